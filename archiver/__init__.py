@@ -1,0 +1,3 @@
+"""The hz archiver."""
+
+__version__ = "1.0.0"

@@ -1,0 +1,1 @@
+"""The hz format: bytes in, bytes out. No file system, no threads, no terminal."""
