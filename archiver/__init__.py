@@ -1,3 +1,47 @@
-"""The hz archiver."""
+"""hz, a file archiver. What `__all__` lists is public; everything else is internal.
+
+archiver.pack(["dir"], "out.hz")
+archiver.unpack("out.hz", "dest")
+with archiver.Archive("out.hz") as archive:
+    data = archive.read("dir/a.txt")
+"""
+
+from formats.errors import DamagedArchive, HzError
 
 __version__ = "1.0.0"
+__all__ = [
+    "Archive",
+    "DamagedArchive",
+    "Entry",
+    "HzError",
+    "Incomplete",
+    "Problem",
+    "Progress",
+    "Summary",
+    "pack",
+    "unpack",
+]
+
+TYPE_CHECKING = False  # importing `typing` would slow down `hz --version`
+if TYPE_CHECKING:
+    from archiver.api import pack, unpack
+    from archiver.archive import Archive
+    from archiver.entry import Entry
+    from archiver.reporting import Incomplete, Problem, Progress, Summary
+else:
+    # Loaded on first use, since every command imports this package and needs only part of it.
+    _MODULE_OF = {
+        "api": ("pack", "unpack"),
+        "archive": ("Archive",),
+        "entry": ("Entry",),
+        "reporting": ("Incomplete", "Problem", "Progress", "Summary"),
+    }
+
+    def __getattr__(name):
+        for module, names in _MODULE_OF.items():
+            if name in names:
+                return getattr(__import__(f"{__name__}.{module}", fromlist=[name]), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__():
+        return sorted({*globals(), *__all__})

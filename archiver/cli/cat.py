@@ -1,0 +1,47 @@
+"""`hz cat`."""
+
+from __future__ import annotations
+
+import os
+import sys
+from contextlib import closing
+from typing import TYPE_CHECKING
+
+from archiver.cli import flags, watching
+from archiver.decoding import Contents, with_holes
+from archiver.fs.streams import Sink
+from archiver.lookup import Lookup
+from archiver.pipeline import thread_count
+from archiver.reading import Reader
+
+if TYPE_CHECKING:
+    import argparse
+
+DESCRIPTION = "Write files from an archive to standard output. Only their own frames are decoded."
+EXAMPLES = [("hz cat photos.hz photos/notes.txt", "show one file")]
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "hz cat [options] ARCHIVE PATH..."
+    flags.add_archive(parser)
+    parser.add_argument("paths", nargs="+", metavar="PATH", help="a path as `hz list` shows it")
+    flags.add_threads(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    with (
+        watching.watched(args, "Reading", uses_stdout=True) as report,
+        Reader(flags.archive_source(args), seekable=True) as reader,
+    ):
+        contents = Contents(reader, thread_count(args.threads))
+        files = list(map(Lookup(reader, contents).file, map(os.fsencode, args.paths)))
+        report.total_bytes = sum(row.size for row, _ in files)
+        sink = Sink(sys.stdout.buffer, b"standard output")
+        for row, place in files:
+            with closing(contents.chunks(place, row.size)) as chunks:
+                for data in with_holes(chunks, row.size):
+                    sink.write(data)
+                    report.content_bytes += len(data)
+                    report.show(0, row.path)
+            report.name_faults(row.path, row.flags)
+    return watching.exit_code(report)

@@ -1,0 +1,131 @@
+"""Arguments that several commands share, and how their values are read."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import re
+import sys
+from typing import TYPE_CHECKING
+
+from archiver.fs.failures import Attempt
+from archiver.names import shown
+from archiver.options import DEFAULT_LEVEL, LEVELS
+from formats.errors import HzError, UsageError
+
+if TYPE_CHECKING:
+    from typing import BinaryIO
+
+_UNITS = "KMGTP"
+_SIZE = rf"(\d{{1,20}})(?:\.(\d{{1,9}}))? ?(?:([{_UNITS}])(IB|B)?|B)?"
+
+
+def add_archive(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("archive", metavar="ARCHIVE", help="the archive, or - for standard input")
+
+
+def add_level(parser: argparse.ArgumentParser, default: int | None = DEFAULT_LEVEL) -> None:
+    parser.add_argument(
+        "-l",
+        "--level",
+        type=int,
+        choices=LEVELS,
+        default=default,
+        metavar="N",
+        help="0 is Huffman coding alone, 1 is fast, 9 is smallest; also -0 to -9 "
+        f"(default: {DEFAULT_LEVEL})",
+    )
+    for level in LEVELS:
+        parser.add_argument(f"-{level}", action=_ShortLevel, const=level, help=argparse.SUPPRESS)
+
+
+class _ShortLevel(argparse.Action):
+    """Refuses `-19`, a habit from zstd that argparse would quietly read as `-1 -9`."""
+
+    def __init__(self, option_strings: list[str], dest: str, const: int, help: str) -> None:
+        super().__init__(option_strings, "short_level", nargs=0, const=const, help=help)
+
+    def __call__(
+        self,
+        parser: argparse.ArgumentParser,
+        namespace: argparse.Namespace,
+        *_: object,
+        **__: object,
+    ) -> None:
+        if namespace.short_level is not None:
+            parser.error("give one level, from -0 to -9")
+        namespace.level = namespace.short_level = self.const
+
+
+def add_threads(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "-T", "--threads", type=count, metavar="N", help="how many to use (default: one a core)"
+    )
+
+
+def add_json(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print the result as JSON")
+
+
+def add_excludes(parser: argparse._ActionsContainer) -> None:
+    parser.add_argument(
+        "-x",
+        "--exclude",
+        action="append",
+        default=[],
+        metavar="PATTERN",
+        help="leave out what matches, in gitignore syntax; may repeat",
+    )
+    parser.add_argument(
+        "--exclude-from",
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="read such patterns from a file, one a line",
+    )
+
+
+def count(text: str) -> int:
+    if not (text.isascii() and text.isdigit() and len(text) < 10):
+        raise argparse.ArgumentTypeError(f"{text} is not a count: give a whole number from 0 up")
+    return int(text)
+
+
+def size(text: str) -> int:
+    """K, M, G and KiB, MiB, GiB are powers of 1024; KB, MB, GB are powers of 1000."""
+    if not (match := re.fullmatch(_SIZE, text.upper())):
+        raise argparse.ArgumentTypeError(f"{text} is not a size such as 500M or 2G")
+    whole, decimals, unit, suffix = match.groups("")
+    factor = (1000 if suffix == "B" else 1024) ** (_UNITS.index(unit) + 1 if unit else 0)
+    return int(int(whole + decimals) * factor // 10 ** len(decimals))
+
+
+def archive_source(args: argparse.Namespace) -> bytes | BinaryIO:
+    if args.archive != "-":
+        return os.fsencode(args.archive)
+    if "-" in getattr(args, "exclude_from", ()):
+        raise UsageError("standard input cannot hold both the archive and a list")
+    return sys.stdin.buffer
+
+
+def excludes(args: argparse.Namespace) -> tuple[bytes, ...]:
+    """The patterns from files come first, so that those on the command line can override them."""
+    from_files = [line for name in args.exclude_from for line in read_list(name)]
+    return (*from_files, *map(os.fsencode, args.exclude))
+
+
+def read_list(name: str, *, null: bool = False) -> list[bytes]:
+    """The items of a list file, or of standard input for `-`."""
+    from archiver.textfile import decode_text, split_lines
+
+    is_file = name != "-"
+    source = shown(name) if is_file else "standard input"
+    with Attempt("read", source), open(name if is_file else 0, "rb", closefd=is_file) as file:
+        data = file.read()
+    if null:
+        return [item for item in data.split(b"\0") if item]
+    try:
+        text = decode_text(data, source, "surrogateescape")
+    except HzError as error:
+        raise HzError(error.message, f"{error.hint} A list with NUL bytes needs --null.") from None
+    return [line.encode("utf-8", "surrogateescape") for line in split_lines(text) if line]

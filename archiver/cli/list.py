@@ -1,0 +1,95 @@
+"""`hz list`."""
+
+from __future__ import annotations
+
+import os
+import stat
+import sys
+import time
+from typing import TYPE_CHECKING
+
+from archiver.cli import flags, output
+from archiver.entry import target_of, type_of
+from archiver.names import shown
+from archiver.reading import Reader
+from archiver.selection import Selection
+from formats.catalog import NANOSECONDS, Row
+
+if TYPE_CHECKING:
+    import argparse
+
+DESCRIPTION = "List the entries of an archive. With -v, also their modes, owners, sizes and times."
+EXAMPLES = [
+    ("hz list -v photos.hz", "list in the manner of ls -l"),
+    ("hz list photos.hz '*.jpg'", "list what matches"),
+    ("hz list --json photos.hz", "print one JSON object a line"),
+]
+
+_TYPE_LETTERS = {"file": "-", "symlink": "l", "fifo": "p"}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "hz list [options] ARCHIVE [PATTERN...]"
+    flags.add_archive(parser)
+    parser.add_argument(
+        "patterns", nargs="*", default=[], metavar="PATTERN", help="a stored path, or a pattern"
+    )
+    flags.add_excludes(parser)
+    flags.add_json(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    source = flags.archive_source(args)
+    selection = Selection(map(os.fsencode, args.patterns), flags.excludes(args))
+    with Reader(source) as reader:
+        selection.study(reader)
+        for segment in reader.segments():
+            catalog = segment.catalog
+            numbers = catalog.entries(selection.rows(catalog))
+            if args.json or args.verbose:
+                line_of = _json_line if args.json else _long_line
+                lines = [line_of(catalog.row(number)) for number in numbers]
+            else:
+                lines = [shown(catalog.paths[number]) for number in numbers]
+            sys.stdout.write("\n".join([*lines, ""]))
+        selection.require_matches(reader.name)
+    return 0
+
+
+def _json_line(row: Row) -> str:
+    import json
+
+    target = target_of(row)
+    return json.dumps(
+        {
+            **output.json_name("path", row.path),
+            "type": type_of(row),
+            "size": row.size,
+            "mode": row.mode,
+            "mtime_ns": row.mtime_ns,
+            **(output.json_name("target", target) if target else {}),
+            "uid": row.uid,
+            "gid": row.gid,
+            "user": row.user.decode(errors="replace"),
+            "group": row.group.decode(errors="replace"),
+        }
+    )
+
+
+def _long_line(row: Row) -> str:
+    entry_type, target, device = type_of(row), target_of(row), row.details.device
+    mode = _TYPE_LETTERS.get(entry_type, entry_type[0]) + stat.filemode(row.mode)[1:]
+    owner = f"{shown(row.user) or row.uid}/{shown(row.group) or row.gid}"
+    size = f"{device[0]},{device[1]}" if device else row.size
+    line = f"{mode} {owner:<12} {size:>11} {_time_text(row.mtime_ns)} {shown(row.path)}"
+    if target:
+        line += f" {'link to' if row.details.link else '->'} {shown(target)}"
+    return line
+
+
+def _time_text(mtime_ns: int) -> str:
+    seconds = mtime_ns // NANOSECONDS
+    try:
+        return time.strftime("%Y-%m-%d %H:%M", time.localtime(seconds))
+    except (OverflowError, OSError, ValueError):
+        return f"@{seconds}"

@@ -1,0 +1,109 @@
+"""`hz pack`."""
+
+from __future__ import annotations
+
+import os
+import sys
+from typing import TYPE_CHECKING
+
+from archiver.cli import flags, output, watching
+from archiver.fs.output import SUFFIX
+from archiver.fs.sources import Source, last_component, listed_source, named_source
+from archiver.names import shown
+from archiver.options import PackOptions
+from archiver.packing import pack_archive
+from formats.errors import UsageError
+
+if TYPE_CHECKING:
+    import argparse
+
+DESCRIPTION = (
+    "Pack files and folders. The last argument is the archive, or - for standard output. "
+    "One source alone gives NAME.hz."
+)
+EXAMPLES = [
+    ("hz pack photos", "make photos.hz"),
+    ("hz pack -9 src docs release.hz", "pack two folders as small as hz can"),
+    ("hz pack --gitignore -x '*.log' . ../project.hz", "leave out what git ignores, and logs"),
+    ("hz pack src - | hz unpack - copy", "pack into a pipe"),
+]
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "hz pack [options] SOURCE... [ARCHIVE]"
+    parser.add_argument("paths", nargs="*", metavar="SOURCE", help="what to pack, then the archive")
+    flags.add_level(parser)
+    flags.add_threads(parser)
+    parser.add_argument("-f", "--force", action="store_true", help="replace an existing archive")
+    parser.add_argument(
+        "--reproducible",
+        action="store_true",
+        help="give the same bytes for the same names and content, whatever the metadata",
+    )
+    flags.add_json(parser)
+    choice = parser.add_argument_group("choosing what goes in")
+    flags.add_excludes(choice)
+    choice.add_argument(
+        "--gitignore", action="store_true", help="leave out .git and what git ignores"
+    )
+    choice.add_argument(
+        "--files-from", metavar="FILE", help="read the sources from a list, or - for standard input"
+    )
+    choice.add_argument("--null", action="store_true", help="NUL bytes separate that list")
+    choice.add_argument(
+        "--no-recursion", action="store_true", help="store folders without their content"
+    )
+    choice.add_argument(
+        "-L", "--dereference", action="store_true", help="store what symlinks point to"
+    )
+    choice.add_argument(
+        "--one-file-system", action="store_true", help="do not enter other file systems"
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    sources, archive = _sources_and_archive(args)
+    options = PackOptions(
+        level=args.level,
+        threads=args.threads,
+        force=args.force,
+        exclude=flags.excludes(args),
+        gitignore=args.gitignore,
+        dereference=args.dereference,
+        one_file_system=args.one_file_system,
+        recursive=not args.no_recursion,
+        reproducible=args.reproducible,
+    )
+    is_piped = archive == b"-" or _is_standard_output(archive)
+    with watching.watched(args, "Packing") as report:
+        pack_archive(sources, sys.stdout.buffer if archive == b"-" else archive, options, report)
+    if args.json:
+        output.print_json(watching.result_of(report), stderr=is_piped)
+    return watching.conclude(args, report, "Packed" if is_piped else f"Packed {shown(archive)}")
+
+
+def _sources_and_archive(args: argparse.Namespace) -> tuple[list[Source], bytes]:
+    paths = [os.fsencode(path) for path in args.paths]
+    if args.null and not args.files_from:
+        raise UsageError("--null describes the list of --files-from, and there is none")
+    if args.files_from == "-" and "-" in args.exclude_from:
+        raise UsageError("standard input cannot hold two lists")
+    if not paths:
+        missing = "the archive" if args.files_from else "what to pack"
+        raise UsageError(f"name {missing}", "Run `hz pack --help` to see how it is used.")
+    if len(paths) == 1 and not args.files_from:
+        paths.append((last_component(paths[0]) or b"root") + SUFFIX)
+    *named, archive = paths
+    if b"-" in named and not os.path.lexists(b"-"):
+        raise UsageError("standard input cannot be a source", "Name files or folders to pack.")
+    sources = [named_source(location, args.dereference) for location in named]
+    if args.files_from:
+        sources += map(listed_source, flags.read_list(args.files_from, null=args.null))
+    return sources, archive
+
+
+def _is_standard_output(archive: bytes) -> bool:
+    try:
+        return os.path.samestat(os.stat(archive), os.fstat(1))
+    except OSError:
+        return False

@@ -1,0 +1,159 @@
+"""The argument parser. Help and completions are made from it.
+
+Running a command imports that command's module alone.
+"""
+
+from __future__ import annotations
+
+import argparse
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, NoReturn, Protocol, cast
+
+from archiver.cli.output import tell
+from archiver.names import shown
+from formats.errors import UsageError
+
+if TYPE_CHECKING:
+    from collections.abc import Iterable
+
+COMMANDS = {
+    "pack": "pack files and folders into an archive",
+    "unpack": "restore an archive",
+    "list": "list the entries of an archive",
+    "cat": "write files from an archive to standard output",
+    "test": "check an archive, and compare it with a folder",
+    "explain": "show how a Huffman code is built",
+    "completions": "print completions for a shell",
+}
+
+# What other archivers call the same thing.
+_HABITS = {
+    "pack": ("a", "add", "c", "compress", "create"),
+    "unpack": ("d", "decompress", "e", "extract", "x"),
+    "list": ("l", "ls", "t"),
+    "test": ("check", "verify"),
+}
+
+_EXAMPLES = [
+    ("hz pack photos", "make photos.hz"),
+    ("hz test photos.hz --against .", "check it before deleting the original"),
+    ("hz unpack photos.hz restored", "give back restored/photos"),
+    ("hz pack --help", "show the options of one command"),
+]
+
+
+class Command(Protocol):
+    """What each module of a command provides."""
+
+    DESCRIPTION: str
+    EXAMPLES: list[tuple[str, str]]
+
+    def add_arguments(self, parser: argparse.ArgumentParser) -> None: ...
+    def run(self, args: argparse.Namespace) -> int: ...
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, examples: list[tuple[str, str]], **settings: Any) -> None:
+        # An abbreviation that works today would break with the next flag that begins alike.
+        super().__init__(allow_abbrev=False, formatter_class=_cheap_formatter, **settings)
+        self._examples = examples
+
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(shown(message), f"Run `{self.prog} --help` to see how it is used.")
+
+    def format_help(self, *_: object, **__: object) -> str:
+        from archiver.cli.help import format_help
+
+        return format_help(self, self._examples)
+
+
+def _cheap_formatter(prog: str) -> argparse.HelpFormatter:
+    """argparse makes one for every argument, and would import `shutil` to learn the width."""
+    return argparse.HelpFormatter(prog, width=80)
+
+
+def parse(argv: list[str]) -> tuple[Command, argparse.Namespace]:
+    if argv[:1] == ["help"]:
+        argv = [*argv[1:2], "--help"]
+    if not argv:
+        tell(whole_parser().format_help())
+        raise UsageError("a command is needed")
+    name, *arguments = argv
+    if name in ("-h", "--help"):
+        whole_parser().parse_args([name])
+    if name not in COMMANDS:
+        raise _unknown_command(name)
+    command = _load(name)
+    parser = _Parser(command.EXAMPLES, prog=f"hz {name}", description=command.DESCRIPTION)
+    _add_arguments(parser, command)
+    return command, _parse_arguments(parser, arguments)
+
+
+def whole_parser() -> argparse.ArgumentParser:
+    description = "A fast, safe file archiver built on Huffman coding."
+    parser = _Parser(_EXAMPLES, prog="hz", description=description)
+    parser.add_argument("-V", "--version", action="store_true", help="show the version and exit")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", parser_class=_Parser)
+    for name, summary in COMMANDS.items():
+        command = _load(name)
+        _add_arguments(commands.add_parser(name, help=summary, examples=command.EXAMPLES), command)
+    return parser
+
+
+def _load(name: str) -> Command:
+    return cast("Command", import_module(f"archiver.cli.{name}"))
+
+
+def _add_arguments(parser: argparse.ArgumentParser, command: Command) -> None:
+    command.add_arguments(parser)
+    group = parser.add_argument_group("messages")
+    group.add_argument("-q", "--quiet", action="store_true", help="report only what goes wrong")
+    group.add_argument("-v", "--verbose", action="store_true", help="say more")
+    group.add_argument(
+        "--progress", action="store_true", default=None, help="show progress, even in a log"
+    )
+    group.add_argument(
+        "--no-progress",
+        action="store_false",
+        dest="progress",
+        default=None,
+        help="show none, even on a terminal",
+    )
+
+
+def _parse_arguments(parser: _Parser, arguments: list[str]) -> argparse.Namespace:
+    """Flags may stand between the other arguments. Whatever follows `--` is no flag."""
+    # argparse loses track of `--` when it parses in two passes, so those words go in disguise.
+    # No real argument can hold a NUL.
+    cut = arguments.index("--") if "--" in arguments else len(arguments)
+    disguised = arguments[:cut] + ["\0" + word for word in arguments[cut + 1 :]]
+    if {"-h", "--help"}.intersection(disguised):
+        parser.parse_args(["--help"])  # the first of two passes would hide the positional ones
+    args, unknown = parser.parse_known_intermixed_args(disguised)
+    if unknown:
+        word = unknown[0].removeprefix("\0")
+        guess = _closest(word.partition("=")[0], parser._option_string_actions)
+        if word.startswith("--") and guess:
+            message = f"{shown(word)} is not a flag of {parser.prog}"
+            raise UsageError(message, f"Did you mean {guess}?")
+        parser.error(f"{word} was not expected")
+    return argparse.Namespace(**{key: _undisguised(value) for key, value in vars(args).items()})
+
+
+def _undisguised(value: object) -> object:
+    if isinstance(value, list):
+        return [_undisguised(item) for item in value]
+    return value.removeprefix("\0") if isinstance(value, str) else value
+
+
+def _unknown_command(name: str) -> UsageError:
+    habits = (command for command, others in _HABITS.items() if name in others)
+    guess = next(habits, None) or _closest(name, COMMANDS)
+    hint = f"Did you mean `hz {guess}`?" if guess else f"Begin with one of: {', '.join(COMMANDS)}."
+    return UsageError(f"{shown(name)} is not a command", hint)
+
+
+def _closest(word: str, choices: Iterable[str]) -> str | None:
+    from difflib import get_close_matches
+
+    return next(iter(get_close_matches(word, list(choices), n=1)), None)

@@ -1,0 +1,93 @@
+"""The progress bar: bytes, speed, time left and the current file, on one line."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from rich.cells import cell_len
+from rich.live import Live
+from rich.progress_bar import ProgressBar
+from rich.table import Table
+from rich.text import Text
+
+from archiver.cli.output import console
+from archiver.names import shown, size_text
+
+if TYPE_CHECKING:
+    from archiver.reporting import Progress
+
+# On a narrower terminal than this, each part gives way to the more important ones.
+_WIDTH_FOR_VERB = 90
+_WIDTH_FOR_BAR = 66
+_WIDTH_FOR_SPEED = 46
+_SHORTEST_PATH = 8
+_GAP = 2
+
+
+class Bar:
+    """While it shows, whatever is printed to standard error appears above it."""
+
+    def __init__(self, verb: str) -> None:
+        self._verb = verb
+        self._console = console(stderr=True)
+        self._progress: Progress | None = None
+        self._live = Live(
+            console=self._console,
+            get_renderable=self._line,
+            transient=True,
+            refresh_per_second=5,
+            redirect_stdout=False,
+        )
+
+    def update(self, progress: Progress) -> None:
+        self._progress = progress
+        if not self._live.is_started:
+            self._live.start(refresh=True)
+
+    def close(self) -> None:
+        self._live.stop()
+
+    def _line(self) -> Table:
+        cells = self._cells(self._progress) if self._progress else []
+        line = Table.grid(padding=(0, _GAP))
+        for _ in cells:
+            line.add_column(no_wrap=True)
+        line.add_row(*cells)
+        return line
+
+    def _cells(self, progress: Progress) -> list[Text | ProgressBar]:
+        width, done, total = self._console.width, progress.done_bytes, progress.total_bytes
+        speed = done / max(progress.seconds, 1e-3)
+        texts = [Text(f"{size_text(done):>8}" + (f" of {size_text(total)}" if total else ""))]
+        if width >= _WIDTH_FOR_SPEED:
+            texts.append(Text(f"{size_text(speed):>8}/s", "cyan"))
+        if total and speed:
+            texts.append(Text(f"{_clock((total - done) / speed)} left", "green"))
+        cells: list[Text | ProgressBar] = []
+        if width >= _WIDTH_FOR_VERB:
+            cells.append(Text(self._verb, "bold"))
+        room = width - sum(cell_len(str(text)) + _GAP for text in (*cells, *texts)) - 1
+        if width >= _WIDTH_FOR_BAR:
+            bar_width = min(width // 7, 30)
+            cells.append(ProgressBar(total, done, width=bar_width))
+            room -= bar_width + _GAP
+        cells += texts
+        if room >= _SHORTEST_PATH:
+            cells.append(Text(_tail(shown(progress.path), room), "dim"))
+        return cells
+
+
+def _clock(seconds: float) -> str:
+    minutes, seconds = divmod(round(seconds), 60)
+    hours, minutes = divmod(minutes, 60)
+    return f"{hours}:{minutes:02}:{seconds:02}" if hours else f"{minutes}:{seconds:02}"
+
+
+def _tail(path: str, room: int) -> str:
+    """The end of a path says the most."""
+    if cell_len(path) <= room:
+        return path
+    path = path[-room:]
+    while cell_len(path) >= room:
+        path = path[1:]
+    return "…" + path

@@ -1,0 +1,171 @@
+"""Decodes frames: many on the workers, or one at a time for going back to a file's content."""
+
+from __future__ import annotations
+
+import threading
+from contextlib import closing
+from typing import TYPE_CHECKING
+
+from archiver.names import shown
+from archiver.pipeline import BufferPool, Pipeline
+from formats.catalog import FAILED, FILE, UNFINISHED, Place
+from formats.errors import DamagedArchive, HzError
+from formats.frame import FrameDecoder
+from formats.rules import require
+from formats.sequence import check_neighbours
+
+if TYPE_CHECKING:
+    from collections.abc import Callable, Generator, Iterable, Iterator
+    from typing import TypeVar
+
+    from archiver.reading import Reader
+    from formats.segment import Segment
+
+    AnyJob = TypeVar("AnyJob", bound="Job")
+
+NO_CONTENT = memoryview(b"")
+_ZEROS = 1 << 20
+
+
+class Job:
+    """One segment on its way through the workers. `content` is good until the next job is taken."""
+
+    def __init__(self, segment: Segment, *, needs_content: bool = True) -> None:
+        self.segment = segment
+        self.needs_content = needs_content
+        self.content = NO_CONTENT
+        self.damage: DamagedArchive | None = None
+
+    def use_content(self, is_stopping: Callable[[], bool]) -> None:
+        """Runs on the worker, once the content is verified."""
+
+
+def decode_jobs(
+    reader: Reader, jobs: Iterable[AnyJob], threads: int, *, salvage: bool = False
+) -> Generator[AnyJob, None, None]:
+    """With `salvage`, a damaged frame sets its job's `damage` in place of ending the work."""
+    pool = BufferPool()
+
+    def with_frames() -> Iterator[tuple[AnyJob, bytes, memoryview]]:
+        for job in jobs:
+            frame, buffer = b"", NO_CONTENT
+            if job.needs_content:
+                try:
+                    frame = reader.frame(job.segment)
+                except DamagedArchive as error:
+                    job.damage = error
+                buffer = pool.take(job.segment.content_size)
+            yield job, frame, buffer
+
+    def make_worker() -> Callable[[tuple[AnyJob, bytes, memoryview]], tuple[AnyJob, memoryview]]:
+        decoder = FrameDecoder()
+
+        def work(item: tuple[AnyJob, bytes, memoryview]) -> tuple[AnyJob, memoryview]:
+            job, frame, buffer = item
+            if job.needs_content and not job.damage:
+                try:
+                    with reader.checking(job.segment.head):
+                        job.content = job.segment.decode(frame, decoder, buffer)
+                except DamagedArchive as error:
+                    job.damage = error
+            if not job.damage:
+                job.use_content(lambda: pipeline.stopping)
+            return job, buffer
+
+        return work
+
+    with Pipeline(make_worker, threads) as pipeline:
+        for job, buffer in pipeline.map(with_frames()):
+            if job.damage and not salvage:
+                raise job.damage
+            yield job
+            if buffer:
+                pool.give_back(buffer)
+
+
+class Contents:
+    """Random access to the content of files. The last frame that it decoded stays at hand."""
+
+    def __init__(self, reader: Reader, threads: int = 1) -> None:
+        self._reader = reader
+        self._threads = threads
+        self._decoder = FrameDecoder()
+        self._pool = BufferPool()
+        self._buffer = NO_CONTENT
+        self._content = NO_CONTENT
+        self._content_number: int | None = None
+        self._segment: Segment | None = None
+        self.lock = threading.RLock()  # for users that share this object between threads
+
+    def segment(self, number: int) -> Segment:
+        if not self._segment or self._segment.number != number:
+            self._segment = self._reader.segment(number)
+        return self._segment
+
+    def content(self, number: int) -> memoryview:
+        """Good until the next call."""
+        if self._content_number != number:
+            self._content_number = None
+            segment = self.segment(number)
+            frame = self._reader.frame(segment)
+            self._pool.give_back(self._buffer)
+            self._buffer = NO_CONTENT  # it is the pool's again, even if no other can be had
+            self._buffer = self._pool.take(segment.content_size)
+            with self._reader.checking(segment.head):
+                self._content = segment.decode(frame, self._decoder, self._buffer)
+            self._content_number = number
+        return self._content
+
+    def rows(self, place: Place, size: int) -> Iterator[tuple[Segment, int]]:
+        """The rows that hold the content of the file at `place`, which has `size` bytes."""
+        segment, number = self.segment(place.segment), place.row
+        with self._reader.checking(segment.head):
+            require(number < len(segment.catalog), "a later entry refers to one that it lacks")
+            row = segment.catalog.row(number)
+            is_file = (
+                row.kind == FILE and not row.details.content and segment.place(number) == place
+            )
+            require(is_file, "a later entry refers to one without content")
+        while row.flags & UNFINISHED:
+            yield segment, number
+            segment, number = self._reader.segment(segment.number + 1), 0
+            last, row = row, segment.catalog.row(number)
+            with self._reader.checking(segment.head):
+                check_neighbours(last, row)
+        if row.flags & FAILED:
+            raise HzError(f"{shown(row.path)} could not be read when {self._reader.name} was made")
+        with self._reader.checking(segment.head):
+            require(row.size == size, "a file differs from the entry that refers to it")
+        yield segment, number
+
+    def chunks(self, place: Place, size: int) -> Generator[tuple[int, memoryview], None, None]:
+        """The file's pieces, each as its offset and its bytes, which are good until the next."""
+        if not size:
+            return
+        flags = self.segment(place.segment).catalog.flags
+        if place.row != len(flags) - 1 or not flags[-1] & UNFINISHED or self._threads == 1:
+            for segment, number in self.rows(place, size):
+                self._segment = segment
+                yield from segment.chunks(number, self.content(segment.number))
+            return
+        jobs = (Job(segment) for segment, _ in self.rows(place, size))
+        with closing(decode_jobs(self._reader, jobs, self._threads)) as decoded:
+            for job in decoded:
+                number = place.row if job.segment.number == place.segment else 0
+                yield from job.segment.chunks(number, job.content)
+
+
+def with_holes(chunks: Iterable[tuple[int, memoryview]], size: int) -> Iterator[memoryview]:
+    """All of a file's bytes in order, with zeros for its holes."""
+    position = 0
+    for offset, data in chunks:
+        yield from _zeros(offset - position)
+        yield data
+        position = offset + len(data)
+    yield from _zeros(size - position)
+
+
+def _zeros(count: int) -> Iterator[memoryview]:
+    zeros = memoryview(bytes(min(count, _ZEROS)))
+    for done in range(0, count, _ZEROS):
+        yield zeros[: count - done]

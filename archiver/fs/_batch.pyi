@@ -1,0 +1,27 @@
+MAX_FILES: int
+
+def read_files(
+    folder_fd: int,
+    names: tuple[bytes, ...],
+    out: memoryview,
+    size_limit: int,
+    avoided_inodes: tuple[int, int],
+    /,
+) -> bytes:
+    """Reads the leading plain files back to back into `out`.
+
+    Returns six native 64-bit integers for each: mode, seconds, nanoseconds, uid, gid, size.
+    """
+
+def write_files(
+    folder_fd: int,
+    temporary_name: bytes,
+    files: tuple[tuple[bytes, int, int, int, int, int], ...],
+    content: memoryview,
+    /,
+) -> tuple[int, int]:
+    """Creates files from (name, start, size, mode, seconds, nanoseconds), replacing none.
+
+    Returns how many it created, and the errno that stopped it, or 0. After an error, the
+    caller removes the temporary file.
+    """

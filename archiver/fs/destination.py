@@ -1,0 +1,223 @@
+"""The folder that is unpacked into. Everything in it is reached through `Cursor`, so nothing
+outside it can be.
+"""
+
+from __future__ import annotations
+
+import errno
+import os
+import stat
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+from archiver.fs.atomic import UNSUPPORTED, Pending, status_of
+from archiver.fs.failures import cause, failure
+from archiver.fs.folders import ENTER_FOLDER, OPEN_FILE, OPEN_FOLDER, Cursor, identity, list_folder
+from archiver.fs.metadata import KIND_OF_MODE, MetadataWriter
+from archiver.names import shown
+from formats.catalog import SYMLINK, Row, is_inside
+from formats.errors import HzError
+
+if TYPE_CHECKING:
+    from archiver.options import UnpackOptions
+    from archiver.reporting import Report
+
+_MODE_OF_KIND = {kind: mode for mode, kind in KIND_OF_MODE.items()}
+_BLOCKED = (errno.ENOTDIR, errno.ELOOP)
+# These cost one entry. Any other error, such as a full disk, would hit the next entry too.
+_ENTRY_ERRORS = UNSUPPORTED | {*_BLOCKED, errno.ENAMETOOLONG, errno.EILSEQ, errno.EOVERFLOW}
+_OWNER_ACCESS = 0o700
+
+
+def location_in(root: bytes, path: bytes) -> bytes:
+    return path if root == b"." else os.path.join(root, path)
+
+
+def exists_error(path: bytes, more: int = 0) -> HzError:
+    others = f", and so do {more:,} more" if more else ""
+    return HzError(
+        f"{shown(path)} already exists{others}",
+        "Use --force to replace what exists, or --skip-existing to keep it.",
+    )
+
+
+def occupied_error(path: bytes) -> HzError:
+    return HzError(
+        f"{shown(path)} is a folder with content, and the archive has a file of that name",
+        "Move the folder away, or leave the entry out with --exclude.",
+    )
+
+
+def is_empty_folder(name: bytes, folder_fd: int) -> bool:
+    fd = os.open(name, OPEN_FOLDER | os.O_NOFOLLOW, dir_fd=folder_fd)
+    try:
+        with os.scandir(fd) as listing:
+            return next(listing, None) is None
+    finally:
+        os.close(fd)
+
+
+class Destination:
+    """Paths are safe ones, relative to the root. Only one thread may call the methods."""
+
+    def __init__(self, location: bytes, options: UnpackOptions, report: Report) -> None:
+        self._location = location
+        self._options = options
+        self._report = report
+        self.metadata = MetadataWriter(report, options.preserve_all)
+        # The topmost folder on the current way that this run has made: nothing old lies in it.
+        self._new_folder: bytes | None = None if os.path.lexists(location) else b""
+        self._listing: tuple[tuple[int, int], set[bytes]] | None = None
+        if not os.path.isdir(location):
+            os.makedirs(location, exist_ok=True)
+        self.root_fd = os.open(location, ENTER_FOLDER)
+        self._cursor = Cursor(self.root_fd, keep=8)
+        self._source_cursor = Cursor(self.root_fd, keep=2)
+
+    def close(self) -> None:
+        self._cursor.close()
+        self._source_cursor.close()
+        os.close(self.root_fd)
+
+    def is_new(self, folder: bytes) -> bool:
+        return self._new_folder is not None and is_inside(folder, self._new_folder)
+
+    def stop_if_fatal(self, path: bytes, error: OSError) -> None:
+        if error.errno not in _ENTRY_ERRORS and error.errno != errno.EEXIST:
+            raise failure("restore", location_in(self._location, path), error) from error
+
+    def give_up(self, row: Row, error: OSError) -> None:
+        """Names the entry as not restored, or ends the work if the error is not its alone."""
+        self.stop_if_fatal(row.path, error)
+        if error.errno == errno.EEXIST:
+            raise exists_error(location_in(self._location, row.path)) from error
+        if error.errno in _BLOCKED:
+            self._report.problem(row.path, "not restored: its path leads through a link or a file")
+        else:
+            self._report.problem(row.path, f"not restored: {cause(error)}")
+
+    def prepare(self, folder: bytes) -> None:
+        self._cursor.open(folder, create=True)
+
+    def make_folder(self, path: bytes, *, only_if_missing: bool = False) -> bool:
+        """Returns whether the folder is this run's to give a mode and a time."""
+        parent_fd, name = self._cursor.parent(path, create=True)
+        try:
+            # Private until its content is in place.
+            os.mkdir(name, _OWNER_ACCESS, dir_fd=parent_fd)
+        except FileExistsError:
+            if only_if_missing:
+                return False
+            existing = os.lstat(name, dir_fd=parent_fd)
+            if stat.S_ISDIR(existing.st_mode):
+                return self._merge_into(path, existing)
+            if not self._make_way(path):
+                return False
+            os.unlink(name, dir_fd=parent_fd)
+            os.mkdir(name, _OWNER_ACCESS, dir_fd=parent_fd)
+        if not self.is_new(path):
+            self._new_folder = path
+        return True
+
+    def finish_folder(self, row: Row) -> None:
+        parent_fd, name = self._cursor.parent(row.path)
+        fd = os.open(name, OPEN_FOLDER | os.O_NOFOLLOW, dir_fd=parent_fd)
+        try:
+            self.metadata.apply(row, fd)
+        finally:
+            os.close(fd)
+
+    def begin(self, path: bytes) -> Pending | None:
+        """A temporary name for the entry. None if the entry is to be skipped."""
+        return Pending(*self._cursor.parent(path, create=True)) if self._make_way(path) else None
+
+    def publish(self, pending: Pending, path: bytes) -> None:
+        try:
+            pending.publish(replace=self._options.force)
+        except IsADirectoryError:
+            try:
+                os.rmdir(pending.final_name, dir_fd=pending.folder_fd)
+            except OSError as error:
+                if error.errno in (errno.ENOTEMPTY, errno.EEXIST):
+                    raise occupied_error(location_in(self._location, path)) from error
+                raise
+            pending.publish(replace=True)
+
+    def make_special(self, pending: Pending, row: Row) -> None:
+        """A symlink, a FIFO or a device."""
+        if row.kind == SYMLINK:
+            os.symlink(row.details.target or b"", pending.name, dir_fd=pending.folder_fd)
+        else:
+            try:
+                device = os.makedev(*row.details.device or (0, 0))
+            except OverflowError:
+                raise OSError(errno.EOVERFLOW, "its device number is too large") from None
+            os.mknod(
+                pending.name, _MODE_OF_KIND[row.kind] | 0o600, device, dir_fd=pending.folder_fd
+            )
+        self.metadata.apply(row, pending.name, pending.folder_fd)
+
+    def make_link(self, pending: Pending, restored_path: bytes) -> bool:
+        """Links to what this run has restored. False if that cannot be done here."""
+        try:
+            folder_fd, name = self._source_cursor.parent(restored_path)
+            os.link(
+                name,
+                pending.name,
+                src_dir_fd=folder_fd,
+                dst_dir_fd=pending.folder_fd,
+                follow_symlinks=False,
+            )
+        except OSError as error:
+            if error.errno not in _ENTRY_ERRORS | {
+                errno.EXDEV,
+                errno.EMLINK,
+                errno.EACCES,
+                errno.ENOENT,
+            }:
+                raise
+            self.metadata.unsupported["hard links"] += 1
+            return False
+        return True
+
+    def open_restored(self, restored_path: bytes) -> int:
+        folder_fd, name = self._source_cursor.parent(restored_path)
+        return os.open(name, OPEN_FILE | os.O_NOFOLLOW, dir_fd=folder_fd)
+
+    def _merge_into(self, path: bytes, existing: os.stat_result) -> bool:
+        self._refuse_folded_name(path, existing)
+        if self._options.force and existing.st_mode & _OWNER_ACCESS != _OWNER_ACCESS:
+            with suppress(PermissionError):
+                self.finish_folder(Row(path, mode=stat.S_IMODE(existing.st_mode) | _OWNER_ACCESS))
+        return self._options.force
+
+    def _make_way(self, path: bytes) -> bool:
+        """Whether the entry may be written. Raises if its name is taken and may not be."""
+        parent_fd, name = self._cursor.parent(path, create=True)
+        existing = status_of(name, parent_fd)
+        if existing is None:
+            return True
+        self._refuse_folded_name(path, existing)
+        if not (self._options.force or self._options.skip_existing):
+            raise exists_error(location_in(self._location, path))
+        return self._options.force
+
+    def _refuse_folded_name(self, path: bytes, existing: os.stat_result) -> None:
+        """Some file systems take `A` for `a`, or one Unicode form for the other."""
+        parent_fd, name = self._cursor.parent(path)
+        if name.isascii():
+            twin = status_of(name.swapcase(), parent_fd) if name != name.swapcase() else None
+            if not twin or identity(twin) != identity(existing):
+                return
+        if not self._lists(parent_fd, name):
+            raise HzError(
+                f"{shown(location_in(self._location, path))}: this file system takes it "
+                "for another name that is already there",
+                "Unpack onto another file system, or leave one of them out with --exclude.",
+            )
+
+    def _lists(self, folder_fd: int, name: bytes) -> bool:
+        folder = identity(os.fstat(folder_fd))
+        if not self._listing or self._listing[0] != folder or name not in self._listing[1]:
+            self._listing = (folder, list_folder(folder_fd))
+        return name in self._listing[1]

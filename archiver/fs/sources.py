@@ -1,0 +1,65 @@
+"""The sources of an archive, and the names that they are stored under."""
+
+from __future__ import annotations
+
+import os
+from typing import TYPE_CHECKING, NamedTuple
+
+from archiver.fs.failures import Attempt
+from archiver.fs.folders import identity
+from archiver.names import shown, tidy
+from formats.catalog import path_key
+from formats.errors import HzError
+
+if TYPE_CHECKING:
+    from collections.abc import Iterable
+
+
+class Source(NamedTuple):
+    path: bytes  # in the archive; empty for a folder whose content goes at the top
+    location: bytes  # on disk
+    is_listed: bool = False
+
+
+def named_source(location: bytes, follow: bool) -> Source:
+    """A source from the command line. It has to exist."""
+    with Attempt("pack", location or "''"):
+        os.stat(location, follow_symlinks=follow)
+    if location.startswith(b"/") or b".." in location.split(b"/"):
+        return Source(last_component(location), location)
+    return Source(tidy(location), location)
+
+
+def listed_source(location: bytes) -> Source:
+    """A source from a list. It keeps its components, from after the last `..`."""
+    path = (b"/" + location + b"/").rpartition(b"/../")[2]
+    return Source(tidy(path), location, is_listed=True)
+
+
+def last_component(location: bytes) -> bytes:
+    name = tidy(location).rpartition(b"/")[2]
+    return os.path.basename(os.path.realpath(location)) if name in (b"", b"..") else name
+
+
+def in_order(sources: Iterable[Source], follow: bool) -> list[Source]:
+    """Sorted as the archive's entries are, and each once."""
+    ordered: list[Source] = []
+    for source in sorted(sources, key=lambda source: path_key(source.path)):
+        if ordered and ordered[-1].path == source.path:
+            require_same_file(source, ordered[-1].location, follow)
+        else:
+            ordered.append(source)
+    return ordered
+
+
+def require_same_file(source: Source, other: bytes, follow: bool) -> None:
+    if source.location == other:
+        return
+    with Attempt("pack", source.location):
+        statuses = [os.stat(path, follow_symlinks=follow) for path in (source.location, other)]
+    if identity(statuses[0]) != identity(statuses[1]):
+        raise HzError(
+            f"{shown(other)} and {shown(source.location)} are different files, "
+            f"but both would be stored as {shown(source.path or b'.')}",
+            "Pack a folder that holds both, or name them by relative paths.",
+        )

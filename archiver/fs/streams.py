@@ -1,0 +1,83 @@
+"""Small services for file objects, which may or may not have a descriptor."""
+
+from __future__ import annotations
+
+import os
+import stat
+from contextlib import suppress
+from typing import BinaryIO, Protocol, cast
+
+from archiver.fs.failures import Attempt
+
+# The most that Linux grants an ordinary user. The default of 64 KiB costs a context switch
+# for every few microseconds of work.
+_PIPE_SIZE = 1 << 20
+
+
+class Readable(Protocol):
+    def read(self, size: int, /) -> bytes | None: ...
+
+
+class Writable(Protocol):
+    def write(self, data: bytes, /) -> object: ...
+
+
+class Sink:
+    """Writes all that it is given, however little the stream takes at once."""
+
+    def __init__(self, stream: Writable, name: bytes) -> None:
+        self._stream = cast("BinaryIO", stream)
+        self._fd = descriptor_of(stream)
+        self._is_pipe = self._fd is not None and not self._stream.seekable()
+        self.name = name
+        widen_pipe(stream)
+
+    def write(self, data: bytes | memoryview) -> None:
+        rest = memoryview(data)
+        with Attempt("write", self.name):
+            while rest:
+                rest = rest[self._write_some(rest) :]
+
+    def _write_some(self, data: memoryview) -> int:
+        if self._fd is None:
+            # Such an object may keep what it is given, and our buffers are reused.
+            written = self._stream.write(bytes(data))
+            return written if isinstance(written, int) and written > 0 else len(data)
+        try:
+            self._stream.flush()
+            return os.write(self._fd, data) if self._is_pipe else int(self._stream.write(data))
+        except BlockingIOError:
+            import select
+
+            select.select([], [self._fd], [])
+            return 0
+
+
+def name_of(stream: object) -> bytes:
+    name = getattr(stream, "name", None)
+    standard = {"<stdin>": b"standard input", "<stdout>": b"standard output"}
+    return standard.get(
+        str(name), os.fsencode(name) if isinstance(name, str | bytes) else b"the archive"
+    )
+
+
+def descriptor_of(stream: object) -> int | None:
+    """Only of a plain file object: a wrapper's descriptor need not carry the wrapper's bytes."""
+    if type(stream).__module__ == "_io" and hasattr(stream, "fileno"):
+        with suppress(OSError, ValueError):
+            return int(stream.fileno())
+    return None
+
+
+def status_of_stream(stream: object) -> os.stat_result | None:
+    fd = descriptor_of(stream)
+    return None if fd is None else os.fstat(fd)
+
+
+def widen_pipe(stream: object) -> None:
+    fd = descriptor_of(stream)
+    if fd is not None and stat.S_ISFIFO(os.fstat(fd).st_mode):
+        import fcntl
+
+        with suppress(OSError, AttributeError):
+            fcntl.fcntl(fd, fcntl.F_SETPIPE_SZ, _PIPE_SIZE)

@@ -1,0 +1,77 @@
+"""Names are bytes. This module turns them into text that is safe to show."""
+
+from __future__ import annotations
+
+import os
+
+_SHORT_ESCAPES = {"\n": "\\n", "\r": "\\r", "\t": "\\t"}
+# Emoji and several scripts need the joiners, and they cannot disguise a name.
+_JOINERS = "\u200c\u200d"
+# How `surrogateescape` represents the bytes that it could not decode.
+_RAW_BYTES = range(0xDC80, 0xDD00)
+
+
+def shown(name: bytes | str) -> str:
+    """One line without control codes, whatever the name holds."""
+    text = name if isinstance(name, str) else os.fsdecode(name)
+    return text if text.isprintable() else "".join(map(_escape, text))
+
+
+def _escape(character: str) -> str:
+    import unicodedata
+
+    if character.isprintable() or character in _JOINERS or unicodedata.category(character) == "Zs":
+        return character
+    if character in _SHORT_ESCAPES:
+        return _SHORT_ESCAPES[character]
+    code = ord(character)
+    if code < 0x80 or code in _RAW_BYTES:
+        return f"\\x{code & 0xFF:02x}"
+    return f"\\u{code:04x}" if code <= 0xFFFF else f"\\U{code:08x}"
+
+
+def quoted(name: bytes | str) -> str:
+    """The name as one word of a shell command, for a hint."""
+    import shlex
+
+    return shlex.quote(shown(name))
+
+
+def composed(path: bytes) -> bytes:
+    """The path in Unicode's composed form (NFC), so that both spellings of `é` compare equal."""
+    if path.isascii():
+        return path
+    import unicodedata
+
+    text = unicodedata.normalize("NFC", path.decode("utf-8", "surrogateescape"))
+    return text.encode("utf-8", "surrogateescape")
+
+
+def tidy(path: bytes) -> bytes:
+    """A typed path as it would be stored: without `.`, or leading, doubled or trailing `/`."""
+    return b"/".join(part for part in path.split(b"/") if part not in (b"", b"."))
+
+
+def is_safe(path: bytes) -> bool:
+    """Whether a stored path names something strictly inside the destination."""
+    wrapped = b"/" + path + b"/"
+    return not (b"//" in wrapped or b"/./" in wrapped or b"/../" in wrapped)
+
+
+def join(folder: bytes, name: bytes) -> bytes:
+    return folder + b"/" + name if folder else name
+
+
+def counted(count: int, singular: str, plural: str = "") -> str:
+    return f"{count:,} {singular if count == 1 else plural or singular + 's'}"
+
+
+def size_text(size: float) -> str:
+    """Decimal units, as `ls --si` uses them."""
+    if size < 1000:
+        return f"{size:.0f} B"
+    for unit in ("kB", "MB", "GB", "TB", "PB"):
+        size /= 1000
+        if size < 999.95:
+            return f"{size:.1f} {unit}"
+    return f"{size / 1000:,.1f} EB"

@@ -1,0 +1,30 @@
+"""The options of an operation, as they travel through the core."""
+
+from typing import NamedTuple
+
+DEFAULT_LEVEL = 3
+LEVELS = range(10)
+
+
+class PackOptions(NamedTuple):
+    level: int = DEFAULT_LEVEL
+    threads: int | None = None
+    force: bool = False
+    exclude: tuple[bytes, ...] = ()
+    gitignore: bool = False
+    dereference: bool = False
+    one_file_system: bool = False
+    recursive: bool = True
+    reproducible: bool = False
+
+
+class UnpackOptions(NamedTuple):
+    threads: int | None = None
+    force: bool = False
+    skip_existing: bool = False
+    only: tuple[bytes, ...] = ()
+    exclude: tuple[bytes, ...] = ()
+    strip_components: int = 0
+    preserve_all: bool = False
+    max_size: int | None = None
+    salvage: bool = False

@@ -1,0 +1,152 @@
+"""The one worker pipeline: jobs go out to threads, and results come back in order."""
+
+from __future__ import annotations
+
+import os
+import threading
+from collections import deque
+from queue import SimpleQueue
+from typing import TYPE_CHECKING, Generic, TypeVar
+
+from formats.buffers import allocate
+from formats.errors import UsageError
+
+if TYPE_CHECKING:
+    from collections.abc import Callable, Generator, Iterable
+    from typing import Self
+
+Job = TypeVar("Job")
+Result = TypeVar("Result")
+
+MAX_THREADS = 256
+# Jobs in flight beyond one for each worker: one ready to start, one being handed back.
+_SLACK = 2
+
+
+def thread_count(requested: int | None) -> int:
+    """None and 0 stand for the cores that this process may use."""
+    if requested is not None and (not isinstance(requested, int) or requested < 0):
+        raise UsageError(f"cannot use {requested!r} threads", "Give 1 or more, or 0 for all cores.")
+    if not requested:
+        has_affinity = hasattr(os, "sched_getaffinity")
+        requested = len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1
+    return min(requested, MAX_THREADS)
+
+
+class _Task(Generic[Job, Result]):
+    def __init__(self, job: Job) -> None:
+        self.job = job
+        self.result: Result
+        self.error: BaseException | None = None
+        self.busy = threading.Lock()
+        self.busy.acquire()
+
+    def wait(self) -> Result:
+        self.busy.acquire()
+        if self.error:
+            raise self.error
+        return self.result
+
+
+class Pipeline(Generic[Job, Result]):
+    """Runs `make_worker()` once in each thread, and what it returns on that thread's jobs.
+
+    Leaving the `with` block stops the workers. It waits for those in the middle of a job unless
+    `abandon` is set, which is for jobs that are slow and touch nothing but their own memory.
+    """
+
+    def __init__(
+        self,
+        make_worker: Callable[[], Callable[[Job], Result]],
+        threads: int,
+        *,
+        abandon: bool = False,
+    ) -> None:
+        self._make_worker = make_worker
+        self._thread_limit = threads
+        self._abandon = abandon
+        self._threads: list[threading.Thread] = []
+        self._queue: SimpleQueue[_Task[Job, Result] | None] = SimpleQueue()
+        self.stopping = False
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stopping = True
+        for _thread in self._threads:
+            self._queue.put(None)
+        if not self._abandon:
+            for thread in self._threads:
+                if thread.is_alive():
+                    thread.join()
+
+    def map(self, jobs: Iterable[Job]) -> Generator[Result, None, None]:
+        """Draws on `jobs` in the calling thread, and only while there is room in the queue."""
+        waiting: deque[_Task[Job, Result]] = deque()
+        supply = iter(jobs)
+        failure = None
+        while True:
+            try:
+                waiting.append(self._submit(next(supply)))
+            except StopIteration:
+                break
+            except Exception as error:
+                # It takes its turn behind the earlier jobs, so the outcome is the same for any
+                # number of threads.
+                failure = error
+                break
+            while waiting and (
+                len(waiting) >= self._thread_limit + _SLACK or not waiting[0].busy.locked()
+            ):
+                yield waiting.popleft().wait()
+        while waiting:
+            yield waiting.popleft().wait()
+        if failure:
+            raise failure
+
+    def _submit(self, job: Job) -> _Task[Job, Result]:
+        if len(self._threads) < self._thread_limit:
+            self._start_thread()
+        task: _Task[Job, Result] = _Task(job)
+        self._queue.put(task)
+        return task
+
+    def _start_thread(self) -> None:
+        self._threads.append(threading.Thread(target=self._serve, name="hz-worker", daemon=True))
+        try:
+            self._threads[-1].start()
+        except RuntimeError:
+            # The system allows no more threads: go on with those that there are.
+            self._threads.pop()
+            self._thread_limit = len(self._threads)
+            if not self._threads:
+                raise MemoryError from None
+
+    def _serve(self) -> None:
+        work = None
+        while (task := self._queue.get()) and not self.stopping:
+            try:
+                work = work or self._make_worker()
+                task.result = work(task.job)
+            except BaseException as error:
+                task.error = error
+            task.busy.release()
+
+
+class BufferPool:
+    """Reuses large buffers, since the first touch of each page costs a fault."""
+
+    def __init__(self) -> None:
+        self._free: list[memoryview] = []
+
+    def take(self, size: int) -> memoryview:
+        while self._free:
+            buffer = self._free.pop()
+            if len(buffer) >= size:
+                return buffer
+        # Rounded up, so that frames of slightly different sizes fit the same buffer.
+        return allocate(size + -size % (1 << 20))
+
+    def give_back(self, buffer: memoryview) -> None:
+        self._free.append(buffer)

@@ -1,0 +1,155 @@
+"""Decides, in the archive's order, what becomes of each row of a segment.
+
+Folders and other entries without content are made here and now, so that they exist before any
+worker needs them. Plain files are handed to a worker. The rest wait for `Restorer.finish`.
+"""
+
+from __future__ import annotations
+
+import stat
+from itertools import compress
+from typing import TYPE_CHECKING
+
+from archiver.decoding import Job
+from archiver.fs import batching
+from archiver.fs.plain_files import Batch, write_batches
+from archiver.names import is_safe
+from archiver.selection import Selection, Wanted, stripped, wanted_rows
+from formats.catalog import FILE, FOLDER, SHARED, Catalog, Row, is_inside
+from formats.checksum import checksum
+
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    from archiver.fs.destination import Destination
+    from archiver.options import UnpackOptions
+    from archiver.reading import Reader
+    from archiver.reporting import Report
+    from archiver.restoring import Restorer
+    from formats.segment import Segment
+
+
+class Plan(Job):
+    def __init__(self, segment: Segment, root_fd: int) -> None:
+        super().__init__(segment)
+        self._root_fd = root_fd
+        self.done: list[int] = []  # the rows that are restored
+        self.batches: list[Batch] = []
+        self.remaining: Wanted = []
+        # What the worker leaves: how far it got, why, and the checksums of the shared files.
+        self.written = 0
+        self.error: OSError | None = None
+        self.checksums: dict[int, int] = {}
+
+    def use_content(self, is_stopping: Callable[[], bool]) -> None:
+        if not self.batches:
+            return
+        self.written, self.error = write_batches(
+            self._root_fd, self.batches, self.segment, self.content, is_stopping
+        )
+        flags, starts = self.segment.catalog.flags, self.segment.starts
+        self.checksums = {
+            number: checksum(self.content[starts[number] : starts[number + 1]])
+            for batch in self.batches
+            for number in batch.rows
+            if flags[number]
+        }
+
+
+class Planner:
+    def __init__(
+        self,
+        reader: Reader,
+        destination: Destination,
+        restorer: Restorer,
+        selection: Selection,
+        options: UnpackOptions,
+        report: Report,
+    ) -> None:
+        self._reader = reader
+        self._destination = destination
+        self._restorer = restorer
+        self._selection = selection
+        self._options = options
+        self._report = report
+        self._may_collide = options.force or options.skip_existing
+        self._unselected_above: list[Row] = []
+
+    def plan(self, segment: Segment) -> Plan:
+        catalog = segment.catalog
+        wanted = wanted_rows(catalog, self._selection, self._options.strip_components, self._report)
+        self._restorer.allowance.spend_on(catalog, wanted)
+        if self._options.only:
+            self._make_folders_above(segment, wanted)
+        plan = Plan(segment, self._destination.root_fd)
+        self._sort_rows(plan, wanted)
+        if not self._selection.is_everything:
+            plan.needs_content = any(segment.stored_size(number) for number, _ in wanted)
+        if not self._reader.is_seekable and self._holds_content_for_later(segment, wanted):
+            self._reader.keep(segment)
+        return plan
+
+    def _sort_rows(self, plan: Plan, wanted: Wanted) -> None:
+        catalog = plan.segment.catalog
+        kinds, flags, details = catalog.kinds, catalog.flags, catalog.details
+        current_folder, batch = None, None
+        for number, path in wanted:
+            if kinds[number] != FILE:
+                if self._restorer.restore_at_once(plan.segment, number, path):
+                    plan.done.append(number)
+                continue
+            folder, _, name = path.rpartition(b"/")
+            if folder != current_folder:
+                current_folder, batch = folder, self._start_batch(plan, folder)
+            if batch and flags[number] <= SHARED and number not in details:
+                batch.rows.append(number)
+                batch.names.append(name)
+            else:
+                plan.remaining.append((number, path))
+
+    def _start_batch(self, plan: Plan, folder: bytes) -> Batch | None:
+        """None if the folder's files need more care than a worker gives them."""
+        if not batching.AVAILABLE or self._options.preserve_all:
+            return None
+        if self._may_collide and not self._is_uncontested(folder):
+            return None
+        try:
+            self._destination.prepare(folder)
+        except OSError as error:
+            self._destination.stop_if_fatal(folder, error)
+            return None
+        plan.batches.append(Batch(folder, [], []))
+        return plan.batches[-1]
+
+    def _is_uncontested(self, folder: bytes) -> bool:
+        """Whether neither an old file nor another entry can have the name of one in `folder`."""
+        return self._destination.is_new(folder) and not self._options.strip_components
+
+    def _holds_content_for_later(self, segment: Segment, wanted: Wanted) -> bool:
+        """Whether a later entry may need content that will not be readable from the disk."""
+        catalog = segment.catalog
+        paths = dict(wanted)
+        for number in compress(range(len(catalog)), catalog.flags):
+            if catalog.flags[number] & SHARED and catalog.kinds[number] == FILE:
+                if number not in paths or not catalog.modes[number] & stat.S_IRUSR:
+                    return True
+                if self._may_collide and not self._is_uncontested(paths[number]):
+                    return True
+        return False
+
+    def _make_folders_above(self, segment: Segment, wanted: Wanted) -> None:
+        """The folders on the way to a chosen entry get their own modes, private ones above all."""
+        catalog: Catalog = segment.catalog
+        chosen, above = dict(wanted), self._unselected_above
+        strip = self._options.strip_components
+        for number, path in enumerate(catalog.paths):
+            while above and not is_inside(path, above[-1].path):
+                above.pop()
+            if number in chosen:
+                for row in above:
+                    if row.path.count(b"/") >= strip:
+                        row = row._replace(path=stripped(row.path, strip))
+                        self._restorer.make_folder(segment, row, only_if_missing=True)
+                above.clear()
+            elif catalog.kinds[number] == FOLDER and is_safe(path):
+                above.append(catalog.row(number))

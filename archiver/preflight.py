@@ -1,0 +1,160 @@
+"""What can be refused before anything is written, when the archive allows a second pass."""
+
+from __future__ import annotations
+
+import os
+import stat
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+from archiver.allowance import Allowance
+from archiver.fs.destination import exists_error, is_empty_folder, location_in, occupied_error
+from archiver.fs.failures import Attempt
+from archiver.fs.folders import ENTER_FOLDER, Cursor
+from archiver.names import shown, size_text
+from archiver.selection import wanted_rows
+from formats.catalog import FAILED, FOLDER, NO_DETAILS, PIECED, UNFINISHED, Place
+from formats.errors import HzError
+
+if TYPE_CHECKING:
+    from archiver.options import UnpackOptions
+    from archiver.reading import Reader
+    from archiver.reporting import Report
+    from archiver.selection import Selection, Wanted
+    from formats.segment import Segment
+
+
+def preflight(
+    reader: Reader, location: bytes, selection: Selection, options: UnpackOptions, report: Report
+) -> None:
+    selection.study(reader)
+    sizes = _Sizes()
+    allowance = Allowance(options.max_size, reader.name)
+    with _Conflicts(location, options) as conflicts:
+        for segment in reader.segments():
+            wanted = wanted_rows(segment.catalog, selection, options.strip_components)
+            allowance.spend_on(segment.catalog, wanted)
+            sizes.add(segment, wanted, conflicts.add(segment, wanted))
+    if not options.salvage:
+        selection.require_matches(reader.name)
+    conflicts.refuse()
+    _require_room(reader.name, location, sizes.on_disk)
+    report.total_bytes = sizes.total
+
+
+class _Sizes:
+    def __init__(self) -> None:
+        self.total = 0
+        self.on_disk = 0  # a lower bound: no holes, and nothing that takes an old file's place
+        self._unfinished = 0
+        self._sparse: dict[Place | None, int] = {}
+
+    def add(self, segment: Segment, wanted: Wanted, existing: set[int]) -> None:
+        catalog = segment.catalog
+        sizes, flags = catalog.sizes, catalog.flags
+        ordinary = 0
+        for number, _ in wanted:
+            if flags[number] & (PIECED | FAILED) or number in catalog.details or number in existing:
+                self._add_row(segment, number, number in existing)
+            else:
+                ordinary += sizes[number]
+        self.total += ordinary
+        self.on_disk += ordinary
+
+    def _add_row(self, segment: Segment, number: int, exists: bool) -> None:
+        flags, size = segment.catalog.flags[number], segment.catalog.sizes[number]
+        details = segment.catalog.details.get(number, NO_DETAILS)
+        stored = self._unfinished + segment.stored_size(number)
+        self._unfinished = stored if flags & UNFINISHED else 0
+        if flags & (UNFINISHED | FAILED):
+            return
+        if details.content:
+            stored = self._sparse.get(details.content, size)
+        elif stored < size:
+            self._sparse[segment.place(number)] = stored
+        self.total += size
+        if not (details.link or exists):
+            self.on_disk += stored
+
+
+class _Conflicts:
+    """Finds the entries whose names are taken."""
+
+    def __init__(self, location: bytes, options: UnpackOptions) -> None:
+        self._location = location
+        self._options = options
+        self._root_fd = None
+        with Attempt("unpack into", location), suppress(FileNotFoundError):
+            self._root_fd = os.open(location, ENTER_FOLDER)
+        self._cursor = Cursor(-1 if self._root_fd is None else self._root_fd, keep=8)
+        self._absent: bytes | None = None  # the last folder that was not there, with its slash
+        self._stripped: set[bytes] = set()
+        self._first: bytes | None = None
+        self._count = 0
+        self._occupied: bytes | None = None
+
+    def __enter__(self) -> _Conflicts:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._cursor.close()
+        if self._root_fd is not None:
+            os.close(self._root_fd)
+
+    def add(self, segment: Segment, wanted: Wanted) -> set[int]:
+        """Returns the rows that would meet something."""
+        existing = set()
+        catalog = segment.catalog
+        is_stripped = self._options.strip_components and not self._may_collide()
+        for number, path in wanted if self._root_fd is not None or is_stripped else ():
+            if not is_stripped and self._absent and path.startswith(self._absent):
+                continue
+            if catalog.flags[number] & (UNFINISHED | FAILED):
+                continue
+            is_folder = catalog.kinds[number] == FOLDER
+            if self._is_taken(path, is_folder) or path in self._stripped:
+                existing.add(number)
+                self._first = self._first or path
+                self._count += 1
+            if is_stripped and not is_folder:
+                self._stripped.add(path)
+        return existing
+
+    def refuse(self) -> None:
+        if self._first and not self._may_collide():
+            raise exists_error(location_in(self._location, self._first), self._count - 1)
+        if self._occupied:
+            raise occupied_error(location_in(self._location, self._occupied))
+
+    def _may_collide(self) -> bool:
+        return self._options.force or self._options.skip_existing
+
+    def _is_taken(self, path: bytes, is_folder: bool) -> bool:
+        if self._root_fd is None:
+            return False
+        try:
+            folder_fd, name = self._cursor.parent(path)
+            if not stat.S_ISDIR(os.lstat(name, dir_fd=folder_fd).st_mode):
+                return True
+            if not is_folder and self._options.force and not is_empty_folder(name, folder_fd):
+                self._occupied = self._occupied or path
+        except OSError:
+            # Either nothing is there, or restoring will meet the same error and report it.
+            self._absent = path + b"/"
+            return False
+        return not is_folder
+
+
+def _require_room(archive_name: str, location: bytes, size: int) -> None:
+    folder = os.path.abspath(location)
+    while not os.path.exists(folder):
+        folder = os.path.dirname(folder)
+    with suppress(OSError):
+        space = os.statvfs(folder)
+        free = (space.f_bavail if os.geteuid() else space.f_bfree) * space.f_frsize
+        if space.f_blocks and size > free:  # some file systems report no size at all
+            raise HzError(
+                f"{archive_name} needs {size_text(size)}, "
+                f"but {shown(location)} has only {size_text(free)} of free space",
+                "Free some space, choose another place, or unpack a part with --only.",
+            )

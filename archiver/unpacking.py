@@ -1,0 +1,105 @@
+"""Unpacking: plan a segment, decode it and write its plain files on a worker, finish in order."""
+
+from __future__ import annotations
+
+import os
+from contextlib import closing, suppress
+from typing import TYPE_CHECKING
+
+from archiver.decoding import decode_jobs
+from archiver.fs.destination import Destination
+from archiver.fs.failures import Attempt
+from archiver.names import counted, shown
+from archiver.pipeline import thread_count
+from archiver.planning import Planner
+from archiver.preflight import preflight
+from archiver.reading import Reader
+from archiver.restoring import Restorer
+from archiver.selection import Selection
+from formats.errors import DamagedArchive, HzError, UsageError
+
+if TYPE_CHECKING:
+    from archiver.fs.streams import Readable
+    from archiver.options import UnpackOptions
+    from archiver.reporting import Report
+
+# Descriptors that the main thread and each worker may hold at once.
+_MAIN_FDS = 32
+_WORKER_FDS = 6
+
+
+def unpack_archive(
+    source: bytes | Readable, location: bytes, options: UnpackOptions, report: Report
+) -> None:
+    _check(options)
+    if options.salvage:
+        _salvage(source, location, options, report)
+        return
+    with Reader(source) as reader:
+        _unpack(reader, location, options, report)
+
+
+def _unpack(
+    reader: Reader, location: bytes, options: UnpackOptions, report: Report
+) -> DamagedArchive | None:
+    """Returns the first damage to a frame that salvage has passed over."""
+    threads = min(thread_count(options.threads), _threads_with_descriptors())
+    selection = Selection(options.only, options.exclude)
+    if reader.is_seekable:
+        preflight(reader, location, selection, options, report)
+    with Attempt("unpack into", location or "''"):
+        destination = Destination(location, options, report)
+    damage = None
+    with closing(destination), Restorer(reader, destination, options, report) as restorer:
+        planner = Planner(reader, destination, restorer, selection, options, report)
+        plans = map(planner.plan, reader.segments())
+        with closing(decode_jobs(reader, plans, threads, salvage=options.salvage)) as decoded:
+            for plan in decoded:
+                restorer.finish(plan)
+                damage = damage or plan.damage
+    report.archive_bytes = reader.size
+    if not options.salvage:
+        selection.require_matches(reader.name)
+    return damage
+
+
+def _salvage(
+    source: bytes | Readable, location: bytes, options: UnpackOptions, report: Report
+) -> None:
+    from archiver.salvage import SalvageReader
+
+    with SalvageReader(source) as reader:
+        damage = reader.first_damage()
+        try:
+            damage = _unpack(reader, location, options, report) or damage
+        except HzError as error:
+            if not damage or isinstance(error, DamagedArchive):
+                raise
+            raise DamagedArchive(f"{damage.message}; and {error.message}", error.hint) from error
+        for loss in reader.losses:
+            report.warn(loss)
+    if damage:
+        restored = f"Salvage restored {counted(report.entries, 'entry', 'entries')}"
+        is_whole = not (reader.losses or report.problem_count)
+        outcome = DamagedArchive(
+            damage.message, restored + ("; none is lost." if is_whole else ".")
+        )
+        for problem in report.problems:
+            outcome.add_note(f"{shown(problem.path)}: {problem.reason}")
+        for loss in reader.losses:
+            outcome.add_note(loss)
+        raise outcome
+
+
+def _check(options: UnpackOptions) -> None:
+    if options.force and options.skip_existing:
+        raise UsageError("--force and --skip-existing contradict each other", "Choose one.")
+    if options.strip_components < 0 or (options.max_size or 0) < 0:
+        raise UsageError("--strip-components and --max-size cannot be negative")
+
+
+def _threads_with_descriptors() -> int:
+    limit = 1024
+    with suppress(OSError, ValueError):
+        limit = max(os.sysconf("SC_OPEN_MAX"), 0) or limit
+    return max((limit - _MAIN_FDS) // _WORKER_FDS, 1)
