@@ -1,13 +1,43 @@
-"""Optimal code lengths under a limit, canonical codes, and how a table is sent."""
+"""Optimal code lengths under a limit, canonical codes, and how a table is sent.
+
+docs/format-streams.md has the format. The kernels give the same results.
+"""
 
 from __future__ import annotations
+
+from formats.bits import to_bits, to_bytes
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Sequence
 
+    from formats.bits import BitReader
+
+SYMBOLS = 256
+
 # One look-up in a table that fits the first-level cache decodes any code.
 MAX_CODE_LENGTH = 11
+
+# A table is a list of tokens: a symbol's code length, or a skip over unused symbols.
+_SKIP = 0
+_SKIP_MAX_ZEROS = 7  # a skip's Elias gamma code reaches 255
+_TOKEN_MAX_BITS = 7
+_FIRST_CONTEXT = 8
+
+# The lengths of the tokens' canonical codes, by the last code length in the table.
+_TOKEN_BITS = {
+    1: (3, 6, 4, 3, 3, 2, 3, 4, 4, 6, 6, 6),
+    2: (4, 7, 3, 2, 3, 3, 3, 4, 5, 6, 7, 4),
+    3: (4, 7, 6, 2, 2, 3, 3, 4, 5, 5, 7, 5),
+    4: (4, 7, 7, 5, 2, 2, 3, 3, 4, 5, 6, 5),
+    5: (3, 7, 7, 6, 4, 2, 2, 3, 4, 5, 5, 5),
+    6: (4, 7, 7, 6, 5, 3, 2, 2, 3, 4, 5, 5),
+    7: (4, 7, 7, 7, 7, 5, 3, 1, 3, 4, 5, 5),
+    8: (3, 7, 7, 6, 6, 6, 4, 3, 2, 2, 4, 4),
+    9: (4, 7, 7, 7, 7, 6, 6, 4, 3, 1, 3, 4),
+    10: (3, 7, 7, 7, 7, 6, 6, 4, 3, 2, 2, 3),
+    11: (2, 7, 7, 7, 7, 7, 7, 6, 5, 5, 3, 1),
+}
 
 
 def code_lengths(counts: Sequence[int], limit: int = MAX_CODE_LENGTH) -> list[int]:
@@ -27,10 +57,13 @@ def code_lengths(counts: Sequence[int], limit: int = MAX_CODE_LENGTH) -> list[in
 
 
 def _package_merge(weights: list[int], limit: int) -> list[int]:
-    """Larmore and Hirschberg's method, on two or more weights in rising order."""
+    """Larmore and Hirschberg's method, on two or more weights in rising order.
+
+    Of equal weights, a leaf goes before a package. If Huffman's code fits, this is that code.
+    """
     leaves = [(weight, False) for weight in weights]
     levels = [leaves]
-    for _ in range(limit - 1):
+    for _ in range(min(limit, len(weights)) - 1):
         below = [weight for weight, _ in levels[-1]]
         packages = [(a + b, True) for a, b in zip(below[::2], below[1::2], strict=False)]
         levels.append(sorted(leaves + packages))
@@ -56,6 +89,66 @@ def canonical_codes(lengths: Sequence[int], arity: int = 2) -> list[int]:
     return codes
 
 
+def code_words(lengths: Sequence[int]) -> list[str]:
+    """The canonical codes as bits; empty for unused symbols."""
+    codes = canonical_codes(lengths)
+    return [to_bits(code, n) if n else "" for code, n in zip(codes, lengths, strict=True)]
+
+
+def decoding_slots(lengths: Sequence[int], width: int) -> list[int]:
+    """For each number of `width` bits, the symbol whose code it starts with."""
+    slots = []
+    for length, symbol in sorted((n, symbol) for symbol, n in enumerate(lengths) if n):
+        slots += [symbol] * (1 << (width - length))
+    return slots
+
+
+_TOKEN_WORDS = {context: code_words(row) for context, row in _TOKEN_BITS.items()}
+_TOKEN_SLOTS = {
+    context: decoding_slots(row, _TOKEN_MAX_BITS) for context, row in _TOKEN_BITS.items()
+}
+
+
+def table_bits(lengths: Sequence[int]) -> str:
+    """The table for the code lengths of 256 symbols, as a stream sends it."""
+    bits = ""
+    context, skipped = _FIRST_CONTEXT, 0
+    for length in lengths:
+        if length == 0:
+            skipped += 1
+            continue
+        if skipped:
+            bits += _TOKEN_WORDS[context][_SKIP] + to_bits(skipped, 2 * skipped.bit_length() - 1)
+        bits += _TOKEN_WORDS[context][length]
+        context, skipped = length, 0
+    return bits
+
+
 def encode_table(lengths: Sequence[int]) -> bytes:
-    """The table for 256 code lengths, as a stream sends it."""
-    return bytes(a << 4 | b for a, b in zip(lengths[::2], lengths[1::2], strict=True))
+    """The same table, filled up to whole bytes."""
+    return to_bytes(table_bits(lengths))
+
+
+def read_table(reader: BitReader) -> list[int] | None:
+    """The code lengths of 256 symbols, or None unless they form a complete prefix code."""
+    lengths: list[int] = []
+    context = _FIRST_CONTEXT
+    free_space = 1 << MAX_CODE_LENGTH
+    while free_space > 0 and len(lengths) < SYMBOLS:
+        token = _TOKEN_SLOTS[context][int(reader.peek(_TOKEN_MAX_BITS), 2)]
+        reader.position += _TOKEN_BITS[context][token]
+        if token == _SKIP:
+            lengths += [0] * _read_skip(reader)
+        else:
+            lengths.append(token)
+            free_space -= 1 << (MAX_CODE_LENGTH - token)
+            context = token
+    return lengths + [0] * (SYMBOLS - len(lengths)) if free_space == 0 else None
+
+
+def _read_skip(reader: BitReader) -> int:
+    """Read an Elias gamma code. Any number above 255 comes back as 256."""
+    for zeros in range(_SKIP_MAX_ZEROS + 1):
+        if reader.read(1):
+            return 1 << zeros | reader.read(zeros)
+    return SYMBOLS

@@ -17,6 +17,16 @@
 #define HZ_LIKELY(condition) __builtin_expect(!!(condition), 1)
 #define HZ_UNLIKELY(condition) __builtin_expect(!!(condition), 0)
 
+/* Unrolls the loop that follows, whose number of turns is a small constant. */
+#if defined(__clang__)
+#define HZ_UNROLL _Pragma("clang loop unroll(full)")
+#else
+#define HZ_UNROLL _Pragma("GCC unroll 32")
+#endif
+
+/* Emits nothing, but stops the compiler from folding `value` into the code around it. */
+#define HZ_KEEP_IN_REGISTER(value) __asm__("" : "+r"(value))
+
 /* Decoders return a size, or one of these. */
 typedef enum {
     HZ_OK = 0,

@@ -6,7 +6,7 @@
 #include <cpuid.h>
 #endif
 
-static const char *const names[] = {"portable", "avx2", "avx512"};
+static const char *const names[] = {"portable", "avx2"};
 
 static hz_variant_id best;
 static _Atomic hz_variant_id in_use;
@@ -23,14 +23,10 @@ static bool has_lzcnt_and_movbe(void)
 static hz_variant_id detect(void)
 {
     __builtin_cpu_init();
-    if (!(__builtin_cpu_supports("avx2") && __builtin_cpu_supports("bmi") &&
-          __builtin_cpu_supports("bmi2") && __builtin_cpu_supports("popcnt") &&
-          has_lzcnt_and_movbe()))
-        return HZ_PORTABLE;
-    if (!(__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512bw") &&
-          __builtin_cpu_supports("avx512vl")))
-        return HZ_AVX2;
-    return HZ_AVX512;
+    bool has_all = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("bmi") &&
+                   __builtin_cpu_supports("bmi2") && __builtin_cpu_supports("popcnt") &&
+                   has_lzcnt_and_movbe();
+    return has_all ? HZ_AVX2 : HZ_PORTABLE;
 }
 #else
 static hz_variant_id detect(void) { return HZ_PORTABLE; }

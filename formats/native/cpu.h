@@ -6,13 +6,11 @@
 
 /* Each variant needs all that the one before it needs, so `hz_variant() >= HZ_AVX2` is the test
  * for calling a function marked HZ_TARGET_AVX2. */
-typedef enum { HZ_PORTABLE, HZ_AVX2, HZ_AVX512 } hz_variant_id;
+typedef enum { HZ_PORTABLE, HZ_AVX2 } hz_variant_id;
 
 #if defined(__x86_64__)
 #define HZ_X86 1
 #define HZ_TARGET_AVX2 __attribute__((target("avx2,bmi,bmi2,lzcnt,movbe,popcnt")))
-#define HZ_TARGET_AVX512 \
-    __attribute__((target("avx512f,avx512bw,avx512vl,avx2,bmi,bmi2,lzcnt,movbe,popcnt")))
 #else
 #define HZ_X86 0
 #endif

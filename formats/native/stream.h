@@ -11,10 +11,12 @@
 /* The room that encoding may touch. The stream itself takes at most count + 1 bytes. */
 size_t hz_stream_bound(size_t count);
 
-/* Writes the smallest kind of stream and returns its size. No symbols take no bytes. */
+/* Writes the smallest kind of stream, but stores what a code would shrink by less than 1/256.
+ * Returns its size. No symbols take no bytes. */
 size_t hz_stream_encode(uint8_t *out, const uint8_t *symbols, size_t count);
 
-/* The same, for a caller that has the histogram of the symbols already. */
+/* The same, for a caller that has the histogram of the symbols already. Counts that are all zero
+ * stand for symbols that are not worth counting: those are stored. */
 size_t hz_stream_encode_counted(uint8_t *out, const uint8_t *symbols, size_t count,
                                 const uint32_t counts[HZ_SYMBOLS]);
 

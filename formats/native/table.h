@@ -1,0 +1,24 @@
+/* A table: the lengths of a canonical code, and how a stream sends them. */
+#ifndef HZ_TABLE_H
+#define HZ_TABLE_H
+
+#include "bits.h"
+#include "huffman.h"
+
+/* No table that hz writes takes more: seven bits a symbol. */
+#define HZ_TABLE_MAX_BYTES 224
+
+/* Codes count upwards through the rows of `symbols`, from length 1 on. */
+typedef struct {
+    uint8_t lengths[HZ_SYMBOLS]; /* 0 for unused symbols */
+    uint32_t row_sizes[HZ_MAX_CODE_LENGTH + 1];
+    uint8_t symbols[HZ_MAX_CODE_LENGTH + 1][HZ_SYMBOLS]; /* row n: those of n bits, rising */
+} hz_table;
+
+/* Sends table->lengths, which form a complete code, and fills the rows on the way. */
+void hz_write_table(hz_bit_writer *writer, hz_table *table);
+
+/* Returns false unless it finds a complete code. */
+bool hz_read_table(hz_table *table, hz_bit_reader *reader);
+
+#endif
