@@ -3,6 +3,7 @@
 #define HZ_BLOCK_H
 
 #include "stream.h"
+#include "vector.h"
 
 typedef enum { HZ_PLAIN_BLOCK, HZ_MATCH_BLOCK } hz_block_kind;
 
@@ -54,7 +55,7 @@ typedef struct {
 
 #define HZ_RECENT_AT_START ((hz_recent){{1, 4, 8}})
 
-/* The choice that codes `offset`. Arithmetic, because a branch here is a coin toss. */
+/* The choice that codes `offset`. */
 HZ_INLINE unsigned hz_offset_choice(const hz_recent *recent, uint32_t offset)
 {
     unsigned past_first = offset != recent->offsets[0];
@@ -65,9 +66,17 @@ HZ_INLINE unsigned hz_offset_choice(const hz_recent *recent, uint32_t offset)
 /* Moves `offset`, which `choice` codes, to the front. */
 HZ_INLINE void hz_use_offset(hz_recent *recent, unsigned choice, uint32_t offset)
 {
-    recent->offsets[2] = choice >= 2 ? recent->offsets[1] : recent->offsets[2];
-    recent->offsets[1] = choice >= 1 ? recent->offsets[0] : recent->offsets[1];
-    recent->offsets[0] = offset;
+    uint32_t *offsets = recent->offsets;
+    offsets[2] = (uint32_t)hz_select_below(choice, 2, offsets[2], offsets[1]);
+    offsets[1] = (uint32_t)hz_select_below(choice, 1, offsets[1], offsets[0]);
+    offsets[0] = offset;
+}
+
+HZ_INLINE unsigned hz_command(size_t literal_length, size_t match_length, unsigned choice)
+{
+    return (unsigned)(hz_min(literal_length, HZ_LONG_LITERAL_CODE) |
+                      hz_min(match_length - HZ_MIN_MATCH, HZ_LONG_MATCH_CODE) << HZ_MATCH_CODE_SHIFT |
+                      choice << HZ_CHOICE_SHIFT);
 }
 
 HZ_INLINE unsigned hz_raw_bit_count(uint32_t offset)

@@ -9,18 +9,8 @@
             return status_;         \
     } while (0)
 
-typedef uint8_t bytes16 __attribute__((vector_size(16)));
-
-typedef struct {
-    unsigned mode;
-    uint32_t counts[HZ_STREAMS], raw_size, escapes_size;
-    const uint8_t *streams[HZ_STREAMS], *raw, *escapes;
-    uint8_t *content_end;
-} match_block;
-
-typedef struct {
-    uint32_t literal_length, match_length, offset;
-} sequence;
+/* From this length on, the C library's copy is worth its call. */
+enum { LONG_COPY = 1024 };
 
 static hz_status read_size(hz_block_decoder *decoder, uint32_t *size, size_t limit)
 {
@@ -47,7 +37,7 @@ static hz_status read_bytes(hz_block_decoder *decoder, const uint8_t **bytes, si
     return HZ_OK;
 }
 
-static hz_status read_match_block(hz_block_decoder *decoder, match_block *block)
+static hz_status read_match_block(hz_block_decoder *decoder, hz_match_block *block)
 {
     const uint8_t *mode;
     TRY(read_bytes(decoder, &mode, 1));
@@ -71,102 +61,162 @@ static hz_status read_match_block(hz_block_decoder *decoder, match_block *block)
     return read_bytes(decoder, &block->escapes, block->escapes_size);
 }
 
-/* Holds the streams and the raw bits to the sizes that the commands and the offset symbols ask
- * for, so that the loops below need not watch for their ends. */
-HZ_INLINE bool sizes_agree(const match_block *block)
+/* Reads all `width` bytes, 16 or 32, before it writes any. */
+HZ_INLINE void copy_vectors(uint8_t *out, const uint8_t *from, size_t width)
 {
-    uint32_t offsets = 0, literal_lengths = 0, match_lengths = 0, raw_bits = 0;
-    uint8_t most_bits = 0;
-    for (size_t index = 0; index < block->counts[HZ_COMMANDS]; index++) {
-        uint8_t command = block->streams[HZ_COMMANDS][index];
-        offsets += command >> HZ_CHOICE_SHIFT == HZ_NEW_OFFSET;
-        literal_lengths += (command & HZ_LONG_LITERAL_CODE) == HZ_LONG_LITERAL_CODE;
-        match_lengths += (command >> HZ_MATCH_CODE_SHIFT & HZ_LONG_MATCH_CODE) == HZ_LONG_MATCH_CODE;
-    }
-    for (size_t index = 0; index < block->counts[HZ_OFFSETS]; index++) {
-        uint8_t bits = block->streams[HZ_OFFSETS][index] >> HZ_OFFSET_SYMBOL_BITS;
-        raw_bits += bits;
-        most_bits = bits > most_bits ? bits : most_bits;
-    }
-    return offsets == block->counts[HZ_OFFSETS] &&
-           literal_lengths == block->counts[HZ_LITERAL_LENGTHS] &&
-           match_lengths == block->counts[HZ_MATCH_LENGTHS] && most_bits <= HZ_RAW_BITS_MAX &&
-           (raw_bits + 7) / 8 == block->raw_size;
+    hz_bytes16 low = hz_load128(from), high = hz_load128(from + width - 16);
+    hz_store128(out, low);
+    hz_store128(out + width - 16, high);
 }
 
-HZ_INLINE void decode_offsets(uint32_t *offsets, const match_block *block)
+HZ_INLINE void prefetch_match(const uint8_t *content, size_t source, size_t width)
 {
-    unsigned low_bits = block->mode & HZ_MODE_LOW_BITS, low_mask = (1u << low_bits) - 1;
-    size_t bit = 0;
-    for (size_t index = 0; index < block->counts[HZ_OFFSETS]; index++) {
-        unsigned symbol = block->streams[HZ_OFFSETS][index];
-        unsigned bits = symbol >> HZ_OFFSET_SYMBOL_BITS;
-        uint32_t window = 0;
-        if (HZ_LIKELY(bit / 8 + 4 <= block->raw_size))
-            window = hz_load32(block->raw + bit / 8);
-        else
-            memcpy(&window, block->raw + bit / 8, block->raw_size - bit / 8);
-        uint32_t raw = window >> bit % 8 & ((1u << bits) - 1);
-        offsets[index] = ((8 | (symbol & 7 & ~low_mask)) << bits | raw << low_bits |
-                          (symbol & low_mask)) - HZ_OFFSET_BIAS;
-        bit += bits;
+    __builtin_prefetch(content + source);
+    __builtin_prefetch(content + source + width - 1);
+}
+
+/* Copies 32 bytes at a time where the offset allows, and may write 31 bytes too many. */
+HZ_INLINE void copy_long_match(uint8_t *out, size_t length, size_t offset)
+{
+    const uint8_t *from = out - offset, *end = out + length;
+    if (offset == 1) {
+        memset(out, *from, length);
+        return;
     }
+    /* Each round doubles the stretch that repeats, until loads are clear of recent stores. */
+    for (; out - from < 32 && out < end; out += out - from)
+        copy_vectors(out, from, 32);
+    if (HZ_UNLIKELY(end - out > LONG_COPY))
+        for (; end - out > out - from && out - from < LONG_COPY; out += out - from)
+            memcpy(out, from, (size_t)(out - from));
+    for (; out < end; out += 32, from += 32)
+        copy_vectors(out, from, 32);
 }
 
-static hz_status read_length(uint32_t *length, const uint8_t **symbols, const uint8_t **escapes,
-                             const uint8_t *escapes_end)
+/* `last_offset` is 0 for plain literals. May write 15 bytes too many. */
+HZ_INLINE void copy_literals(uint8_t *out, const uint8_t *literals, size_t run, size_t last_offset)
 {
-    uint32_t rest = 0, symbol = *(*symbols)++;
-    if (symbol == HZ_ESCAPE)
-        TRY(hz_get_varint(escapes, escapes_end, &rest));
-    *length += symbol + rest;
-    return HZ_OK;
+    if (last_offset && HZ_UNLIKELY(last_offset < 16 && last_offset < run)) {
+        for (size_t index = 0; index < run; index++)
+            out[index] = (uint8_t)(literals[index] + (out - last_offset)[index]);
+        return;
+    }
+    size_t done = 0;
+    do {
+        hz_bytes16 bytes = hz_load128(literals + done);
+        hz_store128(out + done, last_offset ? bytes + hz_load128(out - last_offset + done) : bytes);
+        done += 16;
+    } while (HZ_UNLIKELY(done < run));
 }
 
-static hz_status run_commands(hz_block_decoder *decoder, match_block *block)
+/* Runs the first `count` sequences, which leave HZ_COPY_SLACK bytes of the content free. A match
+ * of up to `width` bytes takes no branch. */
+HZ_INLINE void run_fast(hz_block_decoder *decoder, const hz_sequences *sequences, size_t count,
+                             size_t width, bool differences)
 {
-    if (!sizes_agree(block))
-        return HZ_MALFORMED;
-    decode_offsets(decoder->offsets, block);
-    const uint32_t *offsets = decoder->offsets;
-    const uint8_t *literals = decoder->literals, *literals_end = literals + block->counts[0];
-    const uint8_t *escapes_end = block->escapes + block->escapes_size;
     uint8_t *out = decoder->content_next;
-    bool differences = block->mode & HZ_MODE_DIFFERENCES;
-    if (differences && decoder->recent.offsets[0] > (size_t)(out - decoder->content))
-        return HZ_MALFORMED;
-    for (size_t index = 0;; index++) {
-        uint32_t ll = (uint32_t)(literals_end - literals), ml = 0, choice = 0;
-        if (index < block->counts[HZ_COMMANDS]) {
-            unsigned command = block->streams[HZ_COMMANDS][index];
-            ll = command & 3, ml = (command >> 2 & 15) + 2, choice = command >> 6;
-            if (ll == 3)
-                TRY(read_length(&ll, &block->streams[HZ_LITERAL_LENGTHS], &block->escapes, escapes_end));
-            if (ml == 17)
-                TRY(read_length(&ml, &block->streams[HZ_MATCH_LENGTHS], &block->escapes, escapes_end));
-        }
-        if (ll > literals_end - literals || ll + ml > block->content_end - out)
-            return HZ_MALFORMED;
-        if (differences)
-            for (size_t i = 0; i < ll; i++)
-                out[i] = literals[i] + (out - decoder->recent.offsets[0])[i];
+    const uint8_t *literals = decoder->literals_next, *content = decoder->content;
+    size_t last_offset = differences ? decoder->last_offset : 0;
+    for (size_t index = 0; index < HZ_PREFETCH_AHEAD; index++)
+        prefetch_match(content, sequences->sources[index], width);
+    for (size_t index = 0; index < count; index++) {
+        size_t run = sequences->runs[index], length = sequences->lengths[index];
+        size_t offset = sequences->offsets[index];
+        prefetch_match(content, sequences->sources[index + HZ_PREFETCH_AHEAD], width);
+        if (differences && last_offset == 0)
+            __builtin_unreachable();
+        copy_literals(out, literals, run, last_offset);
+        out += run;
+        literals += run;
+        if (HZ_LIKELY(length <= width && length <= offset))
+            copy_vectors(out, out - offset, width);
         else
-            memcpy(out, literals, ll);
-        out += ll, literals += ll;
-        if (!ml)
-            break;
-        uint32_t offset = choice == 3 ? *offsets++ : decoder->recent.offsets[choice];
-        hz_use_offset(&decoder->recent, choice, offset);
-        if (offset > out - decoder->content)
-            return HZ_MALFORMED;
-        if (offset >= ml)
-            memcpy(out, out - offset, ml);
-        else
-            for (size_t i = 0; i < ml; i++)
-                out[i] = (out - offset)[i];
-        out += ml;
+            copy_long_match(out, length, offset);
+        out += length;
+        last_offset = differences ? offset : 0;
     }
-    return out == block->content_end && block->escapes == escapes_end ? HZ_OK : HZ_MALFORMED;
+    decoder->content_next = out;
+    decoder->literals_next = literals;
+    decoder->last_offset = count ? sequences->offsets[count - 1] : decoder->last_offset;
+}
+
+static void run_literals_exactly(hz_block_decoder *decoder, size_t run, bool differences)
+{
+    uint8_t *out = decoder->content_next;
+    if (differences)
+        for (size_t index = 0; index < run; index++)
+            out[index] = (uint8_t)(decoder->literals_next[index] + (out - decoder->last_offset)[index]);
+    else
+        memcpy(out, decoder->literals_next, run);
+    decoder->content_next += run;
+    decoder->literals_next += run;
+}
+
+static void run_match_exactly(hz_block_decoder *decoder, size_t length, uint32_t offset)
+{
+    uint8_t *out = decoder->content_next;
+    size_t done = length > 2 * HZ_COPY_SLACK ? length - HZ_COPY_SLACK : 0;
+    if (done)
+        copy_long_match(out, done, offset);
+    for (; done < length; done++)
+        out[done] = (out - offset)[done];
+    decoder->content_next += length;
+    decoder->last_offset = offset;
+}
+
+HZ_INLINE void run_sequences(hz_block_decoder *decoder, const hz_match_block *block, size_t count,
+                             size_t end_position)
+{
+    const hz_sequences *sequences = &decoder->sequences;
+    size_t fast = count, content_size = (size_t)(decoder->content_end - decoder->content);
+    while (fast > 0 && end_position + HZ_COPY_SLACK > content_size) {
+        fast--;
+        end_position -= sequences->runs[fast] + sequences->lengths[fast];
+    }
+    bool differences = block->mode & HZ_MODE_DIFFERENCES;
+    if (differences)
+        run_fast(decoder, sequences, fast, 32, true);
+    else if (block->counts[HZ_MATCH_LENGTHS] < block->counts[HZ_COMMANDS] / 12)
+        run_fast(decoder, sequences, fast, 16, false);
+    else
+        run_fast(decoder, sequences, fast, 32, false);
+    for (size_t index = fast; index < count; index++) {
+        run_literals_exactly(decoder, sequences->runs[index], differences);
+        run_match_exactly(decoder, sequences->lengths[index], sequences->offsets[index]);
+    }
+}
+
+#if HZ_X86
+static HZ_TARGET_AVX2 void run_sequences_avx2(hz_block_decoder *decoder,
+                                              const hz_match_block *block, size_t count,
+                                              size_t end_position)
+{
+    run_sequences(decoder, block, count, end_position);
+}
+#endif
+
+static hz_status run_match_block(hz_block_decoder *decoder, hz_match_block *block)
+{
+    bool differences = block->mode & HZ_MODE_DIFFERENCES;
+    decoder->literals_next = decoder->literals;
+    decoder->last_offset = block->recent.offsets[0];
+    if (differences && decoder->last_offset > block->position)
+        return HZ_MALFORMED;
+    for (size_t left = block->counts[HZ_COMMANDS], count; left > 0; left -= count) {
+        count = hz_min(left, HZ_SEQUENCES_MAX);
+        TRY(hz_read_sequences(block, &decoder->sequences, count));
+#if HZ_X86
+        if (hz_variant() >= HZ_AVX2)
+            run_sequences_avx2(decoder, block, count, block->position);
+        else
+#endif
+            run_sequences(decoder, block, count, block->position);
+    }
+    if (!hz_is_used_up(block))
+        return HZ_MALFORMED;
+    run_literals_exactly(decoder, block->end_position - block->position, differences);
+    decoder->recent = block->recent;
+    return HZ_OK;
 }
 
 hz_status hz_decode_block(hz_block_decoder *decoder)
@@ -179,13 +229,14 @@ hz_status hz_decode_block(hz_block_decoder *decoder)
     TRY(read_size(decoder, &size, (size_t)(decoder->content_end - decoder->content_next)));
     if (size == 0 || (*kind == HZ_PLAIN_BLOCK && size > HZ_STREAM_MAX))
         return HZ_MALFORMED;
+    uint8_t *out = decoder->content_next;
     if (*kind == HZ_PLAIN_BLOCK) {
-        TRY(read_stream(decoder, decoder->content_next, size));
-    } else {
-        match_block block = {.content_end = decoder->content_next + size};
-        TRY(read_match_block(decoder, &block));
-        TRY(run_commands(decoder, &block));
+        decoder->content_next += size;
+        return read_stream(decoder, out, size);
     }
-    decoder->content_next += size;
-    return HZ_OK;
+    uint32_t position = (uint32_t)(out - decoder->content);
+    hz_match_block block = {
+        .position = position, .end_position = position + size, .recent = decoder->recent};
+    TRY(read_match_block(decoder, &block));
+    return run_match_block(decoder, &block);
 }

@@ -15,9 +15,9 @@ _Static_assert(HZ_LITERALS_ROOM <= HZ_STREAM_MAX / 2, "hz_entropy does not overf
 
 static uint8_t *symbols_of(hz_block_encoder *encoder, hz_stream_id id)
 {
-    uint8_t *const streams[HZ_STREAMS] = {encoder->literals, encoder->commands,
-                                          encoder->offset_symbols, encoder->literal_lengths,
-                                          encoder->match_lengths};
+    uint8_t *const streams[HZ_STREAMS] = {encoder->streams.literals, encoder->streams.commands,
+                                          encoder->streams.offset_symbols, encoder->streams.literal_lengths,
+                                          encoder->streams.match_lengths};
     return streams[id];
 }
 
@@ -42,7 +42,7 @@ static void write_plain_blocks(hz_block_encoder *encoder, uint32_t end)
         }
         encoder->block_start += (uint32_t)size;
     }
-    encoder->block_end.position = encoder->slice_end.position = end;
+    encoder->block_end.position = encoder->streams.end.position = end;
 }
 
 /* Tables of records have offsets that are multiples of 2, 4 or 8. A low bit is worth its place in
@@ -74,8 +74,8 @@ HZ_INLINE bool differences_pay(const hz_block_encoder *encoder)
     if (encoder->block_start == 0) /* nothing precedes the first literal */
         return false;
     for (size_t index = 0; index < count; index += (count / SAMPLE_SIZE) | 1) {
-        plain[encoder->literals[index]]++;
-        differences[encoder->differences[index]]++;
+        plain[encoder->streams.literals[index]]++;
+        differences[encoder->streams.differences[index]]++;
     }
     return hz_entropy(differences, HZ_SYMBOLS) < hz_entropy(plain, HZ_SYMBOLS) / 64 * 63;
 }
@@ -115,10 +115,10 @@ HZ_INLINE void write_match_block(hz_block_encoder *encoder)
 {
     const hz_mark *end = &encoder->block_end;
     size_t offset_count = end->counts[HZ_OFFSETS];
-    unsigned low_bits = choose_low_bits(encoder->offsets, offset_count);
+    unsigned low_bits = choose_low_bits(encoder->streams.offsets, offset_count);
     bool differences = differences_pay(encoder);
     uint32_t raw_size =
-        make_offset_symbols(encoder->offset_symbols, encoder->offsets, offset_count, low_bits);
+        make_offset_symbols(encoder->streams.offset_symbols, encoder->streams.offsets, offset_count, low_bits);
     size_t room = HEADER_MAX + raw_size + sizeof(uint64_t) + end->escapes_size;
     for (unsigned id = 0; id < HZ_STREAMS; id++)
         room += hz_stream_bound(end->counts[id]);
@@ -134,15 +134,15 @@ HZ_INLINE void write_match_block(hz_block_encoder *encoder)
     out = hz_put_varint(hz_put_varint(out, raw_size), end->escapes_size);
     for (unsigned id = 0; id < HZ_STREAMS; id++) {
         if (id == HZ_LITERALS && differences)
-            out += hz_stream_encode(out, encoder->differences, end->counts[id]);
+            out += hz_stream_encode(out, encoder->streams.differences, end->counts[id]);
         else if (id == HZ_OFFSETS)
-            out += hz_stream_encode(out, encoder->offset_symbols, end->counts[id]);
+            out += hz_stream_encode(out, encoder->streams.offset_symbols, end->counts[id]);
         else
             out += hz_stream_encode_counted(out, symbols_of(encoder, id), end->counts[id],
                                             encoder->block_histograms.counts[id]);
     }
-    write_raw_bits(out, encoder->offset_symbols, encoder->offsets, offset_count, low_bits);
-    memcpy(out + raw_size, encoder->escapes, end->escapes_size);
+    write_raw_bits(out, encoder->streams.offset_symbols, encoder->streams.offsets, offset_count, low_bits);
+    memcpy(out + raw_size, encoder->streams.escapes, end->escapes_size);
     encoder->out_next = out + raw_size + end->escapes_size;
 }
 
@@ -156,13 +156,13 @@ static void drop_front(void *array, size_t dropped, size_t total, size_t item_si
 /* Leaves the block empty, and the slice at the front of the streams. */
 static void drop_block(hz_block_encoder *encoder)
 {
-    hz_mark *block = &encoder->block_end, *slice = &encoder->slice_end;
-    drop_front(encoder->differences, block->counts[HZ_LITERALS], slice->counts[HZ_LITERALS], 1);
-    drop_front(encoder->escapes, block->escapes_size, slice->escapes_size, 1);
+    hz_mark *block = &encoder->block_end, *slice = &encoder->streams.end;
+    drop_front(encoder->streams.differences, block->counts[HZ_LITERALS], slice->counts[HZ_LITERALS], 1);
+    drop_front(encoder->streams.escapes, block->escapes_size, slice->escapes_size, 1);
     slice->escapes_size -= block->escapes_size;
     for (unsigned id = 0; id < HZ_STREAMS; id++) {
         if (id == HZ_OFFSETS)
-            drop_front(encoder->offsets, block->counts[id], slice->counts[id], sizeof(uint32_t));
+            drop_front(encoder->streams.offsets, block->counts[id], slice->counts[id], sizeof(uint32_t));
         else
             drop_front(symbols_of(encoder, id), block->counts[id], slice->counts[id], 1);
         slice->counts[id] -= block->counts[id];
@@ -202,7 +202,7 @@ HZ_INLINE void close_slice(hz_block_encoder *encoder)
             continue;
         uint32_t first = encoder->block_end.counts[id];
         hz_histogram(slice.counts[id], symbols_of(encoder, id) + first,
-                     encoder->slice_end.counts[id] - first);
+                     encoder->streams.end.counts[id] - first);
         for (unsigned symbol = 0; symbol < HZ_SYMBOLS; symbol++)
             joined.counts[id][symbol] =
                 encoder->block_histograms.counts[id][symbol] + slice.counts[id][symbol];
@@ -214,83 +214,16 @@ HZ_INLINE void close_slice(hz_block_encoder *encoder)
         close_block(encoder);
     encoder->block_histograms = alike ? joined : slice;
     encoder->block_entropy = alike ? joined_entropy : slice_entropy;
-    encoder->block_end = encoder->slice_end;
+    encoder->block_end = encoder->streams.end;
 }
 
-/* Filling the streams ------------------------------------------------------------------------ */
-
-/* Works in whole vectors: the content has HZ_PARSE_MARGIN bytes after the start of any match. */
-HZ_INLINE void copy_literals(hz_block_encoder *encoder, size_t at, const uint8_t *run,
-                             size_t length, size_t offset)
+HZ_INLINE void add_matches(hz_block_encoder *encoder, const hz_matches *matches, size_t count)
 {
-    size_t done = 0;
-    do {
-        hz_bytes16 literals = hz_load128(run + done);
-        hz_store128(encoder->literals + at + done, literals);
-        hz_store128(encoder->differences + at + done, literals - hz_load128(run + done - offset));
-        done += 16;
-    } while (HZ_UNLIKELY(done < length));
-}
+    size_t next = 1;
+    while ((next = hz_add_commands(&encoder->streams, encoder->content, matches, next, count)) <= count)
+        hz_finish_blocks(encoder, matches->starts[next]);
 
-/* Stores the part of a length beyond its code, which counts only if `rest` is not negative. */
-HZ_INLINE uint8_t *put_length(hz_block_encoder *encoder, uint8_t *next, int32_t rest)
-{
-    *next = (uint8_t)rest;
-    if (HZ_UNLIKELY(rest >= HZ_ESCAPE)) {
-        uint8_t *escape = encoder->escapes + encoder->slice_end.escapes_size;
-        escape = hz_put_varint(escape, (uint32_t)rest - HZ_ESCAPE);
-        encoder->slice_end.escapes_size = (uint32_t)(escape - encoder->escapes);
-        *next = HZ_ESCAPE;
-    }
-    return next + (rest >= 0);
-}
-
-/* Adds matches to the slice, up to one that follows a plain run. Returns how many it took. */
-HZ_INLINE size_t fill_streams(hz_block_encoder *encoder, const hz_match *matches, size_t count)
-{
-    hz_mark *end = &encoder->slice_end;
-    const uint8_t *content = encoder->content;
-    uint8_t *commands = encoder->commands + end->counts[HZ_COMMANDS];
-    uint8_t *literal_lengths = encoder->literal_lengths + end->counts[HZ_LITERAL_LENGTHS];
-    uint8_t *match_lengths = encoder->match_lengths + end->counts[HZ_MATCH_LENGTHS];
-    size_t literal_count = end->counts[HZ_LITERALS], offset_count = end->counts[HZ_OFFSETS], index;
-    uint32_t position = end->position;
-    hz_recent recent = encoder->recent;
-    for (index = 0; index < count; index++) {
-        hz_match match = matches[index];
-        uint32_t run = match.start - position, length = match.length - HZ_MIN_MATCH;
-        if (HZ_UNLIKELY(run >= HZ_PLAIN_RUN))
-            break;
-        copy_literals(encoder, literal_count, content + position, run,
-                      position ? recent.offsets[0] : 0);
-        literal_count += run;
-        position = match.start + match.length;
-        literal_lengths = put_length(encoder, literal_lengths, (int32_t)run - HZ_LONG_LITERAL_CODE);
-        match_lengths = put_length(encoder, match_lengths, (int32_t)length - HZ_LONG_MATCH_CODE);
-        unsigned choice = hz_offset_choice(&recent, match.offset);
-        hz_use_offset(&recent, choice, match.offset);
-        encoder->offsets[offset_count] = match.offset;
-        offset_count += choice == HZ_NEW_OFFSET;
-        commands[index] = (uint8_t)(hz_min(run, HZ_LONG_LITERAL_CODE) |
-                                    hz_min(length, HZ_LONG_MATCH_CODE) << HZ_MATCH_CODE_SHIFT |
-                                    choice << HZ_CHOICE_SHIFT);
-    }
-    encoder->recent = recent;
-    end->position = position;
-    end->counts[HZ_LITERALS] = (uint32_t)literal_count;
-    end->counts[HZ_COMMANDS] += (uint32_t)index;
-    end->counts[HZ_OFFSETS] = (uint32_t)offset_count;
-    end->counts[HZ_LITERAL_LENGTHS] = (uint32_t)(literal_lengths - encoder->literal_lengths);
-    end->counts[HZ_MATCH_LENGTHS] = (uint32_t)(match_lengths - encoder->match_lengths);
-    return index;
-}
-
-HZ_INLINE void add_matches(hz_block_encoder *encoder, const hz_match *matches, size_t count)
-{
-    for (size_t done = 0; (done += fill_streams(encoder, matches + done, count - done)) < count;)
-        hz_finish_blocks(encoder, matches[done].start);
-
-    const uint32_t *all = encoder->slice_end.counts, *block = encoder->block_end.counts;
+    const uint32_t *all = encoder->streams.end.counts, *block = encoder->block_end.counts;
     bool full = all[HZ_LITERALS] >= HZ_BLOCK_LITERALS || all[HZ_COMMANDS] >= HZ_BLOCK_COMMANDS;
     size_t slice_symbols =
         all[HZ_LITERALS] - block[HZ_LITERALS] + all[HZ_COMMANDS] - block[HZ_COMMANDS];
@@ -301,14 +234,14 @@ HZ_INLINE void add_matches(hz_block_encoder *encoder, const hz_match *matches, s
 }
 
 #if HZ_X86
-static HZ_TARGET_AVX2 void add_matches_avx2(hz_block_encoder *encoder, const hz_match *matches,
+static HZ_TARGET_AVX2 void add_matches_avx2(hz_block_encoder *encoder, const hz_matches *matches,
                                             size_t count)
 {
     add_matches(encoder, matches, count);
 }
 #endif
 
-void hz_add_matches(hz_block_encoder *encoder, const hz_match *matches, size_t count)
+void hz_add_matches(hz_block_encoder *encoder, const hz_matches *matches, size_t count)
 {
 #if HZ_X86
     if (hz_variant() >= HZ_AVX2)
@@ -321,30 +254,18 @@ void hz_add_matches(hz_block_encoder *encoder, const hz_match *matches, size_t c
 void hz_start_blocks(hz_block_encoder *encoder, const uint8_t *content, uint8_t *out,
                      uint8_t *out_end)
 {
-    memset(encoder, 0, offsetof(hz_block_encoder, offsets));
+    memset(encoder, 0, offsetof(hz_block_encoder, streams.offsets));
     encoder->content = content;
     encoder->out_next = out;
     encoder->out_end = out_end;
-    encoder->recent = HZ_RECENT_AT_START;
-}
-
-/* The literals after a block's last match need no command. */
-static void add_last_literals(hz_block_encoder *encoder, uint32_t end)
-{
-    hz_mark *slice = &encoder->slice_end;
-    for (; slice->position < end; slice->position++) {
-        const uint8_t *literal = encoder->content + slice->position;
-        encoder->literals[slice->counts[HZ_LITERALS]] = *literal;
-        encoder->differences[slice->counts[HZ_LITERALS]++] =
-            (uint8_t)(*literal - *(literal - encoder->recent.offsets[0]));
-    }
+    encoder->streams.recent = HZ_RECENT_AT_START;
 }
 
 void hz_finish_blocks(hz_block_encoder *encoder, uint32_t end)
 {
-    if (encoder->slice_end.counts[HZ_COMMANDS] > 0) {
-        if (end - encoder->slice_end.position < HZ_PLAIN_RUN)
-            add_last_literals(encoder, end);
+    if (encoder->streams.end.counts[HZ_COMMANDS] > 0) {
+        if (end - encoder->streams.end.position < HZ_PLAIN_RUN)
+            hz_add_last_literals(&encoder->streams, encoder->content, end);
         close_slice(encoder);
         close_block(encoder);
     }

@@ -4,7 +4,7 @@
 
 typedef struct {
     hz_block_encoder blocks;
-    hz_match matches[HZ_CHUNK_MATCHES_MAX];
+    hz_matches matches;
     _Alignas(HZ_WORKSPACE_ALIGNMENT) uint8_t parser_state[];
 } frame_encoder;
 
@@ -51,8 +51,8 @@ static void parse_content(frame_encoder *encoder, const uint8_t *content, uint32
     method->start(&parser);
     for (uint32_t limit = size - HZ_PARSE_MARGIN; parser.position < limit;) {
         uint32_t until = (uint32_t)hz_min(parser.position + HZ_CHUNK_SIZE, limit);
-        size_t count = method->parse(&parser, encoder->matches, until);
-        hz_add_matches(&encoder->blocks, encoder->matches, count);
+        size_t count = method->parse(&parser, &encoder->matches, until);
+        hz_add_matches(&encoder->blocks, &encoder->matches, count);
     }
 }
 

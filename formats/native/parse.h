@@ -12,11 +12,14 @@
 #define HZ_CHUNK_MATCHES_MAX (2 * HZ_CHUNK_SIZE / HZ_MIN_MATCH)
 
 /* No match starts this close to the end of the content, so vector loads need no checks. */
-#define HZ_PARSE_MARGIN 96
+#define HZ_PARSE_MARGIN 128
 
+/* The matches of a chunk, from index 1 on. Index 0 stands for the match before them. */
 typedef struct {
-    uint32_t start, length, offset;
-} hz_match;
+    uint32_t starts[HZ_CHUNK_MATCHES_MAX + 16];
+    uint32_t ends[HZ_CHUNK_MATCHES_MAX + 16];
+    uint32_t offsets[HZ_CHUNK_MATCHES_MAX + 16];
+} hz_matches;
 
 typedef struct hz_parser hz_parser;
 typedef struct hz_settings hz_settings;
@@ -26,7 +29,7 @@ typedef struct {
     size_t (*state_size)(const hz_settings *settings);
     void (*start)(hz_parser *parser);
     /* Moves `position` to `until` or beyond. Returns how many matches it found on the way. */
-    size_t (*parse)(hz_parser *parser, hz_match *matches, uint32_t until);
+    size_t (*parse)(hz_parser *parser, hz_matches *matches, uint32_t until);
 } hz_method;
 
 struct hz_settings {
@@ -36,6 +39,7 @@ struct hz_settings {
     unsigned depth;       /* how many candidates a search may try */
     unsigned good_length; /* a match this long ends the search */
     unsigned passes;
+    unsigned effort;
 };
 
 struct hz_parser {
@@ -61,7 +65,7 @@ HZ_INLINE uint32_t hz_match_length(const uint8_t *next, const uint8_t *end, uint
     for (; end - next >= 32; next += 32) {
         uint32_t equal = hz_equal_mask(next, next - offset, variant);
         if (equal != UINT32_MAX)
-            return (uint32_t)(next - start) + hz_trailing_ones(equal);
+            return (uint32_t)(next - start) + (uint32_t)hz_trailing_ones(equal, variant);
     }
     while (next < end && *next == *(next - offset))
         next++;
