@@ -1,0 +1,169 @@
+"""Finding the rows of symbol and weight in a file that a person or a spreadsheet has saved.
+
+A line is passed over only if it is surely no row. All others are handed on, to be read or refused.
+"""
+
+import re
+from dataclasses import dataclass, replace
+
+from archiver.explain.numerals import looks_numeric
+from archiver.explain.symbols import quoted
+from archiver.textfile import split_lines
+from formats.errors import HzError
+
+# In order of preference: the later ones are more often part of a symbol or of a number.
+_DELIMITERS = "\t;=|:, "
+# The delimiter shows in this many lines.
+_SAMPLE = 200
+_COMMENT = re.compile(r"\s*(?:#+ *[^\W\d]|#+ +\d+ +\w|// *\w|sep=.$|```\w*$)")
+_WEIGHT_NAME = re.compile(r"(?:weight|count|freq|prob|percent|share|occur).*|[pfwn](?:[(_].*)?|%|#")
+_SYMBOL_NAME = re.compile(r"(?:symbol|char|letter|word|name).*")
+_NO_VALUE = re.compile(r"nan|inf|infinity|n/?a|none|null|nil|tbd|unknown|missing")
+
+
+@dataclass(frozen=True)
+class Row:
+    number: int
+    line: str
+    cells: list[str]  # as typed, except that a weight has lost its padding and quotes
+
+    @property
+    def is_data(self) -> bool:
+        return len(self.cells) == 2 and looks_numeric(self.cells[1])
+
+
+@dataclass(frozen=True)
+class Sheet:
+    delimiter: str
+    headings: list[Row]
+    rows: list[Row]
+
+    @property
+    def data(self) -> list[Row]:
+        return [row for row in self.rows if row.is_data]
+
+
+def read_sheet(text: str, name: str) -> Sheet:
+    """Split the lines at the delimiter that makes sense of most of them."""
+    numbered = enumerate(split_lines(text.removesuffix("\x1a")), 1)
+    lines = [(number, line) for number, line in numbered if line.strip(" \t;,")]
+    sheets = {delimiter: _sheet(lines[:_SAMPLE], delimiter) for delimiter in _DELIMITERS}
+    best = max(sheets.values(), key=_merit)
+    if best.delimiter == "," and len(sheets[" "].data) == len(best.data) > 0:
+        best = _comma_or_space(best, sheets[" "], name)
+    return _sheet(lines, best.delimiter)
+
+
+def _merit(sheet: Sheet) -> tuple[int, int]:
+    return len(sheet.data), sum(len(row.cells) > 1 for row in sheet.headings + sheet.rows)
+
+
+def _comma_or_space(by_comma: Sheet, by_space: Sheet, name: str) -> Sheet:
+    """`a 0,3` has a decimal comma, `a, 3` has padding, and `page 1,30` could be either."""
+    weights = [row.cells[1] for row in by_space.data]
+    if not all(re.fullmatch(r"\d+,\d+ ?%?", weight) for weight in weights):
+        return by_comma
+    if _merit(by_comma) != _merit(by_space):
+        return max(by_comma, by_space, key=_merit)
+    if all(weight.startswith("0,") for weight in weights):
+        return by_space
+    row = by_space.data[0]
+    raise HzError(
+        f"{name}, line {row.number}: {quoted(row.line)} is ambiguous: "
+        "is the comma a decimal mark, or does it end the symbol?",
+        "Put a semicolon or a tab between symbol and weight.",
+    )
+
+
+def _sheet(lines: list[tuple[int, str]], delimiter: str) -> Sheet:
+    rows = [Row(number, line, _split(line, delimiter)) for number, line in lines]
+    rows = [row for row in rows if not _is_comment(row)]
+    if any(row.cells[0] for row in rows):
+        rows = [_with_delimiter_as_symbol(row, delimiter) for row in rows]
+    filled = sorted({index for row in rows for index, cell in enumerate(row.cells) if cell})
+    rows = _named_columns([_columns(row, filled) for row in rows])
+    # `uniq -c` puts the count first.
+    swapped = [replace(row, cells=row.cells[::-1]) for row in rows]
+    readings = [_without_headings(reading, delimiter) for reading in (rows, swapped)]
+    return max(readings, key=_merit)
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        words = re.findall(r'"(?:[^"]|"")+"(?!\S)|\S+(?: %$)?', line.strip())
+        if len(words) == 1 and line.endswith("  "):
+            return [*words, " "]
+        return [" ", *words] if len(words) == 1 and line.startswith("  ") else words
+    mark = re.escape(delimiter)
+    cells = re.findall(rf'( *+"(?:[^"]|"")*+" *+|[^{mark}]*+){mark}', line + delimiter)
+    while len(cells) > 1 and not cells[-1].strip():
+        cells.pop()
+    return cells
+
+
+def _is_comment(row: Row) -> bool:
+    """`#` also begins symbols, so `#,5` and `#tag,5` are data."""
+    is_weighted = len(row.cells) > 1 and looks_numeric(_bare(row.cells[1]))
+    if is_weighted and len(row.cells[0].split()) < 2 and row.cells[0] != "#":
+        return False
+    return _COMMENT.match(row.line) is not None
+
+
+def _with_delimiter_as_symbol(row: Row, delimiter: str) -> Row:
+    if len(row.cells) == 3 and not row.cells[0] and not row.cells[1]:
+        return replace(row, cells=[delimiter, row.cells[2]])
+    return row
+
+
+def _columns(row: Row, wanted: list[int]) -> Row:
+    return replace(row, cells=[row.cells[index] for index in wanted if index < len(row.cells)])
+
+
+def _named_columns(rows: list[Row]) -> list[Row]:
+    """Of a wider table, the two columns that its header names beyond doubt."""
+    names = next(([_bare(cell).lower() for cell in row.cells] for row in rows if row.cells[1:]), [])
+    weights = [index for index, name in enumerate(names) if _WEIGHT_NAME.fullmatch(name)]
+    symbols = [index for index, name in enumerate(names) if _SYMBOL_NAME.fullmatch(name)] or [0]
+    if len(names) < 3 or len(weights) != 1 or len(symbols) != 1 or symbols == weights:
+        return rows
+    if any(map(looks_numeric, names)):
+        return rows
+    return [
+        _columns(row, symbols + weights) if 1 < len(row.cells) <= len(names) else row
+        for row in rows
+    ]
+
+
+def _without_headings(rows: list[Row], delimiter: str) -> Sheet:
+    """Set apart the titles that a blank line or a header follows, and the header."""
+    rows = [replace(row, cells=[*row.cells[:1], *map(_bare, row.cells[1:])]) for row in rows]
+    start = 0
+    for index, row in enumerate(rows):
+        if _is_header(row):
+            start = index + 1
+            break
+        if len(row.cells) == 2 or any(map(looks_numeric, row.cells[1:2])):
+            break
+        if (
+            len(row.line.split()) > 1
+            and rows[index + 1 :]
+            and rows[index + 1].number > row.number + 1
+        ):
+            start = index + 1
+    return Sheet(delimiter, rows[:start], rows[start:])
+
+
+def _is_header(row: Row) -> bool:
+    """`symbol,weight` is one; `a,NaN` and `sun,about 20` are rows with a bad weight."""
+    if len(row.cells) != 2:
+        return False
+    name = row.cells[1].lower()
+    if _WEIGHT_NAME.fullmatch(name):
+        return True
+    is_words = name[:1].isalpha() and not re.search(r"\d", name) and not _NO_VALUE.fullmatch(name)
+    return is_words and len(_bare(row.cells[0])) != 1
+
+
+def _bare(cell: str) -> str:
+    cell = cell.strip()
+    return cell[1:-1].strip() if len(cell) > 1 and cell[0] == cell[-1] == '"' else cell
