@@ -15,33 +15,31 @@ HZ_INLINE void hz_store64_big(uint8_t *to, uint64_t value)
     hz_store64(to, __builtin_bswap64(value));
 }
 
-/* Each write touches the eight bytes at `next`, and leaves zeros after the last bit. */
+/* Each write fills the eight bytes from the one at `position` on, with zeros after the last bit. */
 typedef struct {
-    uint8_t *next; /* the first byte that is not complete */
-    uint64_t bits; /* what it holds so far, in the highest bits */
-    uint32_t held; /* from 0 to 7 */
+    uint8_t *out;
+    uint32_t position; /* in bits */
 } hz_bit_writer;
 
-/* Appends the highest `width` bits of `bits`, at most HZ_WINDOW_BITS. The others are zero. */
+HZ_INLINE hz_bit_writer hz_start_bits(uint8_t *out)
+{
+    out[0] = 0;
+    return (hz_bit_writer){out, 0};
+}
+
+/* Appends the highest `width` bits of `bits`, at most HZ_WINDOW_BITS. The others are zero.
+ * Reading the last byte back takes fewer instructions than keeping it in a register. */
 HZ_INLINE void hz_put_top_bits(hz_bit_writer *writer, uint64_t bits, uint32_t width)
 {
-    bits = writer->bits | bits >> writer->held;
-    width += writer->held;
-    hz_store64_big(writer->next, bits);
-    writer->held = width & 7;
-    writer->bits = bits << (width & 56);
-    writer->next += width >> 3;
+    uint8_t *at = writer->out + (writer->position >> 3);
+    hz_store64(at, __builtin_bswap64(bits >> (writer->position & 7)) | *at);
+    writer->position += width;
 }
 
 /* Appends `value` as a number of `width` bits, from 1 to HZ_WINDOW_BITS. */
 HZ_INLINE void hz_put_bits(hz_bit_writer *writer, uint64_t value, uint32_t width)
 {
     hz_put_top_bits(writer, value << (64 - width), width);
-}
-
-HZ_INLINE size_t hz_bits_written(const hz_bit_writer *writer, const uint8_t *start)
-{
-    return 8 * (size_t)(writer->next - start) + writer->held;
 }
 
 /* A reader may run past the end, where it finds zeros: its user asks hz_overran afterwards. */

@@ -15,13 +15,10 @@
 #define ROUND_IN_BYTES (HZ_WINDOW_BITS / 8)
 
 /* A lane's progress is one number, next symbol << 8 | bits of its window used, so that one
- * addition moves both. Slots add up as whole numbers too, which joins their symbols. */
-typedef union {
-    struct {
-        uint32_t progress;
-        uint32_t symbols;
-    };
-    uint64_t whole;
+ * addition moves both. Adding two slots as 64-bit numbers joins their symbols as well. */
+typedef struct {
+    uint32_t progress;
+    uint32_t symbols;
 } slot;
 
 /* Slots are written a vector at a time, so each list of them has room for one vector more. */
@@ -51,7 +48,8 @@ HZ_INLINE void fill_slots(slot *slots, unsigned bits, const hz_table *table, uns
     memset(slots, 0, (size_t)(end - slots) * sizeof *slots); /* longer codes add nothing */
 }
 
-/* Builds slots of up to `depth` symbols, from the last symbol to the first. */
+/* Builds slots of up to `depth` symbols, from the last symbol to the first. The lists for one
+ * place are made from those for the next, so `spare` and `slots` take turns to hold them. */
 HZ_INLINE void build_slots(slot *slots, const hz_table *table, unsigned depth)
 {
     unsigned shortest = 1;
@@ -245,7 +243,7 @@ HZ_INLINE void finish_lane(const hz_decoding *job, const slot *slots, const uint
 /* Keeps LIVE_LANES running for as long as there are that many: when one ends, the next starts. */
 HZ_INLINE void decode_lanes(hz_decoding *job, const hz_table *table, fast_loop *run)
 {
-    _Alignas(64) slot slots[SLOTS + VECTOR_SLOTS];
+    _Alignas(64) slot slots[SLOTS + VECTOR_SLOTS]; /* look_up relies on the alignment */
     build_slots(slots, table, choose_depth(job->count));
     hz_lane *live[LIVE_LANES];
     size_t width = 0, started = 0;

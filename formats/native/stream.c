@@ -54,10 +54,10 @@ static size_t encode_huffman(uint8_t *out, const uint8_t *symbols, size_t count,
     size_t lane_count = choose_lane_count(count), per_lane = lane_symbols(count, lane_count);
     unsigned width = lane_size_width(count, lane_count);
 
-    hz_bit_writer writer = {.next = out};
+    hz_bit_writer writer = hz_start_bits(out);
     hz_put_bits(&writer, 1 << LANE_COUNT_BITS | (lane_count - 1), 1 + LANE_COUNT_BITS);
     hz_write_table(&writer, &table);
-    size_t fields = hz_bits_written(&writer, out);
+    size_t fields = writer.position;
     size_t size = (fields + (lane_count - 1) * width + code_bits + 7) / 8;
     if (size > count - (count >> MIN_SAVING_SHIFT))
         return 0;
@@ -68,7 +68,7 @@ static size_t encode_huffman(uint8_t *out, const uint8_t *symbols, size_t count,
     hz_build_codebook(&book, &table, count, code_bits);
     size_t starts[HZ_MAX_LANES];
     for (size_t lane = 0, first = 0; lane < lane_count; lane++, first += per_lane) {
-        starts[lane] = hz_bits_written(&writer, out);
+        starts[lane] = writer.position;
         hz_encode_symbols(&writer, &book, symbols + first, hz_min(per_lane, count - first));
     }
     for (size_t lane = 0; lane + 1 < lane_count; lane++)
