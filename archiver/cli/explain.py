@@ -55,8 +55,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--decode", metavar="BITS", help="walk the tree bit by bit")
 
     add = parser.add_argument_group("archives").add_argument
-    add("--block", type=int, metavar="N", help="show the tables of block N of FILE, from 0")
-    add("--stream", metavar="NAME", help="the stream of that block whose code is shown")
+    add("--block", type=flags.count, metavar="N", help="show the tables of block N of FILE, from 0")
+    add("--stream", metavar="NAME", help="show one stream of that block in full")
 
     add = parser.add_argument_group("results").add_argument
     add("--svg", metavar="FILE", help="draw the tree as SVG; - is standard output")

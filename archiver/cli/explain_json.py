@@ -3,6 +3,7 @@
 from dataclasses import asdict
 from fractions import Fraction
 
+from archiver.explain.block import Block
 from archiver.explain.checking import Verdict
 from archiver.explain.code import Code, entropy, fixed_length, information, table_bits
 from archiver.explain.lesson import Lesson
@@ -15,11 +16,11 @@ Json = dict[str, object]
 
 def describe(lesson: Lesson) -> Json:
     source = lesson.source
-    result = describe_code(lesson.code, source) | {"arity": lesson.code.arity}
+    result = _code(lesson.code, source) | {"arity": lesson.code.arity}
     if source and lesson.huffman:
         result |= _method(lesson, source, lesson.huffman)
     if source and lesson.shannon_fano:
-        result["shannon_fano"] = describe_code(lesson.shannon_fano, source)
+        result["shannon_fano"] = _code(lesson.shannon_fano, source)
     if lesson.groupings:
         result["groups"] = [asdict(grouping) for grouping in lesson.groupings]
     if run := lesson.adaptive:
@@ -36,7 +37,34 @@ def describe(lesson: Lesson) -> Json:
     return result
 
 
-def describe_code(code: Code, source: Source | None) -> Json:
+def describe_block(block: Block, lesson: Lesson) -> Json:
+    """The lesson is that of one of the block's streams."""
+    streams = [
+        {
+            "name": stream.name,
+            "kind": stream.info.kind,
+            "count": stream.info.count,
+            "bytes": stream.info.total_bytes,
+            "table_bytes": stream.info.table_bytes,
+            "unlimited_bits": stream.unlimited.cost(stream.source),
+            "limit_cost_bits": stream.limit_cost,
+            **_code(stream.code, stream.source),
+        }
+        for stream in block.streams
+    ]
+    facts = {
+        "number": block.number,
+        "segment": block.segment,
+        "kind": block.info.kind,
+        "content_bytes": block.info.content_size,
+        "bytes": block.info.frame_bytes,
+        "raw_bytes": block.info.raw_bytes,
+        "streams": streams,
+    }
+    return describe(lesson) | {"block": facts}
+
+
+def _code(code: Code, source: Source | None) -> Json:
     """Figures that need weights, or a word for each of them, are null without."""
     symbols = [
         {
@@ -74,8 +102,8 @@ def _method(lesson: Lesson, source: Source, best: Code) -> Json:
         result["merges"] = [_merge(node, source) for node in lesson.merges]
     if source.is_short and lesson.code.covers(source):
         result["encoded"] = lesson.code.encode(source)
-    if lesson.code is not best:
-        result["huffman"] = describe_code(best, source)
+    if lesson.verdict:
+        result["huffman"] = _code(best, source)
     return result
 
 

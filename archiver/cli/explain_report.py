@@ -23,7 +23,9 @@ def report(page: Page, lesson: Lesson) -> None:
     if source and not lesson.verdict:
         _frequencies(page, source, code)
         _merges(page, source, lesson.merges, code.arity)
-    _trees(page, lesson)
+        _trees(page, lesson, source)
+    else:
+        code_tree(page, lesson)
     codebook(page, lesson)
     if source and source.is_short and code.covers(source):
         results.encoded(page, source, code)
@@ -171,20 +173,21 @@ def _queues(source: Source, merges: list[Node], width: int) -> Iterator[Text]:
         yield queue
 
 
-def _trees(page: Page, lesson: Lesson) -> None:
-    code, source = lesson.code, lesson.source
-    root = code.tree(source)
-    lead = "A symbol's code is the path from the root to it."
-    is_small = len(code.words) <= WHOLE_LIST
-    if not lesson.verdict and (not is_small or _branches(root) != _branches(lesson.merges[-1])):
-        if is_small:
-            page.section("Tree of the merges", "A symbol's depth is the length of its code.")
-            draw_tree(page, lesson.merges[-1], source, with_digits=False)
-        lead = (
-            "Each symbol keeps its depth from the merges, and the leaves are put in order. " + lead
-        )
-    page.section("Tree of the code", lead)
-    draw_tree(page, root, source)
+def code_tree(page: Page, lesson: Lesson, lead: str = "") -> None:
+    page.section("Tree of the code", lead + "A symbol's code is the path from the root to it.")
+    draw_tree(page, lesson.code.tree(lesson.source), lesson.source)
+
+
+def _trees(page: Page, lesson: Lesson, source: Source) -> None:
+    """The canonical code's tree, after that of the merges where the two differ."""
+    merged = lesson.merges[-1]
+    if len(source.counts) <= WHOLE_LIST:
+        if _branches(merged) == _branches(lesson.code.tree(source)):
+            code_tree(page, lesson)
+            return
+        page.section("Tree of the merges", "A symbol's depth is the length of its code.")
+        draw_tree(page, merged, source, with_digits=False)
+    code_tree(page, lesson, "Each symbol keeps its depth, and the leaves are put in order. ")
 
 
 def _branches(root: Node) -> set[frozenset[str]]:

@@ -223,9 +223,9 @@ def _facts(page: Page, rows: Sequence[Sequence[Cell]]) -> None:
 
 
 def _amount(source: Source, count: int, code: Code) -> str:
-    return (
-        counted(count, code.digit) if source.is_counted else f"{source.show(count)} {code.digit}s"
-    )
+    if source.is_counted:
+        return counted(count, code.digit)
+    return f"{source.show(count)} {code.digit}{'' if count * source.scale == 1 else 's'}"
 
 
 def _answer(holds: bool, quality: str, detail: str) -> tuple[Text, str]:

@@ -2,21 +2,25 @@
 
 import argparse
 import os
+import sys
 from collections.abc import Generator, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from typing import BinaryIO
 
-from archiver.cli import explain_json, explain_pictures
+from archiver.cli import explain_pictures
+from archiver.cli.explain_json import describe, describe_block
 from archiver.cli.output import print_json
 from archiver.cli.watching import watched
 from archiver.explain import adaptive, source, weights
+from archiver.explain.block import Block, read_block
 from archiver.explain.checking import Verdict, parse_code, parse_digits
-from archiver.explain.lesson import Decoding, Lesson, Request, prepare
+from archiver.explain.lesson import Decoding, Lesson, Request, decoding, prepare
 from archiver.explain.symbols import quoted
 from archiver.explain.tree import DIGITS
 from archiver.fs.failures import Attempt
 from archiver.names import shown
+from archiver.reading import Reader
 from formats.errors import HzError, UsageError
 
 _CHUNK_SIZE = 1 << 20
@@ -27,18 +31,45 @@ _MAX_WEIGHTS_FILE = 64 * source.MAX_SYMBOLS
 def explain(args: argparse.Namespace) -> int:
     request = _request(args)
     explain_pictures.check_targets(args)
-    lesson = _lesson(args, request)
+    block = None if args.block is None else _block(args)
+    lesson = _block_lesson(args, request, block) if block else _lesson(args, request)
     explain_pictures.save(args, lesson)
     if args.json:
-        print_json(explain_json.describe(lesson))
+        print_json(describe_block(block, lesson) if block else describe(lesson))
     elif not (args.quiet or explain_pictures.takes_standard_output(args)):
-        from archiver.cli.explain_page import Page
-        from archiver.cli.explain_report import report
-
-        report(Page(everything=args.verbose), lesson)
+        _print_report(args, lesson, block)
     if lesson.verdict and not lesson.verdict.valid:
         raise _invalid(lesson.verdict, wanted_decoding=request.digits is not None)
     return 0
+
+
+def _print_report(args: argparse.Namespace, lesson: Lesson, block: Block | None) -> None:
+    # These load rich, which JSON does without.
+    from archiver.cli import explain_block, explain_page, explain_report
+
+    page = explain_page.Page(everything=args.verbose)
+    if block:
+        explain_block.report(
+            page, block, lesson, block.stream(args.stream) if args.stream else None
+        )
+    else:
+        explain_report.report(page, lesson)
+
+
+def _block(args: argparse.Namespace) -> Block:
+    archive = sys.stdin.buffer if args.file == "-" else os.fsencode(args.file)
+    with Reader(archive) as reader, watched(args, "Searching") as report:
+        return read_block(reader, args.block, report)
+
+
+def _block_lesson(args: argparse.Namespace, request: Request, block: Block) -> Lesson:
+    stream = block.stream(args.stream)
+    if not stream.has_table and (args.stream or args.svg or args.dot or request.digits):
+        raise HzError(
+            f"{stream.source.title} are not Huffman-coded, so they have no tree",
+            "Give --block alone to see the kind of each stream.",
+        )
+    return replace(stream.lesson, decoding=decoding(request, stream.code))
 
 
 def _request(args: argparse.Namespace) -> Request:

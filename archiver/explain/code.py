@@ -57,7 +57,7 @@ class Code:
         return tree_of(self.words, source.counts if source else {})
 
 
-def canonical(lengths: Mapping[str, int], arity: int = 2, name: str = "Huffman") -> Code:
+def _canonical(lengths: Mapping[str, int], arity: int, name: str) -> Code:
     """The code that counts upwards through the symbols, taken by length and then by name."""
     numbered = all(symbol.isdecimal() for symbol in lengths)
     symbols = sorted(lengths, key=lambda symbol: (len(symbol) if numbered else 0, symbol))
@@ -67,11 +67,11 @@ def canonical(lengths: Mapping[str, int], arity: int = 2, name: str = "Huffman")
     return Code(name, words, arity)
 
 
-def huffman(source: Source, arity: int = 2) -> tuple[Code, list[Node]]:
+def huffman(source: Source, arity: int = 2, name: str = "Huffman") -> tuple[Code, list[Node]]:
     """The canonical Huffman code, and the merges that gave its lengths."""
     merges = merge(source.counts, arity)
     lengths = depths(merges[-1])
-    return canonical({symbol: lengths[symbol] for symbol in source.counts}, arity), merges
+    return _canonical({symbol: lengths[symbol] for symbol in source.counts}, arity, name), merges
 
 
 def shannon_fano(source: Source) -> Code:

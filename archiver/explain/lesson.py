@@ -63,7 +63,7 @@ def prepare(ungrouped: Source | None, request: Request) -> Lesson:
     if ungrouped is None:
         assert request.given
         judged = judge(request.given, None, None)
-        return Lesson(judged.code, verdict=judged, decoding=_decoding(request, judged.code, judged))
+        return Lesson(judged.code, verdict=judged, decoding=decoding(request, judged.code, judged))
     source = grouped(ungrouped, request.group)
     best, merges = huffman(source, request.arity)
     code = request.given or best
@@ -77,11 +77,11 @@ def prepare(ungrouped: Source | None, request: Request) -> Lesson:
         shannon_fano(source) if request.shannon_fano else None,
         _adaptive_run(source) if request.adaptive else None,
         verdict,
-        _decoding(request, code, verdict),
+        decoding(request, code, verdict),
     )
 
 
-def _decoding(request: Request, code: Code, verdict: Verdict | None) -> Decoding | None:
+def decoding(request: Request, code: Code, verdict: Verdict | None = None) -> Decoding | None:
     if request.digits is None or (verdict and not verdict.prefix_free):
         return None
     symbols = decode(request.digits, code)

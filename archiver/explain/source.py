@@ -10,6 +10,7 @@ from fractions import Fraction
 from archiver.explain.numerals import MAX_DIGITS, format_number, is_decimal
 from archiver.explain.symbols import quoted, readable
 from formats.errors import HzError, UsageError
+from formats.stream import histogram
 
 # A code of this many symbols is built in about a second.
 MAX_SYMBOLS = 1 << 16
@@ -22,7 +23,7 @@ _SHORT_MESSAGE = 200
 # Beyond this, a float cannot give the information to the bit.
 _MOST_COUNTED = 10**15
 _HEADING_COLUMNS = 56
-_BYTE_SYMBOLS = bytes(range(256)).decode("ascii", "surrogateescape")
+BYTE_SYMBOLS = bytes(range(256)).decode("ascii", "surrogateescape")
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,7 @@ def from_chunks(chunks: Iterable[bytes], name: str, group: int = 1) -> Source:
         length += len(chunk)
         head = head + chunk if length <= MAX_MESSAGE else b""
         if group == 1:
-            counts.update(byte_counts(chunk))
+            counts.update(_byte_counts(chunk))
             continue
         text = rest + byte_symbols(chunk)
         whole = len(text) - len(text) % group
@@ -151,8 +152,9 @@ def byte_size(symbol: str) -> int:
     return len(symbol.encode("utf-8", "replace"))
 
 
-def byte_counts(data: bytes) -> dict[str, int]:
-    return {_BYTE_SYMBOLS[byte]: count for byte, count in sorted(Counter(data).items())}
+def _byte_counts(data: bytes) -> dict[str, int]:
+    counts = zip(BYTE_SYMBOLS, histogram(data), strict=True)
+    return {symbol: count for symbol, count in counts if count}
 
 
 def _groups(text: str, group: int) -> Iterator[str]:

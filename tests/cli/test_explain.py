@@ -6,6 +6,7 @@ import re
 
 import pytest
 
+from archiver.cli import main
 from tests.helpers import hz
 
 SEVEN = "a=23,b=12,c=2,d=6,e=42,f=10,g=5"
@@ -115,6 +116,7 @@ def test_one_symbol_gets_a_one_bit_code():
         (["--weights", "a=1", "--group", "1000000000000"], 2, "--group must be from 1 to 16"),
         (["--weights", "a=1", "--arity", "1000000000000"], 2, "--arity must be from 2 to 36"),
         (["--weights", "a=1", "--arity", "0"], 2, "--arity must be from 2 to 36"),
+        (["--text", "two", "words"], 2, "FILE does not go with --text"),
         ([], 2, "nothing to explain"),
         (["--decode", "01"], 2, "nothing to explain"),
         (["--weights", "a=1", "--adaptive"], 2, "--adaptive does not go with --weights"),
@@ -198,6 +200,12 @@ def test_a_very_deep_tree_fits_the_terminal():
     assert max(map(len, hz("explain", "--weights", weights).out.splitlines())) <= 80
 
 
+def test_a_terminal_without_unicode_gets_a_drawing_in_ascii():
+    shown = hz("explain", "--text", "aa ä", env={"PYTHONIOENCODING": "ascii"}).out
+    assert set(re.findall(r"\\\w+", shown)) == {"\\x20", "\\xe4"}
+    assert "+-0- a 2" in shown
+
+
 def test_markup_and_control_characters_are_shown_as_text():
     done = hz("explain", "--weights", "[bold]=1,[/x]=2,\x1b[2J=3,:smile:=4,\u202e=5,\udcff=6")
     assert all(character.isprintable() for character in done.out.replace("\n", ""))
@@ -206,10 +214,10 @@ def test_markup_and_control_characters_are_shown_as_text():
 
 
 @pytest.mark.parametrize("source", [["--text", "abba"], ["--weights", "a=3,b=1"], []])
-def test_any_two_flags_work_together_or_say_why_not(source):
+def test_any_two_flags_work_together_or_say_why_not(source, capsys):
     flags = [["--arity", "3"], ["--group", "2"], ["--adaptive"], ["--shannon-fano"]]
     flags += [["--check", "a=0,b=1"], ["--decode", "00"], ["--block", "0"]]
     for one, other in itertools.combinations(flags, 2):
-        done = hz("explain", *source, *one, *other)
-        assert done.code in (0, 1, 2)
-        assert done.err.startswith("hz: ") if done.code else done.out and not done.err
+        code = main(["explain", *source, *one, *other])
+        out, err = capsys.readouterr()
+        assert err.startswith("hz: ") if code else out and not err
