@@ -3,9 +3,11 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-C_SOURCES := $(wildcard formats/native/*.c archiver/fs/*.c)
+C_SOURCES := $(wildcard formats/native/*.c archiver/*/*.c)
 C_HEADERS := $(wildcard formats/native/*.h)
 WARNINGS := -Wall -Wextra -Wshadow -Wstrict-prototypes -Werror
+# setuptools calls it experimental that pyproject.toml alone describes the extensions.
+QUIET_SETUPTOOLS := PYTHONWARNINGS='ignore:`[tool.'
 
 .DEFAULT_GOAL := help
 .PHONY: help kernels test lint format clean
@@ -19,9 +21,11 @@ help: ## Show this list
 	@touch $@
 
 build/kernels.stamp: $(C_SOURCES) $(C_HEADERS) pyproject.toml | $(BIN)/pytest
-	rm -f formats/native/*.so archiver/fs/*.so
-	$(BIN)/python -c 'import setuptools; setuptools.setup()' --quiet build_ext --inplace --force
-	$(BIN)/python -c 'import formats.native._kernels'
+	rm -f formats/native/*.so archiver/*/*.so
+	$(QUIET_SETUPTOOLS) $(BIN)/python -c 'import setuptools; setuptools.setup()' \
+	    --quiet build_ext --inplace --force
+	@# A failed extension does not fail the build, since hz can do without.
+	$(BIN)/python -c 'import formats.native._kernels, archiver.stats._counting'
 	@touch $@
 
 kernels: $(BIN)/pytest build/kernels.stamp ## Build the C extensions in place
@@ -43,4 +47,4 @@ format: $(BIN)/pytest ## Format the Python code
 	$(BIN)/ruff format .
 
 clean: ## Remove what the other targets have built
-	rm -rf build dist .venv *.egg-info formats/native/*.so archiver/fs/*.so
+	rm -rf build dist .venv *.egg-info formats/native/*.so archiver/*/*.so

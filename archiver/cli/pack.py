@@ -40,6 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="give the same bytes for the same names and content, whatever the metadata",
     )
+    parser.add_argument("--stats", action="store_true", help="afterwards, compare with zstd")
     flags.add_json(parser)
     choice = parser.add_argument_group("choosing what goes in")
     flags.add_excludes(choice)
@@ -77,9 +78,18 @@ def run(args: argparse.Namespace) -> int:
     is_piped = archive == b"-" or _is_standard_output(archive)
     with watching.watched(args, "Packing") as report:
         pack_archive(sources, sys.stdout.buffer if archive == b"-" else archive, options, report)
+    result = watching.result_of(report)
+    code = watching.conclude(args, report, "Packed" if is_piped else f"Packed {shown(archive)}")
+    if args.stats:
+        from archiver.cli import stats
+
+        found = stats.after_pack(args, sources, options, archive, report.archive_bytes)
+        result |= stats.as_json(found)
+        if not args.json:
+            stats.print_report(found, "Packed" if is_piped else shown(archive), args, is_piped)
     if args.json:
-        output.print_json(watching.result_of(report), stderr=is_piped)
-    return watching.conclude(args, report, "Packed" if is_piped else f"Packed {shown(archive)}")
+        output.print_json(result, stderr=is_piped)
+    return code
 
 
 def _sources_and_archive(args: argparse.Namespace) -> tuple[list[Source], bytes]:

@@ -1,0 +1,156 @@
+"""The passes over a subject: one to count its bytes, then one for each method."""
+
+from __future__ import annotations
+
+import os
+import stat
+from contextlib import closing, suppress
+from itertools import compress
+from typing import TYPE_CHECKING
+
+from archiver.fs.folders import OPEN_FILE
+from archiver.fs.output import SUFFIX
+from archiver.packing import _usable_level
+from archiver.pipeline import thread_count
+from archiver.reading import Reader
+from archiver.reporting import Report
+from archiver.stats.breakdown import Breakdown
+from archiver.stats.entropy import ByteCounts
+from archiver.stats.hz_trial import try_hz
+from archiver.stats.in_archive import InArchive
+from archiver.stats.on_disk import OnDisk
+from archiver.stats.results import Method, Stats
+from archiver.stats.tar import tar_stream
+from archiver.stats.zstd_trial import ZSTD_VERSION, try_zstd
+from formats.container import MAGIC, verify
+
+if TYPE_CHECKING:
+    from collections.abc import Callable, Generator, Iterator
+
+    from archiver.fs.sources import Source
+    from archiver.fs.streams import Readable
+    from archiver.options import PackOptions
+    from archiver.stats.subject import Subject, WholeEntry
+    from formats.segment import Segment
+
+# The level of zstd that each level of hz competes with.
+RIVAL_LEVELS = (1, 1, 2, 3, 5, 7, 9, 12, 16, 19)
+# The fastest and the default, which everyone knows.
+_USUAL_ZSTD_LEVELS = (1, 3)
+
+
+def is_archive(path: bytes) -> bool:
+    """A file named *.hz counts whatever it begins with, so that damage is reported as such."""
+    with suppress(OSError):
+        if stat.S_ISREG(os.stat(path).st_mode):
+            with open(os.open(path, OPEN_FILE), "rb") as file:
+                return path.endswith(SUFFIX) or file.read(len(MAGIC)) == MAGIC
+    return False
+
+
+def compare_sources(
+    sources: list[Source],
+    options: PackOptions,
+    report: Report,
+    archive: os.stat_result | None = None,
+) -> Stats:
+    """`archive` is the status of a file to leave out."""
+    level = _usable_level(options.level, report)
+    subject = OnDisk(sources, options, archive)
+    return _Comparison(subject, level, options.threads, report).run(None)
+
+
+def compare_archive(
+    source: bytes | Readable, level: int | None, threads: int | None, report: Report
+) -> Stats:
+    """The level defaults to the archive's own."""
+    with Reader(source, seekable=True) as reader:
+        own_level = min(reader.header.level, len(RIVAL_LEVELS) - 1)
+        level = _usable_level(own_level if level is None else level, report)
+        stats = _Comparison(InArchive(reader), level, threads, report).run(reader)
+    # Another version of hz may have packed it.
+    return stats.with_size(own_level, reader.size)
+
+
+class _Comparison:
+    """Its progress is the share of all the passes that is done, in bytes of input."""
+
+    def __init__(self, subject: Subject, level: int, threads: int | None, report: Report) -> None:
+        self._subject = subject
+        self._level = level
+        self._zstd_levels = sorted({*_USUAL_ZSTD_LEVELS, RIVAL_LEVELS[level]})
+        self._threads = thread_count(threads)
+        self._report = report
+        self._passes = 1 + len({0, level}) + len(self._zstd_levels)
+        self._done = 0
+
+    def run(self, reader: Reader | None) -> Stats:
+        entropy = self._count_bytes()
+        breakdown = Breakdown()
+        if reader:
+            self._inspect(reader, breakdown)
+        # Every pass meets the same unreadable files. This one alone names them.
+        chosen = self._try_hz(self._level, self._report, None if reader else breakdown.add)
+        methods = [self._try_hz(0, Report(), None), chosen] if self._level else [chosen]
+        methods += map(self._try_zstd, self._zstd_levels)
+        types = breakdown.types()
+        return Stats(
+            input_bytes=sum(kind.input_bytes for kind in types),
+            files=sum(kind.files for kind in types),
+            entropy_bits_per_byte=entropy,
+            level=self._level,
+            rival_level=RIVAL_LEVELS[self._level],
+            threads=self._threads,
+            zstd_version=ZSTD_VERSION,
+            methods=methods,
+            types=types,
+            parts=breakdown.parts(reader.size) if reader else {},
+        )
+
+    def _count_bytes(self) -> float:
+        counts = ByteCounts()
+        with closing(self._entries(b"counting bytes")) as entries:
+            for row, pieces, chunks in entries:
+                counts.add_zeros(row.size - sum(piece.size for piece in pieces))
+                for _, data in chunks:
+                    counts.add(data)
+        self._report.total_bytes = self._done
+        return counts.bits_per_byte()
+
+    def _inspect(self, reader: Reader, breakdown: Breakdown) -> None:
+        for segment in reader.segments():
+            catalog, frame = segment.catalog, reader.frame(segment)
+            with reader.checking(segment.head):
+                verify(frame, segment.head.body_checksum, "frame")
+                breakdown.add(segment, frame)
+            for number in compress(range(len(catalog)), catalog.flags):
+                self._report.name_faults(catalog.paths[number], catalog.flags[number])
+            self._advance(0, b"reading the blocks")
+
+    def _try_hz(
+        self, level: int, report: Report, inspect: Callable[[Segment, bytes], None] | None
+    ) -> Method:
+        def on_segment(segment: Segment, frame: bytes) -> None:
+            if inspect:
+                inspect(segment, frame)
+            self._advance(segment.content_size, b"hz -%d" % level)
+
+        return try_hz(self._subject, level, self._threads, report, on_segment)
+
+    def _try_zstd(self, level: int) -> Method:
+        with closing(self._entries(b"zstd -%d" % level)) as entries:
+            return try_zstd(tar_stream(entries), level, self._threads)
+
+    def _entries(self, label: bytes) -> Generator[WholeEntry, None, None]:
+        with closing(self._subject.entries()) as entries:
+            for entry in entries:
+                yield entry._replace(chunks=self._chunks(entry, label))
+
+    def _chunks(self, entry: WholeEntry, label: bytes) -> Iterator[tuple[int, bytes | memoryview]]:
+        for offset, data in entry.chunks:
+            self._advance(len(data), label)
+            yield offset, data
+
+    def _advance(self, size: int, label: bytes) -> None:
+        self._done += size
+        self._report.show(self._done // self._passes, label)

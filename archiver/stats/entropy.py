@@ -1,0 +1,43 @@
+"""The order-0 entropy of any amount of content."""
+
+from __future__ import annotations
+
+from math import log2
+from operator import add
+
+from formats.huffman import SYMBOLS
+from formats.stream import histogram as plain_histogram
+
+# Adding up 256 counts costs more than counting a small file, so small files wait for each other.
+_BATCH_SIZE = 256 << 10
+
+
+class ByteCounts:
+    def __init__(self) -> None:
+        self._counts = [0] * SYMBOLS
+        self._waiting = bytearray()
+
+    def add(self, data: bytes | memoryview) -> None:
+        self._waiting += data
+        if len(self._waiting) >= _BATCH_SIZE:
+            self._count_waiting()
+
+    def add_zeros(self, count: int) -> None:
+        self._counts[0] += count
+
+    def bits_per_byte(self) -> float:
+        self._count_waiting()
+        total = sum(self._counts)
+        return sum((count / total * log2(total / count) for count in self._counts if count), 0.0)
+
+    def _count_waiting(self) -> None:
+        self._counts = list(map(add, self._counts, _histogram(bytes(self._waiting))))
+        self._waiting.clear()
+
+
+def _histogram(symbols: bytes) -> list[int]:
+    try:
+        from archiver.stats._counting import histogram
+    except ImportError:
+        return plain_histogram(symbols)
+    return memoryview(histogram(symbols)).cast("I").tolist()

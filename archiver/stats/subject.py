@@ -1,0 +1,38 @@
+"""What is compared: entries that can be gone through again and again."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple, Protocol
+
+if TYPE_CHECKING:
+    from collections.abc import Callable, Generator, Iterable
+
+    from archiver.drafts import Draft
+    from archiver.pipeline import BufferPool
+    from archiver.reporting import Report
+    from formats.catalog import Piece, Row
+    from formats.container import Record
+
+    Compressor = Callable[[Draft], tuple[Draft, Record]]
+
+
+class WholeEntry(NamedTuple):
+    """An entry with all its content, even if an archive would only refer to an earlier copy.
+
+    `chunks` has the bytes of `pieces`, each run with its offset, and is good until the next entry
+    is taken. It ends early if a file shrinks or fails.
+    """
+
+    row: Row
+    pieces: list[Piece]
+    chunks: Iterable[tuple[int, bytes | memoryview]]
+
+
+class Subject(Protocol):
+    def entries(self) -> Generator[WholeEntry, None, None]: ...
+
+    def drafts(self, level: int, pool: BufferPool, report: Report) -> Generator[Draft, None, None]:
+        """The segments that `hz pack` would make. `report` hears of what had to be left out."""
+
+    def compressor(self, level: int) -> Compressor:
+        """What one worker does with those drafts."""
