@@ -87,7 +87,7 @@ class _Costs:
 
     def add(self, block: BlockInfo) -> None:
         self._offsets.append(self._offsets[-1] + block.content_size)
-        self._costs.append(self._costs[-1] + block.size)
+        self._costs.append(self._costs[-1] + block.frame_bytes)
 
     def up_to(self, offset: int) -> int:
         after = bisect_right(self._offsets, offset)

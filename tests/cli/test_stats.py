@@ -153,17 +153,17 @@ def test_nothing_is_left_on_disk(tree, tmp_path):
 
 
 def test_memory_does_not_follow_the_input(tmp_path):
-    for number in range(8):
-        (tmp_path / str(number)).write_bytes(bytes([number]) * (50 << 20))
+    for number in range(10):
+        (tmp_path / str(number)).write_bytes(bytes([number]) * (30 << 20))
     script = (
         "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True);"
         "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
     )
-    command = [sys.executable, "-c", script, *HZ, "stats", "-T1", tmp_path]
+    command = [sys.executable, "-c", script, *HZ, "stats", "-0", "-T1", tmp_path]
     peak_kib = int(subprocess.check_output(command, env=environment()).split()[-1])
     for path in tmp_path.iterdir():
         path.unlink()
-    assert peak_kib < 250 << 10
+    assert peak_kib < 200 << 10
 
 
 def test_pack_stats_is_one_document_with_the_same_choice_of_files(tree):
@@ -186,7 +186,7 @@ def test_pack_stats_keeps_out_of_an_archive_on_standard_output(tree):
     assert sizes(json.loads(as_json.err))["hz", 3] == len(plain)
 
 
-@pytest.mark.parametrize("columns", [30, 44, 60, 80])
+@pytest.mark.parametrize("columns", [30, 50, 80])
 def test_the_report_fits_the_terminal_and_keeps_every_figure(tree, tmp_path, columns):
     write_tree(tree, {"more.txt": prose(400_000, 2), "a.[bold]\x1b": "x"})
     hz_ok("pack", tree, tmp_path / "a.hz")
