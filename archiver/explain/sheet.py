@@ -15,6 +15,7 @@ from formats.errors import HzError
 _DELIMITERS = "\t;=|:, "
 # The delimiter shows in this many lines.
 _SAMPLE = 200
+_BLANK = re.compile(r"[\s;,]*")
 _COMMENT = re.compile(r"\s*(?:#+ *[^\W\d]|#+ +\d+ +\w|// *\w|sep=.$|```\w*$)")
 _WEIGHT_NAME = re.compile(r"(?:weight|count|freq|prob|percent|share|occur).*|[pfwn](?:[(_].*)?|%|#")
 _SYMBOL_NAME = re.compile(r"(?:symbol|char|letter|word|name).*")
@@ -46,7 +47,7 @@ class Sheet:
 def read_sheet(text: str, name: str) -> Sheet:
     """Split the lines at the delimiter that makes sense of most of them."""
     numbered = enumerate(split_lines(text.removesuffix("\x1a")), 1)
-    lines = [(number, line) for number, line in numbered if line.strip(" \t;,")]
+    lines = [(number, line) for number, line in numbered if not _BLANK.fullmatch(line)]
     sheets = {delimiter: _sheet(lines[:_SAMPLE], delimiter) for delimiter in _DELIMITERS}
     best = max(sheets.values(), key=_merit)
     if best.delimiter == "," and len(sheets[" "].data) == len(best.data) > 0:

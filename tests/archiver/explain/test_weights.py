@@ -71,7 +71,7 @@ def test_a_faulty_list_is_refused_with_its_cause(text, cause):
     "text",
     [
         "a 0.5\nb 0.3\né 0.2",
-        "a 0,5\nb 0,3\né 0,2\n",
+        "a 0,5\n\xa0\nb 0,3\né 0,2\n",
         "a=0.5\rb=0.3\ré=0.2\r",
         "a: 50 %\nb: 30 %\ne\u0301: 20 %\n",
         "a, 0.5\nb, 0.3\né, 0.2\n",
