@@ -46,5 +46,11 @@ format: $(BIN)/pytest ## Format the Python code
 	$(BIN)/ruff check --fix --select I .
 	$(BIN)/ruff format .
 
+.PHONY: bench
+bench: ## Compare hz with tar | zstd (20 minutes; BENCH="times --levels 3" runs a part)
+	$(PYTHON) -m venv build/bench
+	build/bench/bin/pip install --quiet --disable-pip-version-check '.[bench]'
+	build/bench/bin/python -m scripts.bench $(BENCH)
+
 clean: ## Remove what the other targets have built
 	rm -rf build dist .venv *.egg-info formats/native/*.so archiver/*/*.so

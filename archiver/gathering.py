@@ -101,7 +101,8 @@ class Gatherer:
         if stat.S_IFMT(status.st_mode) not in KIND_OF_MODE:
             self._report.warn(f"{shown(found.location)}: left out: a socket cannot be archived")
             return
-        details = Details()
+        name = found.name + b"/" if stat.S_ISDIR(status.st_mode) else found.name
+        details = self._details_with_attributes(found, path_through(found.folder_fd, name))
         if stat.S_ISLNK(status.st_mode):
             try:
                 details.target = os.readlink(found.name, dir_fd=found.folder_fd)
@@ -110,8 +111,7 @@ class Gatherer:
                 return
         elif stat.S_ISCHR(status.st_mode) or stat.S_ISBLK(status.st_mode):
             details.device = (os.major(status.st_rdev), os.minor(status.st_rdev))
-        name = found.name + b"/" if stat.S_ISDIR(status.st_mode) else found.name
-        row = self._describe(found, status, details, path_through(found.folder_fd, name))
+        row = _row_of(found, status, details)
         if self._draft.is_full:
             yield from self._next_draft()
         if not self._add_as_link(row, status):
@@ -122,11 +122,13 @@ class Gatherer:
         fd = None
         try:
             fd = os.open(found.name, flags, dir_fd=found.folder_fd)
+            # In this order, because in /sys asking for the attributes changes a file's times.
+            details = self._details_with_attributes(found, fd)
             status = os.fstat(fd)
             if not stat.S_ISREG(status.st_mode):
                 self._report.problem(found.location, "not packed: it is no longer a regular file")
             elif not self._is_the_archive(found, status):
-                yield from self._add_open_file(found, fd, status)
+                yield from self._add_open_file(_row_of(found, status, details), found, fd, status)
         except OSError as error:
             self._report.problem(found.location, why_unreadable(error))
         finally:
@@ -141,9 +143,10 @@ class Gatherer:
         self._has_met_archive = True
         return True
 
-    def _add_open_file(self, found: Found, fd: int, status: os.stat_result) -> Iterator[Draft]:
+    def _add_open_file(
+        self, row: Row, found: Found, fd: int, status: os.stat_result
+    ) -> Iterator[Draft]:
         size = status.st_size
-        row = self._describe(found, status, Details(), fd)._replace(size=size)
         if self._draft.is_full:
             yield from self._next_draft()
         if self._add_as_link(row, status):
@@ -204,27 +207,17 @@ class Gatherer:
             running.update(room[:size])
         catalog.extend_pieces(pieces, offset, size)
 
-    def _describe(
-        self, found: Found, status: os.stat_result, details: Details, target: int | bytes
-    ) -> Row:
-        if not self._options.reproducible:
-            try:
-                attributes = read_attributes(target)
-                if not attributes_fit(attributes):
-                    raise OSError("there are too many")
-                details.attributes = attributes
-            except OSError as error:
-                reason = f"packed without its extended attributes: {cause(error)}"
-                self._report.problem(found.location, reason)
-        return Row(
-            found.path,
-            KIND_OF_MODE[stat.S_IFMT(status.st_mode)],
-            mode=stat.S_IMODE(status.st_mode),
-            mtime_ns=status.st_mtime_ns,
-            uid=status.st_uid,
-            gid=status.st_gid,
-            details=details,
-        )
+    def _details_with_attributes(self, found: Found, target: int | bytes) -> Details:
+        details = Details()
+        try:
+            attributes = [] if self._options.reproducible else read_attributes(target)
+            if attributes and not attributes_fit(attributes):
+                raise OSError("there are too many")
+            details.attributes = attributes
+        except OSError as error:
+            reason = f"packed without its extended attributes: {cause(error)}"
+            self._report.problem(found.location, reason)
+        return details
 
     def _add_whole(self, row: Row, status: os.stat_result) -> None:
         """Adds an entry that has no bytes in the frame."""
@@ -254,3 +247,17 @@ class Gatherer:
         details.link, details.link_path, details.content = first.place, first.path, first.content
         self._draft.add(row)
         return True
+
+
+def _row_of(found: Found, status: os.stat_result, details: Details) -> Row:
+    kind = KIND_OF_MODE[stat.S_IFMT(status.st_mode)]
+    return Row(
+        found.path,
+        kind,
+        mode=stat.S_IMODE(status.st_mode),
+        mtime_ns=status.st_mtime_ns,
+        uid=status.st_uid,
+        gid=status.st_gid,
+        size=status.st_size if kind == catalog.FILE else 0,
+        details=details,
+    )

@@ -94,3 +94,24 @@ def prose(size, seed=0):
     words = ["".join(rng.choices("etaoinshrdlu", k=rng.randint(2, 9))) for _ in range(2000)]
     chosen = rng.choices(words, [1 / rank for rank in range(1, 2001)], k=size // 3 + 1)
     return " ".join(chosen).encode()[:size]
+
+
+def round_trip(*options, unpack_options=()):
+    """Packs `src` in the working folder, unpacks it into `out`, and requires the same tree."""
+    hz_ok("pack", *options, "src", "a.hz")
+    hz_ok("unpack", *unpack_options, "a.hz", "out")
+    assert snapshot("out/src") == snapshot("src")
+
+
+def listed(archive="a.hz", *options):
+    return hz_ok("list", archive, *options).lines
+
+
+def peak_memory(*args, **options):
+    """Runs hz to a good end, and returns its peak resident size in bytes."""
+    report = (
+        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True);"
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    command = [sys.executable, "-c", report, *HZ, *args]
+    return 1024 * int(subprocess.check_output(command, env=environment(), **options))

@@ -1,0 +1,142 @@
+"""hz against other archivers, on the corpus."""
+
+import shlex
+import shutil
+import statistics
+import subprocess
+import sys
+import zlib
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from scripts.bench import corpus, running
+from scripts.bench.running import Bench, Outcome, Tool, hz, print_table, seconds_against, zstd
+
+RIVAL_LEVELS = {3: 3, 1: 1, 6: 9, 9: 19}
+
+_OTHER_TOOLS = [
+    running.tar_with("gzip", 6),
+    running.tar_with("xz", 6, f"-T{running.THREADS}"),
+    Tool("zip", 6, "zip -qry -6 {archive} {tree}", "unzip -q {archive} -d {dest}"),
+    Tool(
+        "7z",
+        5,
+        f"7z a -mx5 -mmt{running.THREADS} {{archive}} {{tree}}",
+        f"7z x -mmt{running.THREADS} -o{{dest}} {{archive}}",
+    ),
+]
+
+
+def trees_of(root: Path) -> list[Path]:
+    return sorted(path for path in root.iterdir() if path.is_dir())
+
+
+def sizes(bench: Bench, root: Path, levels: Sequence[int]) -> None:
+    trees = trees_of(root)
+    ratios = {
+        "-0 / zlib Huffman only": [bench.size(hz(0), t) / _huffman_only_size(t) for t in trees]
+    }
+    for level in levels:
+        rival = zstd(RIVAL_LEVELS[level])
+        ratios[f"-{level} / {rival.name}"] = [
+            bench.size(hz(level), tree) / bench.size(rival, tree) for tree in trees
+        ]
+    rows = [
+        [name, *(f"{ratio:.3f}" for ratio in (statistics.geometric_mean(row), *row))]
+        for name, row in ratios.items()
+    ]
+    print_table("Size on each tree", ["hz / rival", "mean", *(tree.name for tree in trees)], rows)
+
+
+def _huffman_only_size(tree: Path) -> int:
+    tar = subprocess.check_output(["tar", "--sort=name", "-cf", "-", tree.name], cwd=tree.parent)
+    coder = zlib.compressobj(strategy=zlib.Z_HUFFMAN_ONLY)
+    return len(coder.compress(tar)) + len(coder.flush())
+
+
+def times(bench: Bench, root: Path, levels: Sequence[int]) -> dict[Tool, Outcome]:
+    outcomes: dict[Tool, Outcome] = {}
+    rows = []
+    for level in levels:
+        tools = [hz(level), zstd(RIVAL_LEVELS[level])]
+        ours, theirs = bench.compare(tools, root)
+        outcomes.update(zip(tools, (ours, theirs), strict=True))
+        rows.append(
+            [
+                f"-{level} / {tools[1].name}",
+                f"{ours.size / theirs.size:.3f}",
+                seconds_against(ours.pack, theirs.pack),
+                seconds_against(ours.unpack, theirs.unpack),
+                ours.rounds,
+            ]
+        )
+    header = ["hz / rival", "size", "pack time", "unpack time", "pack rounds"]
+    print_table("The whole corpus as one tree", header, rows)
+    return outcomes
+
+
+def survey(bench: Bench, root: Path, known: dict[Tool, Outcome]) -> dict[Tool, Outcome]:
+    """Every level and the other archivers, once each, but for those that are already measured."""
+    once = replace(bench, rounds=1)
+    tools = [*map(hz, range(10)), *map(zstd, (1, 3, 6, 9, 12, 19))]
+    tools += [tool for tool in _OTHER_TOOLS if shutil.which(tool.family)]
+    outcomes = {tool: known.get(tool) or once.compare([tool], root)[0] for tool in tools}
+    rows = [
+        [
+            tool.name,
+            f"{outcome.size:,}",
+            f"{outcome.pack.seconds:.2f} s",
+            f"{outcome.unpack.seconds:.2f} s",
+            running.megabytes(outcome.pack.peak_bytes),
+            running.megabytes(outcome.unpack.peak_bytes),
+        ]
+        for tool, outcome in outcomes.items()
+    ]
+    header = ["archiver", "bytes", "pack", "unpack", "pack memory", "unpack memory"]
+    print_table("Every level, and other archivers", header, rows)
+    return outcomes
+
+
+def small_jobs(bench: Bench, root: Path) -> None:
+    small = [path for path in corpus.files_of(root) if path.stat().st_size < 10_000]
+    path = shlex.quote(str(small[len(small) // 2].relative_to(root.parent)))
+    bench.pack(hz(3), root)
+    bench.pack(zstd(3), root)
+    pairs = {
+        "cat one small file": [
+            f"hz cat archive.hz {path}",
+            f"zstd -dc archive.zstd | tar -xO {path}",
+        ],
+        "list": ["hz list archive.hz", "zstd -dc archive.zstd | tar -t"],
+    }
+    rows = [[name, seconds_against(*bench.race(pair))] for name, pair in pairs.items()]
+    often = replace(bench, rounds=bench.rounds * 5)
+    version, bare = often.race(["hz --version", shlex.join([sys.executable, "-c", "pass"])])
+    rows.append(
+        ["hz --version, beyond bare Python", f"{(version.seconds - bare.seconds) * 1e3:.0f} ms"]
+    )
+    print_table("Small jobs", ["job", "hz / tar and zstd"], rows)
+
+
+def cores(bench: Bench, root: Path) -> None:
+    pinned = replace(hz(3, threads=1), pack=f"taskset -c 0 {hz(3, threads=1).pack}")
+    actions = [partial(bench.pack, tool, root) for tool in (pinned, hz(3))]
+    one, two = map(running.median, bench.in_turns(actions))
+    # The calling thread does all that is serial: start-up, the scan, reading and writing.
+    program = (
+        "import sys, time, archiver;"
+        "archiver.pack(sys.argv[1], 'serial.hz', threads=1, force=True);"
+        "print(time.thread_time() / time.process_time())"
+    )
+    command = [sys.executable, "-c", program, str(root)]
+    share = statistics.median(
+        float(subprocess.check_output(command, cwd=bench.work)) for _ in range(3)
+    )
+    rows = [
+        ["one core's time / two threads' time", seconds_against(one, two)],
+        ["serial share of the CPU time", f"{share:.0%}"],
+        ["cores that it can keep busy", f"{1 / share:.1f}"],
+    ]
+    print_table("Packing on more cores, default level", ["measure", "figure"], rows)
