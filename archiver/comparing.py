@@ -8,13 +8,13 @@ import stat
 from typing import TYPE_CHECKING, NamedTuple
 
 from archiver.decoding import Contents, Job
-from archiver.fs.contents import is_zero_between
+from archiver.fs.contents import is_zero_between, version_of
 from archiver.fs.failures import Attempt, cause
 from archiver.fs.folders import ENTER_FOLDER, OPEN_FILE, Cursor, identity, list_folder
 from archiver.fs.metadata import KIND_OF_MODE, is_unprivileged, path_through, read_attributes
 from archiver.names import join
 from formats import catalog, container
-from formats.catalog import Row, is_inside
+from formats.catalog import Place, Row, is_inside
 
 if TYPE_CHECKING:
     from collections.abc import Callable, Iterable
@@ -38,6 +38,9 @@ class _OpenFile:
 
     def __init__(self, fd: int) -> None:
         self.fd = fd
+        status = os.fstat(fd)
+        self.state = (*identity(status), *version_of(status))
+        self.has_other_names = status.st_nlink > 1
         self.is_equal = True
         self._position = 0
 
@@ -72,6 +75,8 @@ class Comparison:
             self._root_fd = os.open(location, ENTER_FOLDER)
         self._cursor = Cursor(self._root_fd, keep=8)
         self._file: _OpenFile | None = None
+        # Files with several names whose content was found equal, so that it is decoded only once.
+        self._equal: dict[tuple[int, ...], Place | None] = {}
         # The archived folders on the current way, each with the names not yet met in it.
         self._folders: list[tuple[bytes, set[bytes]]] = []
 
@@ -121,17 +126,12 @@ class Comparison:
             return
         changes = []
         if row.kind == catalog.FILE:
-            file = self._file or _OpenFile(
-                os.open(name, OPEN_FILE | os.O_NOFOLLOW, dir_fd=folder_fd)
-            )
-            self._file = file
-            if row.details.content:
-                file.compare(self._contents.chunks(row.details.content, row.size))
-            else:
-                file.compare(job.segment.chunks(number, job.content))
+            if not self._file:
+                self._file = _OpenFile(os.open(name, OPEN_FILE | os.O_NOFOLLOW, dir_fd=folder_fd))
+            is_equal = self._compare_content(self._file, job, number, row)
             if row.flags & catalog.UNFINISHED:
                 return
-            if not (file.is_equal and file.ends_at(row.size)):
+            if not is_equal:
                 changes.append("content")
             self._close_file()
         elif row.kind == catalog.SYMLINK:
@@ -145,6 +145,21 @@ class Comparison:
             self._tell(Difference(row.path, "changed", ", ".join(changes)))
         if row.kind == catalog.FOLDER:
             self._enter_folder(row.path)
+
+    def _compare_content(self, file: _OpenFile, job: Job, number: int, row: Row) -> bool:
+        """Returns whether the whole file is equal, which only its last row can tell."""
+        original = row.details.content
+        if not original:
+            file.compare(job.segment.chunks(number, job.content))
+        elif self._equal.get(file.state) == original:
+            return True
+        else:
+            file.compare(self._contents.chunks(original, row.size))
+        if row.flags & catalog.UNFINISHED or not (file.is_equal and file.ends_at(row.size)):
+            return False
+        if file.has_other_names:
+            self._equal[file.state] = original or job.segment.place(number)
+        return True
 
     def _close_file(self) -> None:
         file, self._file = self._file, None

@@ -10,7 +10,7 @@ from archiver.names import shown
 from archiver.pipeline import BufferPool, Pipeline
 from formats.catalog import FAILED, FILE, UNFINISHED, Place
 from formats.errors import DamagedArchive, HzError
-from formats.frame import FrameDecoder
+from formats.frame import NATIVE, FrameDecoder
 from formats.rules import require
 from formats.sequence import check_neighbours
 
@@ -25,6 +25,9 @@ if TYPE_CHECKING:
 
 NO_CONTENT = memoryview(b"")
 _ZEROS = 1 << 20
+# A few kilobytes of archive can claim the largest frame and catalog, once for every thread.
+_MAX_MEMORY_IN_FLIGHT = 384 << 20
+_ROW_MEMORY = 400  # about what a row or its details take as Python objects
 
 
 class Job:
@@ -74,13 +77,22 @@ def decode_jobs(
 
         return work
 
-    with Pipeline(make_worker, threads) as pipeline:
-        for job, buffer in pipeline.map(with_frames()):
+    # The reference decoder can take a minute for a frame. Its workers write no files.
+    with Pipeline(make_worker, threads, abandon=not NATIVE) as pipeline:
+        for job, buffer in pipeline.map(with_frames(), _share_of_memory):
             if job.damage and not salvage:
                 raise job.damage
             yield job
             if buffer:
                 pool.give_back(buffer)
+
+
+def _share_of_memory(item: tuple[Job, bytes, memoryview]) -> float:
+    job, _, buffer = item
+    segment, catalog = job.segment, job.segment.catalog
+    objects = _ROW_MEMORY * (len(catalog) + len(catalog.details)) + 2 * segment.catalog_size
+    coded = segment.head.front_size + segment.head.body_size
+    return (objects + coded + len(buffer)) / _MAX_MEMORY_IN_FLIGHT
 
 
 class Contents:
@@ -126,7 +138,7 @@ class Contents:
                 row.kind == FILE and not row.details.content and segment.place(number) == place
             )
             require(is_file, "a later entry refers to one without content")
-        while row.flags & UNFINISHED:
+        while row.flags & UNFINISHED and row.size <= size:
             yield segment, number
             segment, number = self._reader.segment(segment.number + 1), 0
             last, row = row, segment.catalog.row(number)

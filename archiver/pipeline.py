@@ -81,14 +81,19 @@ class Pipeline(Generic[Job, Result]):
                 if thread.is_alive():
                     thread.join()
 
-    def map(self, jobs: Iterable[Job]) -> Generator[Result, None, None]:
-        """Draws on `jobs` in the calling thread, and only while there is room in the queue."""
+    def map(
+        self, jobs: Iterable[Job], share: Callable[[Job], float] = lambda _: 0
+    ) -> Generator[Result, None, None]:
+        """Draws on `jobs` in the calling thread, and only while there is room in the queue.
+
+        The queue is also full when the jobs' shares of the memory add up to 1.
+        """
         waiting: deque[_Task[Job, Result]] = deque()
         supply = iter(jobs)
         failure = None
         while True:
             try:
-                waiting.append(self._submit(next(supply)))
+                waiting.append(self._submit(next(supply), len(waiting)))
             except StopIteration:
                 break
             except Exception as error:
@@ -97,7 +102,9 @@ class Pipeline(Generic[Job, Result]):
                 failure = error
                 break
             while waiting and (
-                len(waiting) >= self._thread_limit + _SLACK or not waiting[0].busy.locked()
+                len(waiting) >= self._thread_limit + _SLACK
+                or not waiting[0].busy.locked()
+                or sum(share(task.job) for task in waiting) >= 1
             ):
                 yield waiting.popleft().wait()
         while waiting:
@@ -105,8 +112,8 @@ class Pipeline(Generic[Job, Result]):
         if failure:
             raise failure
 
-    def _submit(self, job: Job) -> _Task[Job, Result]:
-        if len(self._threads) < self._thread_limit:
+    def _submit(self, job: Job, jobs_ahead: int) -> _Task[Job, Result]:
+        if len(self._threads) < min(self._thread_limit, jobs_ahead + 1):
             self._start_thread()
         task: _Task[Job, Result] = _Task(job)
         self._queue.put(task)

@@ -15,7 +15,7 @@ from archiver.fs import batching
 from archiver.fs.plain_files import Batch, write_batches
 from archiver.names import is_safe
 from archiver.selection import Selection, Wanted, stripped, wanted_rows
-from formats.catalog import FILE, FOLDER, SHARED, Catalog, Row, is_inside
+from formats.catalog import FILE, FOLDER, NO_DETAILS, SHARED, UNFINISHED, Row, is_inside
 from formats.checksum import checksum
 
 if TYPE_CHECKING:
@@ -30,9 +30,10 @@ if TYPE_CHECKING:
 
 
 class Plan(Job):
-    def __init__(self, segment: Segment, root_fd: int) -> None:
+    def __init__(self, segment: Segment, root_fd: int, *, is_strictly_ordered: bool) -> None:
         super().__init__(segment)
         self._root_fd = root_fd
+        self._is_strictly_ordered = is_strictly_ordered
         self.done: list[int] = []  # the rows that are restored
         self.batches: list[Batch] = []
         self.remaining: Wanted = []
@@ -55,6 +56,17 @@ class Plan(Job):
             if flags[number]
         }
 
+    def remaining_in_order(self) -> Wanted:
+        """Copies go by the segment of their content, so that it is decoded once for them all."""
+        catalog = self.segment.catalog
+
+        def turn(item: tuple[int, bytes]) -> tuple[int, int, int]:
+            number = item[0]
+            original = catalog.details.get(number, NO_DETAILS).content
+            return catalog.flags[number] & UNFINISHED, original.segment if original else -1, number
+
+        return sorted(self.remaining, key=None if self._is_strictly_ordered else turn)
+
 
 class Planner:
     def __init__(
@@ -73,6 +85,8 @@ class Planner:
         self._options = options
         self._report = report
         self._may_collide = options.force or options.skip_existing
+        # Entries can then have the same name, and their order decides which one stays.
+        self._may_compete = self._may_collide and options.strip_components > 0
         self._unselected_above: list[Row] = []
 
     def plan(self, segment: Segment) -> Plan:
@@ -81,8 +95,11 @@ class Planner:
         self._restorer.allowance.spend_on(catalog, wanted)
         if self._options.only:
             self._make_folders_above(segment, wanted)
-        plan = Plan(segment, self._destination.root_fd)
-        self._sort_rows(plan, wanted)
+        plan = Plan(segment, self._destination.root_fd, is_strictly_ordered=self._may_compete)
+        if self._may_compete:
+            plan.remaining += wanted
+        else:
+            self._sort_rows(plan, wanted)
         if not self._selection.is_everything:
             plan.needs_content = any(segment.stored_size(number) for number, _ in wanted)
         if not self._reader.is_seekable and self._holds_content_for_later(segment, wanted):
@@ -95,8 +112,7 @@ class Planner:
         current_folder, batch = None, None
         for number, path in wanted:
             if kinds[number] != FILE:
-                if self._restorer.restore_at_once(plan.segment, number, path):
-                    plan.done.append(number)
+                self._restorer.restore(plan, number, path)
                 continue
             folder, _, name = path.rpartition(b"/")
             if folder != current_folder:
@@ -111,7 +127,7 @@ class Planner:
         """None if the folder's files need more care than a worker gives them."""
         if not batching.AVAILABLE or self._options.preserve_all:
             return None
-        if self._may_collide and not self._is_uncontested(folder):
+        if self._may_collide and not self._destination.is_new(folder):
             return None
         try:
             self._destination.prepare(folder)
@@ -121,25 +137,22 @@ class Planner:
         plan.batches.append(Batch(folder, [], []))
         return plan.batches[-1]
 
-    def _is_uncontested(self, folder: bytes) -> bool:
-        """Whether neither an old file nor another entry can have the name of one in `folder`."""
-        return self._destination.is_new(folder) and not self._options.strip_components
-
     def _holds_content_for_later(self, segment: Segment, wanted: Wanted) -> bool:
-        """Whether a later entry may need content that will not be readable from the disk."""
+        """Whether a later entry may need content that will not be readable from the disk.
+
+        The restorer adds the files that turn out to be skipped, or to fail.
+        """
         catalog = segment.catalog
-        paths = dict(wanted)
-        for number in compress(range(len(catalog)), catalog.flags):
-            if catalog.flags[number] & SHARED and catalog.kinds[number] == FILE:
-                if number not in paths or not catalog.modes[number] & stat.S_IRUSR:
-                    return True
-                if self._may_collide and not self._is_uncontested(paths[number]):
-                    return True
-        return False
+        chosen = dict(wanted)
+        return any(
+            self._may_compete or number not in chosen or not catalog.modes[number] & stat.S_IRUSR
+            for number in compress(range(len(catalog)), catalog.flags)
+            if catalog.flags[number] & SHARED and catalog.kinds[number] == FILE
+        )
 
     def _make_folders_above(self, segment: Segment, wanted: Wanted) -> None:
         """The folders on the way to a chosen entry get their own modes, private ones above all."""
-        catalog: Catalog = segment.catalog
+        catalog = segment.catalog
         chosen, above = dict(wanted), self._unselected_above
         strip = self._options.strip_components
         for number, path in enumerate(catalog.paths):
@@ -149,7 +162,7 @@ class Planner:
                 for row in above:
                     if row.path.count(b"/") >= strip:
                         row = row._replace(path=stripped(row.path, strip))
-                        self._restorer.make_folder(segment, row, only_if_missing=True)
+                        self._restorer.make_missing_folder(segment, row)
                 above.clear()
             elif catalog.kinds[number] == FOLDER and is_safe(path):
                 above.append(catalog.row(number))

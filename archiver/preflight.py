@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING
 from archiver.allowance import Allowance
 from archiver.fs.destination import exists_error, is_empty_folder, location_in, occupied_error
 from archiver.fs.failures import Attempt
-from archiver.fs.folders import ENTER_FOLDER, Cursor
+from archiver.fs.folders import ENTER_FOLDER, Cursor, release
 from archiver.names import shown, size_text
 from archiver.selection import wanted_rows
-from formats.catalog import FAILED, FOLDER, NO_DETAILS, PIECED, UNFINISHED, Place
+from formats.catalog import FAILED, FOLDER, NO_DETAILS, PIECED, SHARED, UNFINISHED, Place
+from formats.checksum import checksum
 from formats.errors import HzError
 
 if TYPE_CHECKING:
@@ -38,7 +39,7 @@ def preflight(
     if not options.salvage:
         selection.require_matches(reader.name)
     conflicts.refuse()
-    _require_room(reader.name, location, sizes.on_disk)
+    _require_room(reader.name, location, sizes)
     report.total_bytes = sizes.total
 
 
@@ -46,6 +47,7 @@ class _Sizes:
     def __init__(self) -> None:
         self.total = 0
         self.on_disk = 0  # a lower bound: no holes, and nothing that takes an old file's place
+        self.new_entries = 0  # a lower bound too
         self._unfinished = 0
         self._sparse: dict[Place | None, int] = {}
 
@@ -53,6 +55,7 @@ class _Sizes:
         catalog = segment.catalog
         sizes, flags = catalog.sizes, catalog.flags
         ordinary = 0
+        self.new_entries += len(wanted)
         for number, _ in wanted:
             if flags[number] & (PIECED | FAILED) or number in catalog.details or number in existing:
                 self._add_row(segment, number, number in existing)
@@ -66,11 +69,13 @@ class _Sizes:
         details = segment.catalog.details.get(number, NO_DETAILS)
         stored = self._unfinished + segment.stored_size(number)
         self._unfinished = stored if flags & UNFINISHED else 0
+        if flags & (UNFINISHED | FAILED) or details.link or exists:
+            self.new_entries -= 1
         if flags & (UNFINISHED | FAILED):
             return
         if details.content:
             stored = self._sparse.get(details.content, size)
-        elif stored < size:
+        elif stored < size and flags & SHARED:
             self._sparse[segment.place(number)] = stored
         self.total += size
         if not (details.link or exists):
@@ -88,7 +93,7 @@ class _Conflicts:
             self._root_fd = os.open(location, ENTER_FOLDER)
         self._cursor = Cursor(-1 if self._root_fd is None else self._root_fd, keep=8)
         self._absent: bytes | None = None  # the last folder that was not there, with its slash
-        self._stripped: set[bytes] = set()
+        self._stripped: set[int] = set()  # checksums, since paths can be huge
         self._first: bytes | None = None
         self._count = 0
         self._occupied: bytes | None = None
@@ -99,7 +104,7 @@ class _Conflicts:
     def __exit__(self, *_: object) -> None:
         self._cursor.close()
         if self._root_fd is not None:
-            os.close(self._root_fd)
+            release(self._root_fd)
 
     def add(self, segment: Segment, wanted: Wanted) -> set[int]:
         """Returns the rows that would meet something."""
@@ -112,12 +117,14 @@ class _Conflicts:
             if catalog.flags[number] & (UNFINISHED | FAILED):
                 continue
             is_folder = catalog.kinds[number] == FOLDER
-            if self._is_taken(path, is_folder) or path in self._stripped:
+            if self._is_taken(path, is_folder) or (
+                is_stripped and checksum(path) in self._stripped
+            ):
                 existing.add(number)
                 self._first = self._first or path
                 self._count += 1
             if is_stripped and not is_folder:
-                self._stripped.add(path)
+                self._stripped.add(checksum(path))
         return existing
 
     def refuse(self) -> None:
@@ -145,16 +152,23 @@ class _Conflicts:
         return not is_folder
 
 
-def _require_room(archive_name: str, location: bytes, size: int) -> None:
-    folder = os.path.abspath(location)
-    while not os.path.exists(folder):
-        folder = os.path.dirname(folder)
-    with suppress(OSError):
+def _require_room(archive_name: str, location: bytes, sizes: _Sizes) -> None:
+    try:
+        folder = os.path.abspath(location)
+        while not os.path.exists(folder) and folder != b"/":
+            folder = os.path.dirname(folder)
         space = os.statvfs(folder)
-        free = (space.f_bavail if os.geteuid() else space.f_bfree) * space.f_frsize
-        if space.f_blocks and size > free:  # some file systems report no size at all
-            raise HzError(
-                f"{archive_name} needs {size_text(size)}, "
-                f"but {shown(location)} has only {size_text(free)} of free space",
-                "Free some space, choose another place, or unpack a part with --only.",
-            )
+    except OSError:
+        return
+    free = (space.f_bavail if os.geteuid() else space.f_bfree) * space.f_frsize
+    # Some file systems report no size, or no number of entries, at all.
+    if space.f_blocks and sizes.on_disk > free:
+        needed, left = size_text(sizes.on_disk), f"{size_text(free)} of free space"
+    elif space.f_files and sizes.new_entries > space.f_ffree:
+        needed, left = f"{sizes.new_entries:,} inodes", f"{space.f_ffree:,} free ones"
+    else:
+        return
+    raise HzError(
+        f"{archive_name} needs {needed}, but {shown(location)} has only {left}",
+        "Free some space, choose another place, or unpack a part with --only.",
+    )

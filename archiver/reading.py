@@ -28,6 +28,10 @@ class _CutShort(DamagedArchive):
         self.end = end
 
 
+class NotKept(Exception):
+    """A stream cannot go back to a segment that nobody asked it to keep."""
+
+
 class Reader:
     """`segments` goes through the archive in order, and is all that a stream allows.
 
@@ -41,7 +45,6 @@ class Reader:
         self._index: bytes | None = None
         self._spool: Spool | None = None
         self._kept: dict[int, tuple[Head, int]] = {}
-        self._latest: tuple[Head, bytes, bytes] | None = None  # a stream's last segment, as read
         try:
             if seekable:
                 self.input.make_seekable()
@@ -94,20 +97,19 @@ class Reader:
 
     def frame(self, segment: Segment) -> bytes:
         head = segment.head
-        if self._latest and self._latest[0] == head:
-            return self._latest[2]
+        if segment.body is not None:
+            return segment.body
         if self._spool:
             return self._spool.read(self._kept[head.number][1] + head.front_size, head.body_size)
         with self.checking(head):
             return self._read(head.body_offset, head.body_size)
 
     def keep(self, segment: Segment) -> None:
-        """Makes sure that `segment` can return to the segment that `segments` last yielded."""
-        if self._latest and segment.number not in self._kept:
-            head, front, body = self._latest
+        """Makes sure that `segment` can return to one that `segments` has yielded."""
+        if segment.body is not None and segment.number not in self._kept:
             self._spool = self._spool or Spool()
-            self._kept[head.number] = (head, self._spool.append(front))
-            self._spool.append(body)
+            self._kept[segment.number] = (segment.head, self._spool.append(segment.front))
+            self._spool.append(segment.body)
 
     def segment_count(self) -> int:
         return len(self._load_index()) // INDEX_ROW.size
@@ -115,7 +117,7 @@ class Reader:
     def segment(self, number: int) -> Segment:
         if not self.is_seekable:
             if not (self._spool and number in self._kept):
-                raise LookupError(number)
+                raise NotKept
             head, position = self._kept[number]
             return Segment(head, self._spool.read(position, head.front_size))
         count = self.segment_count()
@@ -168,10 +170,9 @@ class Reader:
         return container.parse_head(self._read(offset, HEAD_SIZE), offset)
 
     def _segment(self, head: Head) -> Segment:
-        front = self._read(head.front_offset, head.front_size)
-        segment = Segment(head, front)
+        segment = Segment(head, self._read(head.front_offset, head.front_size))
         if self.input.size is None:
-            self._latest = (head, front, self._read(head.body_offset, head.body_size))
+            segment.body = self._read(head.body_offset, head.body_size)
         elif head.end > self.input.size:
             raise _CutShort(self.input.size)
         return segment

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from collections.abc import Iterator
 
 _SEARCH_STEP = 1 << 20
+# Each names two paths, which a hostile archive can make huge.
+_MAX_LOSS_TEXT = 4 << 20
 
 
 class SalvageReader(Reader):
@@ -30,6 +32,7 @@ class SalvageReader(Reader):
 
     def __init__(self, source: bytes | Readable) -> None:
         self.losses: list[str] = []  # the stretches of entries whose names are gone too
+        self._loss_text = 0
         self._heads: dict[int, Head] = {}
         self._header_error: DamagedArchive | None = None
         super().__init__(source, seekable=True)
@@ -46,7 +49,7 @@ class SalvageReader(Reader):
         return None
 
     def segments(self) -> Iterator[Segment]:
-        self.losses = []
+        self.losses, self._loss_text = [], 0
         sequence = Sequence()
         count = None
         for head in self._intact_heads():
@@ -84,9 +87,14 @@ class SalvageReader(Reader):
     def _lose(self, before: Row | None, after: Row | None) -> None:
         if before and after and before.path == after.path:
             return  # only part of one file, which is named where it is restored
+        if self._loss_text > _MAX_LOSS_TEXT:
+            return
         start = f"after {shown(before.path)}" if before else "from the start"
         end = f"before {shown(after.path)}" if after else "to the end"
         self.losses.append(f"lost with their names: any entries {start}, {end}")
+        self._loss_text += len(self.losses[-1])
+        if self._loss_text > _MAX_LOSS_TEXT:
+            self.losses.append("further losses are not listed")
 
     def _intact_heads(self) -> Iterator[Head]:
         offset = container.HEADER_SIZE

@@ -40,27 +40,30 @@ def unpack_archive(
 
 
 def _unpack(
-    reader: Reader, location: bytes, options: UnpackOptions, report: Report
+    reader: Reader,
+    location: bytes,
+    options: UnpackOptions,
+    report: Report,
+    damage: DamagedArchive | None = None,
 ) -> DamagedArchive | None:
-    """Returns the first damage to a frame that salvage has passed over."""
+    """For salvage, takes the damage that is known so far, and returns that to be reported."""
     threads = min(thread_count(options.threads), _threads_with_descriptors())
     selection = Selection(options.only, options.exclude)
     if reader.is_seekable:
         preflight(reader, location, selection, options, report)
     with Attempt("unpack into", location or "''"):
         destination = Destination(location, options, report)
-    damage = None
     with closing(destination), Restorer(reader, destination, options, report) as restorer:
         planner = Planner(reader, destination, restorer, selection, options, report)
         plans = map(planner.plan, reader.segments())
         with closing(decode_jobs(reader, plans, threads, salvage=options.salvage)) as decoded:
             for plan in decoded:
                 restorer.finish(plan)
-                damage = damage or plan.damage
     report.archive_bytes = reader.size
-    if not options.salvage:
+    # What was not found may be among the entries that are lost.
+    if not (damage or restorer.damage):
         selection.require_matches(reader.name)
-    return damage
+    return restorer.damage or damage
 
 
 def _salvage(
@@ -71,7 +74,7 @@ def _salvage(
     with SalvageReader(source) as reader:
         damage = reader.first_damage()
         try:
-            damage = _unpack(reader, location, options, report) or damage
+            damage = _unpack(reader, location, options, report, damage)
         except HzError as error:
             if not damage or isinstance(error, DamagedArchive):
                 raise

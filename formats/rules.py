@@ -8,8 +8,10 @@ from operator import lt
 from formats import limits
 from formats.catalog import (
     BLOCK_DEVICE,
+    CHANGED,
     CHAR_DEVICE,
     CONTINUED,
+    FAILED,
     FILE,
     FOLDER,
     KNOWN_FLAGS,
@@ -33,7 +35,7 @@ _MAX_ID = (1 << 32) - 1
 def check_catalog(catalog: Catalog, segment_number: int, content_size: int) -> list[int]:
     """Returns where each row's bytes start in the frame's content, and then its size."""
     _check_columns(catalog)
-    _check_paths(catalog.paths)
+    _check_paths(catalog)
     numbers = range(len(catalog))
     unusual = {*compress(numbers, catalog.kinds), *compress(numbers, catalog.flags)}
     stored_sizes = catalog.sizes.tolist()
@@ -48,6 +50,11 @@ def check_catalog(catalog: Catalog, segment_number: int, content_size: int) -> l
 def require(condition: object, otherwise: str) -> None:
     if not condition:
         raise DamagedArchive(otherwise)
+
+
+def check_nesting(path: bytes, kind: int, next_path: bytes) -> None:
+    if kind != FOLDER and path and next_path.startswith(path + b"/"):
+        raise DamagedArchive("an entry lies beneath one that is no folder")
 
 
 def path_fits(path: bytes) -> bool:
@@ -77,11 +84,15 @@ def _check_columns(catalog: Catalog) -> None:
         require(_is_text(name, limits.MAX_OWNER_NAME), "an owner has an impossible name")
 
 
-def _check_paths(paths: list[bytes]) -> None:
+def _check_paths(catalog: Catalog) -> None:
+    paths = catalog.paths
     if max(map(len, paths)) >= limits.MAX_PATH_DEPTH:
         require(all(map(path_fits, paths)), "a path is too long or too deep")
     keys = list(map(path_key, paths))
     require(all(map(lt, keys, keys[1:])), "its entries are repeated or out of order")
+    # In this order, whatever lies beneath an entry comes right after it.
+    for number in compress(range(len(paths)), map(bytes.startswith, paths[1:], paths)):
+        check_nesting(paths[number], catalog.kinds[number], paths[number + 1])
 
 
 def _check_row(catalog: Catalog, place: Place) -> None:
@@ -111,6 +122,8 @@ def _check_pieces(details: Details, flags: int, size: int) -> None:
         require(size and not flags & ~SHARED, "a reference to earlier content is malformed")
     if not flags & PIECED:
         require(not (details.pieces or flags & (CONTINUED | UNFINISHED)), "a piece is misplaced")
+    is_final = not flags & UNFINISHED
+    require(is_final or not flags & (CHANGED | FAILED), "a file has an outcome before its end")
     end = 0
     for piece in details.pieces:
         require(piece.size and piece.offset >= end, "the pieces of a file overlap")

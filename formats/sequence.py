@@ -17,7 +17,7 @@ from formats.catalog import (
     Row,
     path_key,
 )
-from formats.rules import require
+from formats.rules import check_nesting, require
 from formats.segment import Segment
 
 
@@ -97,3 +97,5 @@ def check_neighbours(last: Row | None, first: Row) -> None:
         require(not first.flags & CONTINUED, "it continues a file that never began")
         is_later = not last or path_key(last.path) < path_key(first.path)
         require(is_later, "its entries are repeated or out of order")
+        if last:
+            check_nesting(last.path, last.kind, first.path)

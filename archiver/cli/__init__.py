@@ -24,13 +24,13 @@ def run() -> NoReturn:
     try:
         signals.raise_on_stop_signals()
         code = main()
+        # Everything is written and closed. Tearing the interpreter down would take longer than
+        # some commands do, and would wait for abandoned workers.
+        with suppress(OSError):
+            sys.stderr.flush()
+        os._exit(code)
     except signals.Stopped as stop:
         signals.die_of(stop.signal_number)
-    # Everything is written and closed. Tearing the interpreter down would take longer than some
-    # commands do, and would wait for abandoned workers.
-    with suppress(OSError):
-        sys.stderr.flush()
-    os._exit(code)
 
 
 def main(argv: list[str] | None = None) -> int:

@@ -10,15 +10,17 @@ import stat
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
-from archiver.fs.atomic import UNSUPPORTED, Pending, status_of
+from archiver.fs.atomic import UNSUPPORTED, Pending, status_of, temporary_name
 from archiver.fs.failures import cause, failure
-from archiver.fs.folders import ENTER_FOLDER, OPEN_FILE, OPEN_FOLDER, Cursor, identity, list_folder
+from archiver.fs.folders import ENTER_FOLDER, OPEN_FILE, OPEN_FOLDER, Cursor, release
 from archiver.fs.metadata import KIND_OF_MODE, MetadataWriter
+from archiver.fs.spelling import Spelling
 from archiver.names import shown
 from formats.catalog import SYMLINK, Row, is_inside
 from formats.errors import HzError
 
 if TYPE_CHECKING:
+    from archiver.fs.new_file import NewFile, Written
     from archiver.options import UnpackOptions
     from archiver.reporting import Report
 
@@ -26,6 +28,8 @@ _MODE_OF_KIND = {kind: mode for mode, kind in KIND_OF_MODE.items()}
 _BLOCKED = (errno.ENOTDIR, errno.ELOOP)
 # These cost one entry. Any other error, such as a full disk, would hit the next entry too.
 _ENTRY_ERRORS = UNSUPPORTED | {*_BLOCKED, errno.ENAMETOOLONG, errno.EILSEQ, errno.EOVERFLOW}
+_NO_LINK = _ENTRY_ERRORS | {errno.EXDEV, errno.EMLINK, errno.EACCES, errno.ENOENT}
+_NOT_READABLE_BACK = (*_BLOCKED, errno.ENOENT, errno.EACCES, errno.ENXIO)
 _OWNER_ACCESS = 0o700
 
 
@@ -54,7 +58,7 @@ def is_empty_folder(name: bytes, folder_fd: int) -> bool:
         with os.scandir(fd) as listing:
             return next(listing, None) is None
     finally:
-        os.close(fd)
+        release(fd)
 
 
 class Destination:
@@ -67,17 +71,18 @@ class Destination:
         self.metadata = MetadataWriter(report, options.preserve_all)
         # The topmost folder on the current way that this run has made: nothing old lies in it.
         self._new_folder: bytes | None = None if os.path.lexists(location) else b""
-        self._listing: tuple[tuple[int, int], set[bytes]] | None = None
         if not os.path.isdir(location):
             os.makedirs(location, exist_ok=True)
         self.root_fd = os.open(location, ENTER_FOLDER)
         self._cursor = Cursor(self.root_fd, keep=8)
         self._source_cursor = Cursor(self.root_fd, keep=2)
+        self._spelling = Spelling(self.root_fd)
 
     def close(self) -> None:
         self._cursor.close()
         self._source_cursor.close()
-        os.close(self.root_fd)
+        self._spelling.close()
+        release(self.root_fd)
 
     def is_new(self, folder: bytes) -> bool:
         return self._new_folder is not None and is_inside(folder, self._new_folder)
@@ -85,6 +90,11 @@ class Destination:
     def stop_if_fatal(self, path: bytes, error: OSError) -> None:
         if error.errno not in _ENTRY_ERRORS and error.errno != errno.EEXIST:
             raise failure("restore", location_in(self._location, path), error) from error
+
+    def stop_unless_worth_retrying(self, path: bytes, error: OSError) -> None:
+        """For a batch's error. Some file systems refuse a mode or a time with EACCES."""
+        if error.errno != errno.EACCES:
+            self.stop_if_fatal(path, error)
 
     def give_up(self, row: Row, error: OSError) -> None:
         """Names the entry as not restored, or ends the work if the error is not its alone."""
@@ -113,8 +123,7 @@ class Destination:
                 return self._merge_into(path, existing)
             if not self._make_way(path):
                 return False
-            os.unlink(name, dir_fd=parent_fd)
-            os.mkdir(name, _OWNER_ACCESS, dir_fd=parent_fd)
+            _replace_with_folder(name, parent_fd)
         if not self.is_new(path):
             self._new_folder = path
         return True
@@ -125,7 +134,7 @@ class Destination:
         try:
             self.metadata.apply(row, fd)
         finally:
-            os.close(fd)
+            release(fd)
 
     def begin(self, path: bytes) -> Pending | None:
         """A temporary name for the entry. None if the entry is to be skipped."""
@@ -135,13 +144,8 @@ class Destination:
         try:
             pending.publish(replace=self._options.force)
         except IsADirectoryError:
-            try:
-                os.rmdir(pending.final_name, dir_fd=pending.folder_fd)
-            except OSError as error:
-                if error.errno in (errno.ENOTEMPTY, errno.EEXIST):
-                    raise occupied_error(location_in(self._location, path)) from error
-                raise
-            pending.publish(replace=True)
+            if not _replace_empty_folder(pending):
+                raise occupied_error(location_in(self._location, path)) from None
 
     def make_special(self, pending: Pending, row: Row) -> None:
         """A symlink, a FIFO or a device."""
@@ -169,23 +173,28 @@ class Destination:
                 follow_symlinks=False,
             )
         except OSError as error:
-            if error.errno not in _ENTRY_ERRORS | {
-                errno.EXDEV,
-                errno.EMLINK,
-                errno.EACCES,
-                errno.ENOENT,
-            }:
+            if error.errno not in _NO_LINK:
                 raise
             self.metadata.unsupported["hard links"] += 1
             return False
         return True
 
-    def open_restored(self, restored_path: bytes) -> int:
-        folder_fd, name = self._source_cursor.parent(restored_path)
-        return os.open(name, OPEN_FILE | os.O_NOFOLLOW, dir_fd=folder_fd)
+    def copy_restored(self, file: NewFile, original: Written, size: int) -> bool:
+        """Copies what this run has restored. False if it is gone, changed or unreadable."""
+        try:
+            folder_fd, name = self._source_cursor.parent(original.path)
+            fd = os.open(name, OPEN_FILE | os.O_NOFOLLOW, dir_fd=folder_fd)
+        except OSError as error:
+            if error.errno not in _NOT_READABLE_BACK:
+                raise
+            return False
+        try:
+            return file.copy(original, fd, size)
+        finally:
+            release(fd)
 
     def _merge_into(self, path: bytes, existing: os.stat_result) -> bool:
-        self._refuse_folded_name(path, existing)
+        self._refuse_folded_name(path)
         if self._options.force and existing.st_mode & _OWNER_ACCESS != _OWNER_ACCESS:
             with suppress(PermissionError):
                 self.finish_folder(Row(path, mode=stat.S_IMODE(existing.st_mode) | _OWNER_ACCESS))
@@ -194,30 +203,48 @@ class Destination:
     def _make_way(self, path: bytes) -> bool:
         """Whether the entry may be written. Raises if its name is taken and may not be."""
         parent_fd, name = self._cursor.parent(path, create=True)
-        existing = status_of(name, parent_fd)
-        if existing is None:
+        if status_of(name, parent_fd) is None:
             return True
-        self._refuse_folded_name(path, existing)
+        self._refuse_folded_name(path)
         if not (self._options.force or self._options.skip_existing):
             raise exists_error(location_in(self._location, path))
         return self._options.force
 
-    def _refuse_folded_name(self, path: bytes, existing: os.stat_result) -> None:
-        """Some file systems take `A` for `a`, or one Unicode form for the other."""
-        parent_fd, name = self._cursor.parent(path)
-        if name.isascii():
-            twin = status_of(name.swapcase(), parent_fd) if name != name.swapcase() else None
-            if not twin or identity(twin) != identity(existing):
-                return
-        if not self._lists(parent_fd, name):
+    def _refuse_folded_name(self, path: bytes) -> None:
+        if not self._spelling.is_exact(path):
             raise HzError(
                 f"{shown(location_in(self._location, path))}: this file system takes it "
                 "for another name that is already there",
                 "Unpack onto another file system, or leave one of them out with --exclude.",
             )
 
-    def _lists(self, folder_fd: int, name: bytes) -> bool:
-        folder = identity(os.fstat(folder_fd))
-        if not self._listing or self._listing[0] != folder or name not in self._listing[1]:
-            self._listing = (folder, list_folder(folder_fd))
-        return name in self._listing[1]
+
+def _replace_with_folder(name: bytes, folder_fd: int) -> None:
+    """No rename puts a folder in a file's place. The file stands aside until the folder is made."""
+    aside = temporary_name()
+    try:
+        os.rename(name, aside, src_dir_fd=folder_fd, dst_dir_fd=folder_fd)
+        os.mkdir(name, _OWNER_ACCESS, dir_fd=folder_fd)
+        os.unlink(aside, dir_fd=folder_fd)
+    except BaseException:
+        if os.access(aside, os.F_OK, dir_fd=folder_fd, follow_symlinks=False):
+            with suppress(OSError):
+                os.rmdir(name, dir_fd=folder_fd)
+            os.rename(aside, name, src_dir_fd=folder_fd, dst_dir_fd=folder_fd)
+        raise
+
+
+def _replace_empty_folder(pending: Pending) -> bool:
+    """Returns False if the folder has content."""
+    name, folder_fd = pending.final_name, pending.folder_fd
+    mode = stat.S_IMODE(os.lstat(name, dir_fd=folder_fd).st_mode)
+    try:
+        os.rmdir(name, dir_fd=folder_fd)
+        pending.publish(replace=True)
+    except OSError as error:
+        if error.errno in (errno.ENOTEMPTY, errno.EEXIST):
+            return False
+        with suppress(OSError):
+            os.mkdir(name, mode, dir_fd=folder_fd)
+        raise
+    return True

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import os
+from itertools import compress
+from operator import ne
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -26,11 +28,11 @@ def open_long_path(path: bytes, flags: int) -> int:
             parent_fd, folder_fd = folder_fd, os.open(path[:cut], ENTER_FOLDER, dir_fd=folder_fd)
             path = path[cut:].lstrip(b"/") or b"."
             if parent_fd is not None:
-                os.close(parent_fd)
+                release(parent_fd)
         return os.open(path, flags, dir_fd=folder_fd)
     finally:
         if folder_fd is not None:
-            os.close(folder_fd)
+            release(folder_fd)
 
 
 def list_folder(folder_fd: int) -> set[bytes]:
@@ -38,11 +40,24 @@ def list_folder(folder_fd: int) -> set[bytes]:
     try:
         return set(map(os.fsencode, os.listdir(fd)))
     finally:
-        os.close(fd)
+        release(fd)
 
 
 def identity(status: os.stat_result) -> tuple[int, int]:
     return status.st_dev, status.st_ino
+
+
+def common_length(one: list[bytes], other: list[bytes]) -> int:
+    shorter = min(len(one), len(other))
+    return next(compress(range(shorter), map(ne, one, other)), shorter)
+
+
+def release(fd: int) -> None:
+    """Closes a descriptor that nothing was written through, so that no failure matters."""
+    try:  # noqa: SIM105 (it is called for every folder, and `suppress` is slow)
+        os.close(fd)
+    except OSError:
+        pass
 
 
 class Cursor:
@@ -71,10 +86,7 @@ class Cursor:
     def open(self, path: bytes, *, create: bool = False) -> int:
         if path != self._path:
             names = path.split(b"/") if path else []
-            shared = min(len(names), len(self._names))
-            while names[:shared] != self._names[:shared]:
-                shared = shared - 1 if names[0] == self._names[0] else 0
-            self._go_up(shared)
+            self._go_up(common_length(names, self._names))
             for name in names[len(self._names) :]:
                 self._go_down(name, create)
             self._path = path
@@ -92,7 +104,7 @@ class Cursor:
         self._path = None
         while len(self._names) > depth and self._fds:
             self._names.pop()
-            os.close(self._fds.pop())
+            release(self._fds.pop())
         if not self._fds:
             self._names.clear()
 
@@ -108,4 +120,4 @@ class Cursor:
         self._names.append(name)
         self._fds.append(fd)
         if len(self._fds) > self._keep:
-            os.close(self._fds.pop(0))
+            release(self._fds.pop(0))

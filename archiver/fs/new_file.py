@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import os
+import stat
+from array import array
 from typing import TYPE_CHECKING, NamedTuple
 
 from archiver.fs.atomic import Pending, write_all
-from formats.catalog import Piece, extend_pieces
 from formats.checksum import RunningChecksum
 
 if TYPE_CHECKING:
-    from collections.abc import Iterable, Iterator
+    from collections.abc import Iterable, Iterator, Sequence
 
 _CHUNK_SIZE = 1 << 20
 
@@ -19,41 +20,53 @@ class Written(NamedTuple):
     """What it takes to read a restored file back, and to know that it is still the same."""
 
     path: bytes
-    pieces: list[Piece]
+    bounds: Sequence[int]  # the start and the end of each piece, in turn
     checksum: int
 
     def read(self, fd: int) -> Iterator[tuple[int, memoryview]]:
-        for start, size in self.pieces:
-            for offset in range(start, start + size, _CHUNK_SIZE):
-                length = min(_CHUNK_SIZE, start + size - offset)
-                yield offset, memoryview(os.pread(fd, length, offset))
+        for start, end in zip(self.bounds[::2], self.bounds[1::2], strict=True):
+            for offset in range(start, end, _CHUNK_SIZE):
+                yield offset, memoryview(os.pread(fd, min(_CHUNK_SIZE, end - offset), offset))
 
 
 class NewFile:
     def __init__(self, pending: Pending, path: bytes) -> None:
-        self._pending = pending
-        self._path = path
-        self._pieces: list[Piece] = []
+        self.pending = pending
+        self.path = path
+        self._bounds = array("q")
         self._checksum = RunningChecksum()
+
+    def create(self) -> None:
         # Nobody else may read it before it has its own mode.
-        pending.create_file(0o600)
+        self.pending.create_file(0o600)
 
     @property
     def written(self) -> Written:
-        return Written(self._path, self._pieces, self._checksum.intdigest())
+        return Written(self.path, self._bounds, self._checksum.intdigest())
 
     def write(self, chunks: Iterable[tuple[int, memoryview]]) -> None:
         for offset, data in chunks:
-            write_all(self._pending.fd, data, offset)
+            write_all(self.pending.fd, data, offset)
             self._checksum.update(data)
-            extend_pieces(self._pieces, offset, len(data))
+            if self._bounds and self._bounds[-1] == offset:
+                self._bounds[-1] += len(data)
+            else:
+                self._bounds.extend((offset, offset + len(data)))
 
-    def start_again(self) -> None:
-        os.ftruncate(self._pending.fd, 0)
-        self._pieces = []
+    def copy(self, original: Written, fd: int, size: int) -> bool:
+        """Returns False, and leaves this file empty, if `fd` no longer holds what was written."""
+        status = os.fstat(fd)
+        if not stat.S_ISREG(status.st_mode) or status.st_size != size:
+            return False
+        self.write(original.read(fd))
+        if self._checksum.intdigest() == original.checksum:
+            return True
+        os.ftruncate(self.pending.fd, 0)
+        del self._bounds[:]
         self._checksum.reset()
+        return False
 
     def end_at(self, size: int) -> None:
         """Leaves a hole after the last piece, if there is one."""
-        if size > (sum(self._pieces[-1]) if self._pieces else 0):
-            os.ftruncate(self._pending.fd, size)
+        if size > (self._bounds[-1] if self._bounds else 0):
+            os.ftruncate(self.pending.fd, size)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from archiver.fs.atomic import UNSUPPORTED, Pending
 from archiver.fs.failures import Attempt
-from archiver.fs.folders import ENTER_FOLDER, OPEN_FILE, OPEN_FOLDER, identity
+from archiver.fs.folders import ENTER_FOLDER, OPEN_FILE, OPEN_FOLDER, identity, release
 from archiver.fs.streams import Sink, Writable, name_of, status_of_stream
 from archiver.names import shown
 from formats.container import MAGIC
@@ -105,7 +105,7 @@ def _file_output(target: bytes, existing: os.stat_result | None, force: bool) ->
                 os.lstat(name, dir_fd=folder_fd)
             pending = Pending(folder_fd, name)
         finally:
-            os.close(folder_fd)
+            release(folder_fd)
     with pending:
         with Attempt("write", target):
             # An archive that replaces a private one stays private.
@@ -120,6 +120,7 @@ def _file_output(target: bytes, existing: os.stat_result | None, force: bool) ->
                 pending.publish(replace=force and existing is not None)
             except FileExistsError:
                 raise _exists(target) from None
+        with Attempt("make sure that a power failure spares the finished", target):
             _sync_folder(pending.folder_fd)
 
 
@@ -141,7 +142,7 @@ def _sync_folder(folder_fd: int) -> None:
     try:
         _sync(fd)
     finally:
-        os.close(fd)
+        release(fd)
 
 
 def _exists(target: bytes) -> HzError:

@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 import stat
+import time
 from collections import deque
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
-from formats.catalog import Row, is_inside
-from formats.errors import HzError
+from archiver.allowance import MemoryShare, size_of
+from formats.catalog import Row, is_inside, path_key
 
 if TYPE_CHECKING:
     from archiver.fs.destination import Destination
+
+# Ctrl-C has to end the work within a second. A folder that is not reached stays private.
+_CLEAN_UP_SECONDS = 0.4
 
 
 class WaitingFolders:
@@ -21,38 +26,60 @@ class WaitingFolders:
         self._may_return = may_return  # stripped paths can lead back into any folder
         self._planned: deque[tuple[int, Row]] = deque()
         self._entered: list[Row] = []
-        self._for_the_end: list[Row] = []
+        self._for_the_end: dict[bytes, Row] = {}
+        self._memory = MemoryShare()
 
-    def add(self, segment_number: int, row: Row) -> None:
-        self._planned.append((segment_number, row))
+    def add(self, segment_number: int, row: Row) -> bool:
+        """Returns False if there is no room for the folder to wait."""
+        if not self._memory.take(_weight(row)):
+            return False
+        if self._may_return:
+            self._for_the_end[row.path] = row
+        else:
+            self._planned.append((segment_number, row))
+        return True
+
+    def forget(self, path: bytes) -> None:
+        """For a name that an entry of another kind has taken."""
+        self._for_the_end.pop(path, None)
 
     def finish_before(self, segment_number: int, last_path: bytes) -> None:
         """To be called when a segment is restored up to its last entry."""
         while self._planned and self._planned[0][0] <= segment_number:
             self._entered.append(self._planned.popleft()[1])
-        if self._may_return:
-            return
         for position in reversed(range(len(self._entered))):
             if not is_inside(last_path, self._entered[position].path):
                 row = self._entered.pop(position)
                 if row.mode & stat.S_IXUSR:
                     self._finish(row)
                 else:  # a later link or copy may need what lies inside
-                    self._for_the_end.append(row)
+                    self._for_the_end[row.path] = row
 
-    def finish_all(self, *, quietly: bool) -> None:
-        """`quietly` is for cleaning up after an error, which a second one must not hide."""
-        rows = self._for_the_end + self._entered + [row for _, row in self._planned]
-        # Longest paths first: a folder's mode may close the way to those inside it.
-        for row in sorted(rows, key=lambda row: -len(row.path)):
-            try:
-                self._finish(row)
-            except HzError:
-                if not quietly:
-                    raise
+    def finish_all(self) -> None:
+        for row in self._innermost_first():
+            self._finish(row)
+
+    def clean_up(self) -> None:
+        """Does what it can after an error, which a second one must not hide."""
+        deadline = time.monotonic() + _CLEAN_UP_SECONDS
+        for row in self._innermost_first():
+            if time.monotonic() > deadline:
+                return
+            with suppress(OSError):
+                self._destination.finish_folder(row)
+
+    def _innermost_first(self) -> list[Row]:
+        """A folder's mode may close the way to those inside it."""
+        rows = [*self._for_the_end.values(), *self._entered, *(row for _, row in self._planned)]
+        return sorted(rows, key=lambda row: path_key(row.path), reverse=True)
 
     def _finish(self, row: Row) -> None:
+        self._memory.give_back(_weight(row))
         try:
             self._destination.finish_folder(row)
         except OSError as error:
             self._destination.give_up(row, error)
+
+
+def _weight(row: Row) -> int:
+    return len(row.path) + size_of(row.details)
