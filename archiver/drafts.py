@@ -47,27 +47,30 @@ class Draft:
 
     @property
     def next_place(self) -> Place:
-        return Place(self.number, len(self.catalog))
+        return Place(self.number, len(self.catalog.paths))
 
     @property
     def is_full(self) -> bool:
         return (
-            len(self.catalog) >= MAX_ROWS
+            len(self.catalog.paths) >= MAX_ROWS
             or self._details >= _MAX_DETAILS
             or self._text >= _MAX_TEXT
         )
 
     def plain_rows_left(self, longest_path: int) -> int:
         """How many plain rows can surely be added before `is_full` needs asking again."""
-        return min(MAX_ROWS - len(self.catalog), (_MAX_TEXT - self._text) // longest_path)
+        return min(MAX_ROWS - len(self.catalog.paths), (_MAX_TEXT - self._text) // longest_path)
 
     def add(self, row: Row) -> None:
         self.catalog.append(row)
+        self._text += len(row.path)
         details = row.details
+        if details.is_empty:
+            return
         self._details += len(details.attributes) + len(details.pieces)
         self._details += bool(details.content) + bool(details.link)
         self._details += bool(details.target or details.device)
-        self._text += len(row.path) + len(details.target or b"") + len(details.link_path)
+        self._text += len(details.target or b"") + len(details.link_path)
         self._text += sum(DETAIL_HEAD.size + len(n) + len(v) for n, v in details.attributes)
 
     def add_file(self, row: Row, pieces: list[Piece], size: int) -> None:

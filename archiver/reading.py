@@ -21,6 +21,11 @@ if TYPE_CHECKING:
     from contextlib import AbstractContextManager
     from typing import Self
 
+# A file is gone through twice, so the first catalogs are kept parsed. In memory they take a few
+# times these bytes, and thirty times at the very worst.
+_REMEMBERED_CATALOG_BYTES = 2 << 20
+_SEGMENT_OVERHEAD = 256
+
 
 class _CutShort(DamagedArchive):
     def __init__(self, end: int) -> None:
@@ -43,6 +48,8 @@ class Reader:
         self.name = shown(self.input.name)
         self.size = 0  # known once `segments` has reached the end
         self._index: bytes | None = None
+        self._parsed: dict[Head, Segment] = {}
+        self._room_for_parsed = _REMEMBERED_CATALOG_BYTES
         self._spool: Spool | None = None
         self._kept: dict[int, tuple[Head, int]] = {}
         try:

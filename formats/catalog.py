@@ -7,6 +7,7 @@ Most rows are plain files, and cost no Python object but their path. What only s
 from __future__ import annotations
 
 from array import array
+from itertools import repeat
 from typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
@@ -114,9 +115,14 @@ class Catalog:
             self.details[len(self.paths)] = row.details
         self.paths.append(row.path)
         seconds, nanoseconds = divmod(row.mtime_ns, NANOSECONDS)
-        values = (row.kind, row.flags, row.mode, seconds, nanoseconds, row.uid, row.gid, row.size)
-        for column, value in zip(self.columns, values, strict=True):
-            column.append(value)
+        self.kinds.append(row.kind)
+        self.flags.append(row.flags)
+        self.modes.append(row.mode)
+        self.seconds.append(seconds)
+        self.nanoseconds.append(nanoseconds)
+        self.uids.append(row.uid)
+        self.gids.append(row.gid)
+        self.sizes.append(row.size)
 
     def row(self, number: int) -> Row:
         uid, gid = self.uids[number], self.gids[number]
@@ -158,6 +164,11 @@ def extend_pieces(pieces: list[Piece], offset: int, size: int) -> None:
 def path_key(path: bytes) -> bytes:
     """Entries are sorted by this key, so that a folder's content follows it without a gap."""
     return path.replace(b"/", b"\0")
+
+
+def path_keys(paths: list[bytes]) -> list[bytes]:
+    """`path_key` of each, without a Python call for each."""
+    return list(map(bytes.replace, paths, repeat(b"/"), repeat(b"\0")))
 
 
 def is_inside(path: bytes, folder: bytes) -> bool:

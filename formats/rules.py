@@ -24,7 +24,7 @@ from formats.catalog import (
     Catalog,
     Details,
     Place,
-    path_key,
+    path_keys,
 )
 from formats.errors import DamagedArchive, NeedsNewerHz
 
@@ -37,7 +37,10 @@ def check_catalog(catalog: Catalog, segment_number: int, content_size: int) -> l
     _check_columns(catalog)
     _check_paths(catalog)
     numbers = range(len(catalog))
-    unusual = {*compress(numbers, catalog.kinds), *compress(numbers, catalog.flags)}
+    kinds, sizes = catalog.kinds, catalog.sizes
+    # A folder with nothing more to it is as plain as a file.
+    unusual = {n for n in compress(numbers, kinds) if kinds[n] != FOLDER or sizes[n]}
+    unusual.update(compress(numbers, catalog.flags))
     stored_sizes = catalog.sizes.tolist()
     for number in unusual.union(catalog.details):
         _check_row(catalog, Place(segment_number, number))
@@ -88,7 +91,7 @@ def _check_paths(catalog: Catalog) -> None:
     paths = catalog.paths
     if max(map(len, paths)) >= limits.MAX_PATH_DEPTH:
         require(all(map(path_fits, paths)), "a path is too long or too deep")
-    keys = list(map(path_key, paths))
+    keys = path_keys(paths)
     require(all(map(lt, keys, keys[1:])), "its entries are repeated or out of order")
     # In this order, whatever lies beneath an entry comes right after it.
     for number in compress(range(len(paths)), map(bytes.startswith, paths[1:], paths)):

@@ -42,12 +42,12 @@ class Segment:
         self.body: bytes | None = None  # the frame, if it had to be read along with the front
         self.number = head.number
         fields: tuple[int, int, int, int] = FIELDS.unpack_from(front)
-        self.content_size, self._content_checksum, catalog_size, catalog_checksum = fields
+        self.content_size, self._content_checksum, self.catalog_size, catalog_checksum = fields
         require(self.content_size <= MAX_FRAME_SIZE, "it claims too much content")
-        require(catalog_size <= MAX_CATALOG_SIZE, "it claims too large a catalog")
+        require(self.catalog_size <= MAX_CATALOG_SIZE, "it claims too large a catalog")
         require(self.content_size or not head.body_size, "it has a frame but no content")
         self.catalog_size = catalog_size
-        plain = memoryview(bytearray(catalog_size))
+        plain = memoryview(bytearray(self.catalog_size))
         FrameDecoder().decode(memoryview(front)[FIELDS.size :], plain)
         verify(plain, catalog_checksum, "decoded catalog")
         self.catalog = parse_catalog(bytes(plain))

@@ -29,7 +29,9 @@ class Result:
 
 
 def environment(**extra):
-    return {**os.environ, "PYTHONPATH": str(ROOT), **extra}
+    # Without cached bytecode, every run of hz would compile it all again.
+    inherited = {**os.environ, "PYTHONDONTWRITEBYTECODE": "", "PYTHONUNBUFFERED": ""}
+    return {**inherited, "PYTHONPATH": str(ROOT), **extra}
 
 
 def hz(*args, stdin=None, cwd=None, env=None, timeout=120, **options):
