@@ -46,7 +46,6 @@ class Segment:
         require(self.content_size <= MAX_FRAME_SIZE, "it claims too much content")
         require(self.catalog_size <= MAX_CATALOG_SIZE, "it claims too large a catalog")
         require(self.content_size or not head.body_size, "it has a frame but no content")
-        self.catalog_size = catalog_size
         plain = memoryview(bytearray(self.catalog_size))
         FrameDecoder().decode(memoryview(front)[FIELDS.size :], plain)
         verify(plain, catalog_checksum, "decoded catalog")
