@@ -177,11 +177,16 @@ class Reader:
         return container.parse_head(self._read(offset, HEAD_SIZE), offset)
 
     def _segment(self, head: Head) -> Segment:
+        if head in self._parsed:
+            return self._parsed[head]
         segment = Segment(head, self._read(head.front_offset, head.front_size))
         if self.input.size is None:
             segment.body = self._read(head.body_offset, head.body_size)
         elif head.end > self.input.size:
             raise _CutShort(self.input.size)
+        elif segment.catalog_size + _SEGMENT_OVERHEAD <= self._room_for_parsed:
+            self._room_for_parsed -= segment.catalog_size + _SEGMENT_OVERHEAD
+            self._parsed[head] = segment
         return segment
 
     def _parts(self, head: Head) -> tuple[bytes, bytes]:
