@@ -12,7 +12,7 @@ from formats.errors import DamagedArchive, HzError, NeedsNewerHz, UsageError
 MAX_FRAME_SIZE = 64 << 20  # bounds the memory that a stranger's archive can ask for
 
 # By level. Small frames keep every core busy; large ones find matches from further back.
-_FRAME_MIB = (4, 8, 8, 8, 16, 16, 16, 32, 32, 64)
+_FRAME_MIB = (4, 8, 8, 8, 8, 16, 16, 16, 32, 32)
 
 # What the kernels' negative statuses mean (hz_status in native/common.h).
 _UNKNOWN_KIND = -4

@@ -186,14 +186,12 @@ HZ_INLINE void run_sequences(hz_block_decoder *decoder, const hz_match_block *bl
     }
 }
 
-#if HZ_X86
-static HZ_TARGET_AVX2 void run_sequences_avx2(hz_block_decoder *decoder,
+static HZ_FOR_AVX2 void run_sequences_avx2(hz_block_decoder *decoder,
                                               const hz_match_block *block, size_t count,
                                               size_t end_position)
 {
     run_sequences(decoder, block, count, end_position);
 }
-#endif
 
 static hz_status run_match_block(hz_block_decoder *decoder, hz_match_block *block)
 {
@@ -205,11 +203,9 @@ static hz_status run_match_block(hz_block_decoder *decoder, hz_match_block *bloc
     for (size_t left = block->counts[HZ_COMMANDS], count; left > 0; left -= count) {
         count = hz_min(left, HZ_SEQUENCES_MAX);
         TRY(hz_read_sequences(block, &decoder->sequences, count));
-#if HZ_X86
         if (hz_variant() >= HZ_AVX2)
             run_sequences_avx2(decoder, block, count, block->position);
         else
-#endif
             run_sequences(decoder, block, count, block->position);
     }
     if (!hz_is_used_up(block))

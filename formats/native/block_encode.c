@@ -173,22 +173,18 @@ static void drop_block(hz_block_encoder *encoder)
     encoder->block_entropy = 0;
 }
 
-#if HZ_X86
-static HZ_TARGET_AVX2 void write_match_block_avx2(hz_block_encoder *encoder)
+static HZ_FOR_AVX2 void write_match_block_avx2(hz_block_encoder *encoder)
 {
     write_match_block(encoder);
 }
-#endif
 
 static void close_block(hz_block_encoder *encoder)
 {
     if (encoder->block_end.position == encoder->block_start)
         return;
-#if HZ_X86
     if (hz_variant() >= HZ_AVX2)
         write_match_block_avx2(encoder);
     else
-#endif
         write_match_block(encoder);
     drop_block(encoder);
 }
@@ -233,21 +229,17 @@ HZ_INLINE void add_matches(hz_block_encoder *encoder, const hz_matches *matches,
         close_block(encoder);
 }
 
-#if HZ_X86
-static HZ_TARGET_AVX2 void add_matches_avx2(hz_block_encoder *encoder, const hz_matches *matches,
+static HZ_FOR_AVX2 void add_matches_avx2(hz_block_encoder *encoder, const hz_matches *matches,
                                             size_t count)
 {
     add_matches(encoder, matches, count);
 }
-#endif
 
 void hz_add_matches(hz_block_encoder *encoder, const hz_matches *matches, size_t count)
 {
-#if HZ_X86
     if (hz_variant() >= HZ_AVX2)
         add_matches_avx2(encoder, matches, count);
     else
-#endif
         add_matches(encoder, matches, count);
 }
 

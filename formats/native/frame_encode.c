@@ -5,7 +5,7 @@
 typedef struct {
     hz_block_encoder blocks;
     hz_matches matches;
-    _Alignas(HZ_WORKSPACE_ALIGNMENT) uint8_t parser_state[];
+    _Alignas(HZ_WORKSPACE_ALIGNMENT) uint8_t parser_memory[]; /* the tables, then the method's state */
 } frame_encoder;
 
 /* What a block's kind and size, and the kind of its stream, take at most. */
@@ -23,7 +23,10 @@ size_t hz_encoder_workspace_size(unsigned level, size_t content_size)
     if (level == 0)
         return sizeof(frame_encoder);
     hz_settings settings = hz_level_settings(level, content_size);
-    return sizeof(frame_encoder) + settings.method->state_size(&settings);
+    size_t size = sizeof(frame_encoder) + settings.method->state_size;
+    for (size_t index = 0; index < HZ_FINDERS_MAX && settings.finders[index].hashed; index++)
+        size += sizeof(uint32_t) << settings.finders[index].slots_log;
+    return size;
 }
 
 static uint8_t *write_filters(uint8_t *out, const hz_filter *filters, size_t count)
@@ -37,6 +40,19 @@ static uint8_t *write_filters(uint8_t *out, const hz_filter *filters, size_t cou
     return out;
 }
 
+static void lay_out_parser(hz_parser *parser, void *memory)
+{
+    const hz_finder *finders = parser->settings.finders;
+    uint32_t *next = memory;
+    for (size_t index = 0; index < HZ_FINDERS_MAX && finders[index].hashed; index++) {
+        size_t slots = (size_t)1 << finders[index].slots_log;
+        hz_clear_table(next, slots);
+        parser->tables[parser->finder_count++] = next;
+        next += slots;
+    }
+    parser->state = next;
+}
+
 static void parse_content(frame_encoder *encoder, const uint8_t *content, uint32_t size,
                           unsigned level)
 {
@@ -44,15 +60,19 @@ static void parse_content(frame_encoder *encoder, const uint8_t *content, uint32
         .settings = hz_level_settings(level, size),
         .content = content,
         .size = size,
+        .position = HZ_FIRST_SEARCH,
         .recent = HZ_RECENT_AT_START,
-        .state = encoder->parser_state,
     };
+    lay_out_parser(&parser, encoder->parser_memory);
     const hz_method *method = parser.settings.method;
-    method->start(&parser);
+    hz_parse_function *parse = hz_variant() >= HZ_AVX2 ? method->parse_avx2 : method->parse;
+    hz_matches *matches = &encoder->matches;
+    matches->ends[0] = 0;
     for (uint32_t limit = size - HZ_PARSE_MARGIN; parser.position < limit;) {
         uint32_t until = (uint32_t)hz_min(parser.position + HZ_CHUNK_SIZE, limit);
-        size_t count = method->parse(&parser, &encoder->matches, until);
-        hz_add_matches(&encoder->blocks, &encoder->matches, count);
+        size_t count = parse(&parser, matches, until);
+        hz_add_matches(&encoder->blocks, matches, count);
+        matches->ends[0] = matches->ends[count];
     }
 }
 
@@ -76,7 +96,7 @@ size_t hz_frame_encode(uint8_t *out, uint8_t *content, size_t content_size, unsi
     if (content_size == 0)
         return 0;
     frame_encoder *encoder = workspace;
-    bool parsed = level > 0 && content_size > HZ_PARSE_MARGIN;
+    bool parsed = level > 0 && content_size > HZ_FIRST_SEARCH + HZ_PARSE_MARGIN;
     hz_filter filters[HZ_FILTERS_MAX];
     size_t filter_count = parsed ? hz_find_filters(filters, content, content_size) : 0;
     for (size_t index = 0; index < filter_count; index++)

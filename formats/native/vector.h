@@ -10,6 +10,14 @@
 #include <arm_neon.h>
 #endif
 
+/* Marks the AVX2 variant of a shared body, and has all that it calls compiled into it. On other
+ * CPUs the function exists too, and is never called. */
+#if HZ_X86
+#define HZ_FOR_AVX2 HZ_TARGET_AVX2 __attribute__((flatten))
+#else
+#define HZ_FOR_AVX2
+#endif
+
 typedef uint8_t hz_bytes16 __attribute__((vector_size(16)));
 typedef int8_t hz_flags16 __attribute__((vector_size(16))); /* a comparison's lanes: 0 or -1 */
 
