@@ -22,6 +22,7 @@ _WIDTH_FOR_BAR = 66
 _WIDTH_FOR_SPEED = 46
 _SHORTEST_PATH = 8
 _GAP = 2
+_MARGIN = 3  # the echo of Ctrl-C must not wrap the line, or it could not be erased
 
 
 class Bar:
@@ -66,7 +67,7 @@ class Bar:
         cells: list[Text | ProgressBar] = []
         if width >= _WIDTH_FOR_VERB:
             cells.append(Text(self._verb, "bold"))
-        room = width - sum(cell_len(str(text)) + _GAP for text in (*cells, *texts)) - 1
+        room = width - sum(cell_len(str(text)) + _GAP for text in (*cells, *texts)) - _MARGIN
         if width >= _WIDTH_FOR_BAR:
             bar_width = min(width // 7, 30)
             cells.append(ProgressBar(total, done, width=bar_width))
