@@ -11,9 +11,10 @@ QUIET_SETUPTOOLS := PYTHONWARNINGS='ignore:`[tool.'
 
 .DEFAULT_GOAL := help
 .PHONY: help kernels test lint format clean
+.PHONY: binary test-binary dist test-install test-aarch64
 
 help: ## Show this list
-	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  make %-10s %s\n", $$1, $$2}' Makefile
+	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / {printf "  make %-13s %s\n", $$1, $$2}' Makefile
 
 .venv/bin/pytest: pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -41,6 +42,32 @@ lint: $(BIN)/pytest ## Run ruff and mypy, and compile the C with warnings as err
 	for source in $(C_SOURCES); do \
 	    $(CC) -O2 -std=gnu11 $(WARNINGS) -isystem "$$include" -c $$source -o /dev/null || exit 1; \
 	done
+
+binary: kernels ## Build dist/hz, one standalone file, and dist/hz-folder/
+	$(BIN)/python scripts/build_binary.py
+
+test-binary: binary ## Run every command in both standalone builds
+	$(BIN)/python -m pytest -q -n auto -rs tests/binary
+
+dist: $(BIN)/pytest ## Build the sdist, and from it the stable-ABI wheel
+	rm -f dist/*.whl dist/*.tar.gz
+	$(QUIET_SETUPTOOLS) $(BIN)/python -m build --quiet
+
+test-install: kernels dist ## Install from the wheel, the sdist and git, and without a compiler
+	$(BIN)/python scripts/check_install.py $(OTHER_PYTHONS)
+
+build/check-native: CHECK_CC = $(CC)
+build/check-aarch64: CHECK_CC = aarch64-linux-gnu-gcc -static
+build/check-native build/check-aarch64: scripts/check_kernels.c $(C_SOURCES) $(C_HEADERS)
+	@mkdir -p build
+	$(CHECK_CC) -O3 -std=gnu11 -Wall -Wextra -o $@ $< $$(ls formats/native/*.c | grep -v binding.c)
+
+# The two programs are part of their own input, as samples of each machine's code.
+test-aarch64: build/check-native build/check-aarch64 ## Test the kernels under qemu: same bytes
+	cat archiver/*.py > build/check-text
+	build/check-native $^ build/check-text > build/check-native.txt
+	qemu-aarch64 build/check-aarch64 $^ build/check-text > build/check-aarch64.txt
+	diff build/check-native.txt build/check-aarch64.txt
 
 format: $(BIN)/pytest ## Format the Python code
 	$(BIN)/ruff check --fix --select I .

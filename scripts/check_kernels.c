@@ -1,0 +1,168 @@
+/* Tests the kernels without Python, and prints a digest of all that they write. `make test-aarch64`
+ * runs it on two architectures, whose outputs must be equal. Its arguments are files to add to the
+ * made-up contents. */
+#include <inttypes.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "../formats/native/frame.h"
+#include "../formats/native/stream.h"
+
+#define CONTENT_MAX ((size_t)3 << 19) /* more than a stream holds, so a frame has several blocks */
+#define DAMAGED_CONTENT_MAX 5000
+#define DAMAGES 200
+
+typedef enum { NOISE, ZEROS, SKEWED, TWO_LETTERS, REPEATS, RAMPS, KINDS } content_kind;
+
+static const char *const kind_names[KINDS] = {"noise",       "zeros",   "skewed",
+                                              "two letters", "repeats", "ramps"};
+
+static uint8_t content[CONTENT_MAX], scratch[CONTENT_MAX + 1];
+static uint8_t *coded;
+static void *decoder_workspace;
+
+static void require(bool condition, const char *name, const char *otherwise)
+{
+    if (!condition) {
+        fprintf(stderr, "check_kernels: %s: %s\n", name, otherwise);
+        exit(1);
+    }
+}
+
+static void *allocate(size_t size)
+{
+    void *memory = aligned_alloc(HZ_WORKSPACE_ALIGNMENT, size + -size % HZ_WORKSPACE_ALIGNMENT +
+                                                             HZ_WORKSPACE_ALIGNMENT);
+    require(memory != NULL, "allocate", "out of memory");
+    return memory;
+}
+
+/* Its own generator, since those of C libraries differ. */
+static uint32_t next_random(void)
+{
+    static uint64_t state = 1;
+    state = state * 6364136223846793005u + 1442695040888963407u;
+    return (uint32_t)(state >> 32);
+}
+
+static uint64_t add_to_digest(uint64_t digest, const uint8_t *bytes, size_t size)
+{
+    for (size_t index = 0; index < size; index++)
+        digest = (digest ^ bytes[index]) * 0x100000001b3u;
+    return digest + size;
+}
+
+static uint8_t skewed_byte(void) { return (uint8_t)(9 * hz_log2(next_random() | 1)); }
+
+static void make_repeats(size_t size)
+{
+    for (size_t at = 0; at < size;) {
+        content[at++] = skewed_byte();
+        size_t reach = (size_t)1 << next_random() % 21;
+        size_t offset = 1 + next_random() % (reach < at ? reach : at);
+        size_t longest = next_random() % 64 ? 16 : 1000;
+        for (size_t length = next_random() % longest; length && at < size; length--, at++)
+            content[at] = content[at - offset];
+    }
+}
+
+static void make_content(content_kind kind, size_t size)
+{
+    for (size_t at = 0; at < size; at++)
+        content[at] = kind == NOISE         ? (uint8_t)next_random()
+                      : kind == SKEWED      ? skewed_byte()
+                      : kind == TWO_LETTERS ? 'a' + next_random() % 2
+                      : kind == RAMPS       ? (uint8_t)(at / 12 * 37 >> at % 12)
+                                            : 0;
+    if (kind == REPEATS)
+        make_repeats(size);
+}
+
+/* Every small size, where the lanes have ragged ends, and then ever larger ones. */
+static size_t next_count(size_t count) { return count < 1100 ? count + 1 : count + count / 3; }
+
+static void check_streams(const char *name, size_t size)
+{
+    uint64_t digest = 0;
+    for (size_t count = 0; count <= size && count <= HZ_STREAM_MAX; count = next_count(count)) {
+        size_t coded_size = hz_stream_encode(coded, content, count);
+        memset(scratch, 0xA5, count + 1);
+        ptrdiff_t consumed = hz_stream_decode(scratch, count, coded, coded_size);
+        require(consumed == (ptrdiff_t)coded_size, name, "a stream is not read to its end");
+        require(!memcmp(scratch, content, count), name, "a stream decodes to other symbols");
+        require(scratch[count] == 0xA5, name, "a stream writes too many symbols");
+        if (count)
+            require(hz_stream_decode(scratch, count, coded, coded_size - 1) < 0, name,
+                    "a stream that is cut short is accepted");
+        digest = add_to_digest(digest, coded, coded_size);
+    }
+    printf("%s, streams: %016" PRIx64 "\n", name, digest);
+}
+
+static size_t round_trip(const char *name, size_t size, unsigned level)
+{
+    void *workspace = allocate(hz_encoder_workspace_size(level, size));
+    memcpy(scratch, content, size);
+    size_t frame_size = hz_frame_encode(coded, scratch, size, level, workspace);
+    free(workspace);
+    memset(scratch, 0xA5, size + 1);
+    require(!hz_frame_decode(scratch, size, coded, frame_size, decoder_workspace), name,
+            "a frame is refused");
+    require(!memcmp(scratch, content, size), name, "a frame decodes to other content");
+    require(scratch[size] == 0xA5, name, "a frame writes too much content");
+    return frame_size;
+}
+
+/* A damaged frame may still be a valid one. Both architectures must think the same of it. */
+static uint64_t digest_of_damage(size_t size, size_t frame_size)
+{
+    uint64_t digest = 0;
+    for (unsigned round = 0; round < DAMAGES; round++) {
+        uint8_t *victim = coded + next_random() % frame_size;
+        uint8_t bit = (uint8_t)(1 << next_random() % 8);
+        *victim ^= bit;
+        bool is_valid = !hz_frame_decode(scratch, size, coded, frame_size, decoder_workspace);
+        digest = is_valid ? add_to_digest(digest, scratch, size) : digest + 1;
+        *victim ^= bit;
+    }
+    return digest;
+}
+
+static void check_frames(const char *name, size_t size, unsigned level)
+{
+    size_t frame_size = round_trip(name, size, level);
+    printf("%s, level %u: %zu bytes, %016" PRIx64, name, level, frame_size,
+           add_to_digest(0, coded, frame_size));
+    uint64_t digest = 0;
+    for (size_t part = 1; part <= size && part <= DAMAGED_CONTENT_MAX; part += 1 + part / 2) {
+        frame_size = round_trip(name, part, level);
+        digest = add_to_digest(digest, coded, frame_size) ^ digest_of_damage(part, frame_size);
+    }
+    printf("; small and damaged: %016" PRIx64 "\n", digest);
+}
+
+static void check_content(const char *name, size_t size)
+{
+    check_streams(name, size);
+    for (unsigned level = 0; level <= HZ_LEVEL_MAX; level++)
+        check_frames(name, size, level);
+}
+
+int main(int argc, char **argv)
+{
+    coded = allocate(hz_frame_bound(CONTENT_MAX) + hz_stream_bound(HZ_STREAM_MAX));
+    decoder_workspace = allocate(hz_decoder_workspace_size());
+    for (content_kind kind = 0; kind < KINDS; kind++) {
+        size_t size = kind == ZEROS || kind == REPEATS ? CONTENT_MAX : CONTENT_MAX / 10;
+        make_content(kind, size);
+        check_content(kind_names[kind], size);
+    }
+    for (int index = 1; index < argc; index++) {
+        FILE *file = fopen(argv[index], "rb");
+        require(file != NULL, argv[index], "it cannot be opened");
+        check_content(argv[index], fread(content, 1, CONTENT_MAX, file));
+        fclose(file);
+    }
+    return 0;
+}

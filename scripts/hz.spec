@@ -1,0 +1,47 @@
+# PyInstaller's recipe for dist/hz and dist/hz-folder/. build_binary.py runs it.
+import tomllib
+from pathlib import Path
+
+from PyInstaller.utils.hooks import collect_submodules
+
+ROOT = Path(SPECPATH).parent
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
+
+# Commands, and rich's tables of character widths, are imported by name, which the analysis
+# cannot follow.
+OWN_MODULES = [
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+    for package in ("archiver", "formats")
+    for path in (ROOT / package).rglob("*.py")
+]
+EXTENSIONS = [extension["name"] for extension in PROJECT["tool"]["setuptools"]["ext-modules"]]
+WIDTH_TABLES = collect_submodules("rich._unicode_data")
+
+# What hz's dependencies can use, but never do for hz. A single file unpacks every library that it
+# holds at each start.
+UNUSED = """
+    IPython PIL _bz2 _ctypes _curses _hashlib _lzma _ssl asyncio attr bz2 cffi ctypes http
+    ipywidgets lzma markdown_it multiprocessing numpy pkg_resources pydoc pygments readline
+    setuptools sqlite3 ssl tkinter unittest xml zstandard._cffi zstandard.backend_cffi
+""".split()
+
+analysis = Analysis(
+    [str(ROOT / "scripts/binary_entry.py")],
+    pathex=[str(ROOT)],
+    hiddenimports=OWN_MODULES + EXTENSIONS + WIDTH_TABLES,
+    excludes=UNUSED,
+)
+bundled = {name.partition(".")[0].replace("/", ".") for name, *_ in analysis.binaries}
+if missing := set(EXTENSIONS) - bundled:
+    raise SystemExit(f"{', '.join(sorted(missing))} is not built. Run `make kernels` first.")
+
+# The run-time hooks patch modules that hz does not use, and import them at each start to do so.
+entry = [script for script in analysis.scripts if script[0] == "binary_entry"]
+modules = PYZ(analysis.pure)
+settings = {"name": "hz", "strip": True, "upx": False}
+
+# Inflating the interpreter at each start would take longer than running a small command.
+compressed = {"BINARY": False, "EXTENSION": True, "DATA": True, "PYMODULE": True, "PYSOURCE": True}
+EXE(modules, entry, analysis.binaries, analysis.datas, cdict=compressed, **settings)
+launcher = EXE(modules, entry, exclude_binaries=True, **settings)
+COLLECT(launcher, analysis.binaries, analysis.datas, **settings | {"name": "hz-folder"})
