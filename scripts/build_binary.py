@@ -1,6 +1,6 @@
 """Builds dist/hz, a single file, and dist/hz-folder/, which starts faster. `make binary` runs it.
 
-With --compare it builds only what PyInstaller makes by default, and times all three as they start.
+With --compare it times their start beside that of the file which PyInstaller makes by default.
 """
 
 import argparse
@@ -15,7 +15,6 @@ ROOT = Path(__file__).resolve().parent.parent
 WORK = ROOT / "build/binary"
 SINGLE_FILE = ROOT / "dist/hz"
 FOLDER = ROOT / "dist/hz-folder"
-MAX_BYTES = 12_000_000
 TIMED_STARTS = 11
 
 
@@ -36,8 +35,6 @@ def build() -> None:
     print(f"dist/hz-folder/hz  {sum(path.stat().st_size for path in files) / 1e6:4.1f} MB in all")
     if glibc := max(map(glibc_needed, files)):
         print(f"Both need glibc {'.'.join(map(str, glibc))} or later.")
-    if size > MAX_BYTES:
-        sys.exit(f"dist/hz is over {MAX_BYTES:,} bytes. See what dist/hz-folder/_internal holds.")
 
 
 def pyinstaller(*arguments: str | Path) -> None:

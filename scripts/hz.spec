@@ -6,6 +6,7 @@ from PyInstaller.utils.hooks import collect_submodules
 
 ROOT = Path(SPECPATH).parent
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
+MAX_BYTES = 12_000_000
 
 # Commands, and rich's tables of character widths, are imported by name, which the analysis
 # cannot follow.
@@ -40,8 +41,14 @@ entry = [script for script in analysis.scripts if script[0] == "binary_entry"]
 modules = PYZ(analysis.pure)
 settings = {"name": "hz", "strip": True, "upx": False}
 
-# Inflating the interpreter at each start would take longer than running a small command.
-compressed = {"BINARY": False, "EXTENSION": True, "DATA": True, "PYMODULE": True, "PYSOURCE": True}
-EXE(modules, entry, analysis.binaries, analysis.datas, cdict=compressed, **settings)
+# Inflating the interpreter at each start takes longer than a small command does, so it is stored
+# as it is if the file stays small enough. That depends on how this Python was built.
+for deflate_libraries in (False, True):
+    deflate = dict.fromkeys(("EXTENSION", "DATA", "PYMODULE", "PYSOURCE"), True)
+    deflate["BINARY"] = deflate_libraries
+    single = EXE(modules, entry, analysis.binaries, analysis.datas, cdict=deflate, **settings)
+    if Path(single.name).stat().st_size <= MAX_BYTES:
+        break
+
 launcher = EXE(modules, entry, exclude_binaries=True, **settings)
 COLLECT(launcher, analysis.binaries, analysis.datas, **settings | {"name": "hz-folder"})

@@ -70,6 +70,10 @@ def on_terminal(program, *args, cwd):
     return shown.decode()
 
 
+def test_the_single_file_is_at_most_12_mb():
+    assert (ROOT / "dist/hz").stat().st_size <= 12_000_000
+
+
 def test_it_runs_on_the_same_kernel_as_the_checkout(run):
     assert run("--version").out == hz_ok("--version").out
     assert "slow" not in run("--version").out
