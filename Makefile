@@ -51,7 +51,7 @@ test-binary: binary ## Run every command in both standalone builds
 
 dist: $(BIN)/pytest ## Build the sdist, and from it the stable-ABI wheel
 	rm -f dist/*.whl dist/*.tar.gz
-	$(QUIET_SETUPTOOLS) $(BIN)/python -m build --quiet
+	$(QUIET_SETUPTOOLS) $(BIN)/python -m build --quiet --quiet
 
 test-install: kernels dist ## Install from the wheel, the sdist and git, and without a compiler
 	$(BIN)/python scripts/check_install.py $(OTHER_PYTHONS)
