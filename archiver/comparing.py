@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from archiver.decoding import Contents, Job
 from archiver.fs.contents import is_zero_between, version_of
 from archiver.fs.failures import Attempt, cause
-from archiver.fs.folders import ENTER_FOLDER, OPEN_FILE, Cursor, identity, list_folder
+from archiver.fs.folders import ENTER_FOLDER, OPEN_FILE, Cursor, identity, list_folder, release
 from archiver.fs.metadata import KIND_OF_MODE, is_unprivileged, path_through, read_attributes
 from archiver.names import join
 from formats import catalog, container
@@ -92,7 +92,7 @@ class Comparison:
         finally:
             self._close_file()
             self._cursor.close()
-            os.close(self._root_fd)
+            release(self._root_fd)
 
     def compare(self, job: Job, wanted: Wanted) -> None:
         for number, path in wanted:
@@ -164,7 +164,7 @@ class Comparison:
     def _close_file(self) -> None:
         file, self._file = self._file, None
         if file:
-            os.close(file.fd)
+            release(file.fd)
 
     def _meet(self, path: bytes) -> None:
         while self._folders and not is_inside(path, self._folders[-1][0]):

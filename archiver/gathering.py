@@ -11,7 +11,7 @@ from archiver.drafts import MAX_PIECES, METADATA_FIELDS, Draft
 from archiver.fs import batching
 from archiver.fs.contents import FileReader, has_holes, version_of
 from archiver.fs.failures import cause
-from archiver.fs.folders import OPEN_FILE, identity
+from archiver.fs.folders import OPEN_FILE, identity, release
 from archiver.fs.metadata import KIND_OF_MODE, path_through, read_attributes
 from archiver.fs.scan import Found, Run, Single, why_unreadable
 from archiver.identical import SMALLEST_SHARED_FILE, Originals, fingerprint
@@ -133,7 +133,7 @@ class Gatherer:
             self._report.problem(found.location, why_unreadable(error))
         finally:
             if fd is not None:
-                os.close(fd)
+                release(fd)
 
     def _is_the_archive(self, found: Found, status: os.stat_result) -> bool:
         if not self._output.is_archive(found.name, status):

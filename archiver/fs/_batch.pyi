@@ -25,3 +25,6 @@ def write_files(
     Returns how many it created, and the errno that stopped it, or 0. After an error, the
     caller removes the temporary file.
     """
+
+def rename_with(folder_fd: int, old_name: bytes, new_name: bytes, flags: int, /) -> None:
+    """Linux's renameat2, within one folder."""

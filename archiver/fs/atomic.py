@@ -4,14 +4,18 @@ from __future__ import annotations
 
 import errno
 import os
+import stat
 from contextlib import suppress
 from typing import TYPE_CHECKING
+
+from archiver.fs import batching
 
 if TYPE_CHECKING:
     from typing import Self
 
 # What a file system answers when it lacks a feature, or keeps it from this user.
 UNSUPPORTED = frozenset({errno.EPERM, errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOSYS, errno.EINVAL})
+_NO_REPLACE, _EXCHANGE = 1, 2  # the flags of renameat2
 
 
 def temporary_name() -> bytes:
@@ -32,6 +36,16 @@ def write_all(fd: int, data: bytes | memoryview, offset: int) -> None:
         written = os.pwrite(fd, rest, offset)
         rest = rest[written:]
         offset += written
+
+
+def _remove(name: bytes, folder_fd: int) -> None:
+    """A folder only if it is empty."""
+    try:
+        os.unlink(name, dir_fd=folder_fd)
+    except (IsADirectoryError, PermissionError):  # systems differ in what they say of a folder
+        if not stat.S_ISDIR(os.lstat(name, dir_fd=folder_fd).st_mode):
+            raise
+        os.rmdir(name, dir_fd=folder_fd)
 
 
 class Pending:
@@ -61,10 +75,36 @@ class Pending:
         """Raises FileExistsError if the final name is taken and may not be replaced."""
         self._close_file()  # a network file system reports failed writes only now
         folder = self.folder_fd
+        if not replace and self._rename_with(_NO_REPLACE):
+            return
         if not replace and self._link():
             os.unlink(self.name, dir_fd=folder)
         else:
             os.rename(self.name, self.final_name, src_dir_fd=folder, dst_dir_fd=folder)
+
+    def swap_in(self) -> None:
+        """Puts a folder in a file's place, or a file in an empty folder's, as no rename does."""
+        self._close_file()
+        if not self._rename_with(_EXCHANGE):
+            _remove(self.final_name, self.folder_fd)
+            self.publish(replace=True)
+            return
+        try:
+            _remove(self.name, self.folder_fd)
+        except OSError:
+            self._rename_with(_EXCHANGE)
+            raise
+
+    def _rename_with(self, flags: int) -> bool:
+        """False where the system or the file system knows no such rename."""
+        try:
+            if batching.AVAILABLE:
+                batching.calls.rename_with(self.folder_fd, self.name, self.final_name, flags)
+        except OSError as error:
+            if error.errno not in UNSUPPORTED:
+                raise
+            return False
+        return batching.AVAILABLE
 
     def _link(self) -> bool:
         """Unlike rename, link refuses a name that is taken. False where there are no links."""
@@ -78,7 +118,7 @@ class Pending:
                 follow_symlinks=False,
             )
         except OSError as error:
-            if error.errno not in UNSUPPORTED and error.errno != errno.EMLINK:
+            if error.errno not in UNSUPPORTED | {errno.EMLINK, errno.EACCES}:
                 raise
             if status_of(self.final_name, folder):
                 raise FileExistsError(errno.EEXIST, os.strerror(errno.EEXIST)) from None
@@ -91,7 +131,7 @@ class Pending:
         with suppress(OSError):
             self._close_file()
         with suppress(OSError):
-            os.unlink(self.name, dir_fd=self.folder_fd)
+            _remove(self.name, self.folder_fd)
         folder, self.folder_fd = self.folder_fd, -1
         with suppress(OSError):
             os.close(folder)

@@ -174,7 +174,21 @@ static PyObject *write_files(PyObject *Py_UNUSED(module), PyObject *args)
     return Py_BuildValue("ni", done, error);
 }
 
+/* Python's own rename takes no flags. */
+static PyObject *rename_with(PyObject *Py_UNUSED(module), PyObject *args)
+{
+    int folder_fd, flags;
+    const char *old_name, *new_name;
+    if (!PyArg_ParseTuple(args, "iyyi", &folder_fd, &old_name, &new_name, &flags))
+        return NULL;
+    PyThreadState *thread = PyEval_SaveThread();
+    long result = syscall(SYS_renameat2, folder_fd, old_name, folder_fd, new_name, flags);
+    PyEval_RestoreThread(thread); /* it keeps errno */
+    return result ? PyErr_SetFromErrno(PyExc_OSError) : Py_BuildValue("");
+}
+
 static PyMethodDef methods[] = {
+    {"rename_with", rename_with, METH_VARARGS, NULL},
     {"read_files", read_files, METH_VARARGS, NULL},
     {"write_files", write_files, METH_VARARGS, NULL},
     {NULL, NULL, 0, NULL},

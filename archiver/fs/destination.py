@@ -10,7 +10,7 @@ import stat
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
-from archiver.fs.atomic import UNSUPPORTED, Pending, status_of, temporary_name
+from archiver.fs.atomic import UNSUPPORTED, Pending, status_of
 from archiver.fs.failures import cause, failure
 from archiver.fs.folders import ENTER_FOLDER, OPEN_FILE, OPEN_FOLDER, Cursor, release
 from archiver.fs.metadata import KIND_OF_MODE, MetadataWriter
@@ -123,7 +123,9 @@ class Destination:
                 return self._merge_into(path, existing)
             if not self._make_way(path):
                 return False
-            _replace_with_folder(name, parent_fd)
+            with Pending(parent_fd, name) as pending:
+                os.mkdir(pending.name, _OWNER_ACCESS, dir_fd=parent_fd)
+                pending.swap_in()
         if not self.is_new(path):
             self._new_folder = path
         return True
@@ -144,8 +146,9 @@ class Destination:
         try:
             pending.publish(replace=self._options.force)
         except IsADirectoryError:
-            if not _replace_empty_folder(pending):
+            if not is_empty_folder(pending.final_name, pending.folder_fd):
                 raise occupied_error(location_in(self._location, path)) from None
+            pending.swap_in()
 
     def make_special(self, pending: Pending, row: Row) -> None:
         """A symlink, a FIFO or a device."""
@@ -217,34 +220,3 @@ class Destination:
                 "for another name that is already there",
                 "Unpack onto another file system, or leave one of them out with --exclude.",
             )
-
-
-def _replace_with_folder(name: bytes, folder_fd: int) -> None:
-    """No rename puts a folder in a file's place. The file stands aside until the folder is made."""
-    aside = temporary_name()
-    try:
-        os.rename(name, aside, src_dir_fd=folder_fd, dst_dir_fd=folder_fd)
-        os.mkdir(name, _OWNER_ACCESS, dir_fd=folder_fd)
-        os.unlink(aside, dir_fd=folder_fd)
-    except BaseException:
-        if os.access(aside, os.F_OK, dir_fd=folder_fd, follow_symlinks=False):
-            with suppress(OSError):
-                os.rmdir(name, dir_fd=folder_fd)
-            os.rename(aside, name, src_dir_fd=folder_fd, dst_dir_fd=folder_fd)
-        raise
-
-
-def _replace_empty_folder(pending: Pending) -> bool:
-    """Returns False if the folder has content."""
-    name, folder_fd = pending.final_name, pending.folder_fd
-    mode = stat.S_IMODE(os.lstat(name, dir_fd=folder_fd).st_mode)
-    try:
-        os.rmdir(name, dir_fd=folder_fd)
-        pending.publish(replace=True)
-    except OSError as error:
-        if error.errno in (errno.ENOTEMPTY, errno.EEXIST):
-            return False
-        with suppress(OSError):
-            os.mkdir(name, mode, dir_fd=folder_fd)
-        raise
-    return True

@@ -41,7 +41,8 @@ class Input:
         self._start = 0
         self.size: int | None = None  # None for a stream
         self.skip_bad_sectors = False  # if set, what the disk cannot read comes as zeros
-        status = status_of_stream(source)
+        with Attempt("read", self.name):
+            status = status_of_stream(source)
         self.identity = identity(status) if status else None
         self.is_block_device = bool(status and stat.S_ISBLK(status.st_mode))
         if hasattr(source, "isatty") and source.isatty():

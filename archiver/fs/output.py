@@ -27,7 +27,8 @@ SUFFIX = b".hz"
 class Output(Sink):
     def __init__(self, stream: Writable, name: bytes) -> None:
         super().__init__(stream, name)
-        status = status_of_stream(stream)
+        with Attempt("write", name):
+            status = status_of_stream(stream)
         # The scan may come across these two, and must leave them out.
         self.own = identity(status) if status and stat.S_ISREG(status.st_mode) else None
         self.replaced: tuple[int, int] | None = None
@@ -46,7 +47,7 @@ def open_output(target: bytes | Writable, sources: list[Source], force: bool) ->
             yield output
         return
     with Attempt("write", target or "''"):
-        existing = os.stat(target) if os.path.exists(target) or not target else None
+        existing = _status_if_any(target)
     if existing and _is_written_in_place(target, existing):
         with _device_output(target, existing, sources, force) as output:
             yield output
@@ -55,6 +56,15 @@ def open_output(target: bytes | Writable, sources: list[Source], force: bool) ->
         _check_replacement(target, existing, sources, force)
     with _file_output(target, existing, force) as output:
         yield output
+
+
+def _status_if_any(target: bytes) -> os.stat_result | None:
+    try:
+        return os.stat(target)
+    except FileNotFoundError:
+        if not target:
+            raise
+        return None
 
 
 def _is_written_in_place(target: bytes, existing: os.stat_result) -> bool:

@@ -8,7 +8,7 @@ import stat
 from typing import TYPE_CHECKING, NamedTuple
 
 from archiver.fs.failures import cause
-from archiver.fs.folders import OPEN_FOLDER, identity, open_long_path
+from archiver.fs.folders import OPEN_FOLDER, identity, open_long_path, release
 from archiver.fs.sources import Source, require_same_file
 from archiver.names import composed, join, shown
 from formats import limits
@@ -70,7 +70,7 @@ class _Folder:
     def close(self) -> None:
         fd, self.fd = self.fd, None
         if fd is not None:
-            os.close(fd)
+            release(fd)
 
 
 def why_unreadable(error: OSError) -> str:

@@ -76,8 +76,8 @@ def status_of_stream(stream: object) -> os.stat_result | None:
 
 def widen_pipe(stream: object) -> None:
     fd = descriptor_of(stream)
-    if fd is not None and stat.S_ISFIFO(os.fstat(fd).st_mode):
-        import fcntl
+    with suppress(OSError, AttributeError):
+        if fd is not None and stat.S_ISFIFO(os.fstat(fd).st_mode):
+            import fcntl
 
-        with suppress(OSError, AttributeError):
             fcntl.fcntl(fd, fcntl.F_SETPIPE_SZ, _PIPE_SIZE)
