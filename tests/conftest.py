@@ -49,3 +49,11 @@ def as_user(monkeypatch):
     yield run
     subprocess.run(["chmod", "-R", "u+rwX", folder], check=True)
     shutil.rmtree(folder)
+
+
+@pytest.fixture
+def quick_folder(monkeypatch):
+    """An empty working folder, in memory if possible: for tests that unpack thousands of times."""
+    with tempfile.TemporaryDirectory(dir="/dev/shm" if os.path.isdir("/dev/shm") else None) as path:
+        monkeypatch.chdir(path)
+        yield

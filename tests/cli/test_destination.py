@@ -1,0 +1,101 @@
+"""What is already in the destination, and file systems that fold names."""
+
+import os
+import unicodedata
+
+import pytest
+
+from archiver.fs import batching
+from tests.crafting import archive, file, folder, segment, symlink
+from tests.helpers import snapshot, write_tree
+from tests.in_process import SOURCES, read, regular_files
+
+pytestmark = [pytest.mark.usefixtures("quick_folder"), pytest.mark.parametrize("source", SOURCES)]
+
+TREE = archive(segment(folder("d"), file("d/a", b"new"), file("d/b", b"new"), folder("e")))
+
+
+def test_a_file_is_not_replaced_unasked(source):
+    write_tree("out", {"d/b": "old"})
+    result = read("unpack", TREE, "out", source=source)
+    assert (result.code, "out/d/b already exists" in result.err) == (1, True)
+    written_first = {"d/a": b"new"} if source == "pipe" else {}
+    assert regular_files("out") == {"d/b": b"old", **written_first}
+
+
+@pytest.mark.parametrize(("option", "kept"), [("--force", b"new"), ("--skip-existing", b"old")])
+def test_only_the_archives_own_entries_are_touched(source, option, kept):
+    write_tree("out", {"d/b": "old", "d/other": "other", "e/other": "other"})
+    os.link("out/d/b", "out/link")
+    assert read("unpack", TREE, "out", option, source=source).code == 0
+    others = {"d/other": b"other", "e/other": b"other", "link": b"old"}
+    assert regular_files("out") == {"d/a": b"new", "d/b": kept, **others}
+
+
+@pytest.mark.parametrize("has_batches", [True, False])
+def test_force_swaps_files_and_empty_folders(source, monkeypatch, has_batches):
+    monkeypatch.setattr(batching, "AVAILABLE", batching.AVAILABLE and has_batches)
+    write_tree("out", {"d/a/": "", "e": "old"})
+    assert read("unpack", TREE, "out", "--force", source=source).code == 0
+    assert sorted(snapshot("out")) == ["d", "d/a", "d/b", "e"]
+    assert regular_files("out") == {"d/a": b"new", "d/b": b"new"}
+
+
+@pytest.mark.parametrize("entry", [file("a", b"new"), symlink("a", b"b")], ids=["file", "symlink"])
+def test_force_never_removes_a_folder_with_content(source, entry):
+    write_tree("out", {"a/precious": "old"})
+    result = read("unpack", archive(segment(entry)), "out", "--force", source=source)
+    assert (result.code, "out/a is a folder with content" in result.err) == (1, True)
+    assert sorted(snapshot("out")) == ["a", "a/precious"]
+
+
+@pytest.mark.parametrize(("option", "winner"), [("--force", -1), ("--skip-existing", 0)])
+@pytest.mark.parametrize("step", [1, -1])
+def test_the_order_of_entries_decides_between_stripped_names(source, option, winner, step):
+    makers = [file, lambda path: symlink(path, b"b"), folder][::step]
+    data = archive(segment(*(make(f"{top}/a") for top, make in zip("xyz", makers, strict=True))))
+    assert read("unpack", data, "out", "--strip-components", "1", option, source=source).code == 0
+    assert snapshot("out")["a"][0][0] == "-ld"[::step][winner]
+
+
+@pytest.fixture
+def folding(monkeypatch):
+    """Any name in a folder stands for the existing one that differs only in case or form."""
+
+    def key(name):
+        return unicodedata.normalize("NFD", os.fsdecode(name)).casefold()
+
+    def found(name, folder_fd):
+        if folder_fd is None:
+            return name
+        listing = os.listdir(f"/proc/self/fd/{folder_fd}")
+        return next((other for other in listing if key(other) == key(name)), name)
+
+    def one_name(call):
+        return lambda name, *a, **k: call(found(name, k.get("dir_fd")), *a, **k)
+
+    def two_names(call):
+        return lambda old, new, **k: call(old, found(new, k.get("dst_dir_fd")), **k)
+
+    monkeypatch.setattr(batching, "AVAILABLE", False)  # its calls would pass this by
+    for name in ("open", "lstat", "mkdir", "unlink", "rmdir"):
+        monkeypatch.setattr(os, name, one_name(getattr(os, name)))
+    for name in ("link", "rename"):
+        monkeypatch.setattr(os, name, two_names(getattr(os, name)))
+
+
+@pytest.mark.usefixtures("folding")
+@pytest.mark.parametrize("option", ["-q", "--force", "--skip-existing"])
+@pytest.mark.parametrize("names", [("A", "a"), ("e\u0301", "\u00e9"), ("D/x", "d/x")])
+def test_names_that_the_file_system_folds_are_an_error_not_an_overwrite(source, option, names):
+    data = archive(segment(file(names[0], b"first"), file(names[1], b"second")))
+    result = read("unpack", data, "out", option, source=source)
+    assert (result.code, "takes it for another name" in result.err) == (1, True)
+    assert regular_files("out") == {names[0]: b"first"}
+
+
+@pytest.mark.usefixtures("folding")
+def test_force_works_as_ever_on_a_file_system_that_folds(source):
+    write_tree("out", {"d/a": "old"})
+    assert read("unpack", TREE, "out", "--force", source=source).code == 0
+    assert regular_files("out") == {"d/a": b"new", "d/b": b"new"}
