@@ -1,0 +1,1 @@
+"""Fuzzing, and the kernels' tests under the sanitizers. docs/safety.md says how to run them."""

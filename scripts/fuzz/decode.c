@@ -1,0 +1,55 @@
+/* The decoders, on any bytes. Every CPU variant must come to the same result.
+ *
+ *     input = 0 for a frame or 1 for a stream | the content's size in 3 bytes | coded bytes
+ *
+ * Every buffer has its exact size, so that the sanitizer sees the first byte too many. */
+#undef NDEBUG
+#include <assert.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "cpu.h"
+#include "frame.h"
+#include "stream.h"
+
+#define HEAD_SIZE 4
+
+static ptrdiff_t decode(bool is_stream, uint8_t *content, size_t size, const uint8_t *in,
+                        size_t in_size)
+{
+    if (is_stream)
+        return hz_stream_decode(content, size, in, in_size);
+    static void *workspace;
+    if (!workspace)
+        assert(!posix_memalign(&workspace, HZ_WORKSPACE_ALIGNMENT, hz_decoder_workspace_size()));
+    return hz_frame_decode(content, size, in, in_size, workspace);
+}
+
+int LLVMFuzzerTestOneInput(const uint8_t *input, size_t input_size)
+{
+    if (input_size < HEAD_SIZE)
+        return 0;
+    bool is_stream = input[0] & 1;
+    size_t size = (size_t)(input[1] | input[2] << 8 | input[3] << 16) % (HZ_STREAM_MAX + 1);
+    size_t in_size = input_size - HEAD_SIZE;
+    uint8_t *in = malloc(in_size), *expected = malloc(size), *content = malloc(size);
+    memcpy(in, input + HEAD_SIZE, in_size);
+
+    ptrdiff_t expected_result = 0;
+    for (unsigned variant = 0; variant < hz_variant_count(); variant++) {
+        assert(hz_use_variant(hz_variant_name(variant)));
+        uint8_t *out = variant ? content : expected;
+        /* A byte that is left unwritten, or copied before it is written, then differs. */
+        memset(out, (int)variant, size);
+        ptrdiff_t result = decode(is_stream, out, size, in, in_size);
+        if (!variant)
+            expected_result = result;
+        assert(result <= (ptrdiff_t)in_size);
+        assert(result < 0 ? expected_result < 0 : result == expected_result);
+        assert(result < 0 || !memcmp(out, expected, size));
+    }
+    free(in);
+    free(expected);
+    free(content);
+    return 0;
+}

@@ -1,0 +1,66 @@
+"""Turns any bytes into an archive with valid checksums, so that mutations get past them.
+
+    draft = options | part ...
+    part  = kind, front size, body size | front | body
+
+The front of a segment is its catalog, not compressed. Its content is made to fit that catalog.
+"""
+
+import struct
+from collections.abc import Iterator
+from contextlib import suppress
+
+from formats import container
+from formats.catalog_coding import parse_catalog
+from formats.checksum import checksum
+from formats.errors import HzError
+from formats.frame import FrameEncoder, frame_bound
+from formats.segment import FIELDS
+
+PART = struct.Struct("<BHH")
+INTACT, BAD_FRAME, BAD_HEAD, OWN_CONTENT = range(4)
+# The kinds of part that follow are records of these types, taken as they stand.
+_RAW_TYPES = (container.SEGMENT, container.INDEX, container.TRAILER, container.OPTIONAL | 9, 9)
+_FIRST_RAW = OWN_CONTENT + 1
+_CONTENT = bytes(range(251)) * 300
+_encoder = FrameEncoder(0)
+
+
+def parts(draft: bytes) -> Iterator[tuple[int, bytes, bytes]]:
+    position = 1
+    while position + PART.size <= len(draft):
+        kind, front_size, body_size = PART.unpack_from(draft, position)
+        body = position + PART.size + front_size
+        position = body + body_size
+        kind %= _FIRST_RAW + len(_RAW_TYPES)
+        yield kind, draft[body - front_size : body], draft[body:position]
+
+
+def seal(draft: bytes) -> bytes:
+    layout = container.Layout()
+    archive = bytearray(container.encode_header(container.Header(level=0)))
+    for kind, front, body in parts(draft):
+        if kind >= _FIRST_RAW:
+            record = container.Record.of(_RAW_TYPES[kind - _FIRST_RAW], front, body)
+            archive += layout.place(record) + body
+            continue
+        content = body if kind == OWN_CONTENT else _content_for(front)
+        fields = FIELDS.pack(len(content), checksum(content), len(front), checksum(front))
+        record = container.Record.of(container.SEGMENT, fields + frame_of(front), frame_of(content))
+        start = len(archive)
+        archive += layout.place(record, len(content)) + record.body
+        if kind in (BAD_FRAME, BAD_HEAD):
+            archive[start if kind == BAD_HEAD else -1] ^= 1
+    return bytes(archive) + layout.finish()
+
+
+def frame_of(content: bytes, encoder: FrameEncoder = _encoder) -> bytes:
+    out = memoryview(bytearray(frame_bound(len(content))))
+    return bytes(out[: encoder.encode(memoryview(bytearray(content)), out)])
+
+
+def _content_for(front: bytes) -> bytes:
+    with suppress(HzError):
+        catalog = parse_catalog(front)
+        return _CONTENT[: sum(size for n in range(len(catalog)) for _, size in catalog.pieces(n))]
+    return b""

@@ -1,0 +1,107 @@
+"""The inputs that each target starts from. They are the same on every run."""
+
+import random
+import struct
+from collections.abc import Iterator
+
+from formats import catalog
+from formats.catalog import Catalog, Details, Piece, Place, Row
+from formats.catalog_coding import encode_catalog
+from formats.frame import FrameEncoder
+from formats.stream import encode_stream
+from scripts.fuzz.sealing import BAD_FRAME, BAD_HEAD, INTACT, PART, frame_of
+
+_LEVELS = range(10)
+
+
+def contents() -> Iterator[bytes]:
+    """Data that leads to each kind of block, stream and filter."""
+    rng = random.Random(1)
+    words = [bytes(rng.choices(b"etaoinshr", k=rng.randint(2, 8))) for _ in range(200)]
+    for count in (3, 60, 600, 6000):
+        yield b" ".join(rng.choices(words, k=count))
+    yield bytes(rng.choices(range(256), [0.97**n for n in range(256)], k=20_000))
+    yield b"".join(struct.pack("<IIQ", n * 3, n * 77, rng.getrandbits(4)) for n in range(1000))
+    yield bytes(300_000) + rng.randbytes(300) + b"abc" * 30_000
+    yield rng.randbytes(500) * 3
+    yield _program(62, [b"\x48\x89\xe5\xe8" + struct.pack("<i", -8 * n) for n in range(9000)])
+    yield _program(183, [struct.pack("<II", 0x91000400, 0x97FFFFFF - 2 * n) for n in range(9000)])
+
+
+def _program(machine: int, code: list[bytes]) -> bytes:
+    """An ELF file with one executable segment."""
+    size = 120 + sum(map(len, code))
+    header = struct.pack("<HHIQQQIHHHHHH", 2, machine, 1, 0, 64, 0, 0, 64, 56, 1, 64, 0, 0)
+    segment = struct.pack("<IIQQQQQQ", 1, 5, 0, 0, 0, size, size, 4096)
+    return b"\x7fELF\2\1\1".ljust(16, b"\0") + header + segment + b"".join(code)
+
+
+def decode() -> Iterator[bytes]:
+    """The layout is that of decode.c."""
+    for content in contents():
+        size = len(content).to_bytes(3, "little")
+        yield b"\1" + size + encode_stream(content)
+        for level in (0, 1, 3, 6, 9):
+            yield b"\0" + size + frame_of(content, FrameEncoder(level))
+
+
+def round_trip() -> Iterator[bytes]:
+    """The layout is that of round_trip.c."""
+    for level in _LEVELS:
+        for content in contents():
+            yield bytes([level, 0]) + content[:4000]
+            yield bytes([level, 255]) + content[:400]
+
+
+def archives() -> Iterator[bytes]:
+    """The layout is that of sealing.py."""
+    fronts = [encode_catalog(_catalog(rows)) for rows in _segments()]
+    for options in (0, 1, 2, 9, 10, 16, 32):
+        yield _draft(options, fronts, {})
+    for number in range(len(fronts)):
+        yield _draft(0, fronts[number : number + 1], {})
+        for damage in (BAD_FRAME, BAD_HEAD):
+            yield _draft(4, fronts, {number: damage})
+
+
+def _draft(options: int, fronts: list[bytes], kinds: dict[int, int]) -> bytes:
+    parts = (PART.pack(kinds.get(n, INTACT), len(f), 0) + f for n, f in enumerate(fronts))
+    return bytes([options]) + b"".join(parts)
+
+
+def _catalog(rows: list[Row]) -> Catalog:
+    made = Catalog()
+    for row in rows:
+        made.append(row)
+    made.users, made.groups = {0: b"user"}, {0: b"group"}
+    return made
+
+
+def _row(path: bytes, kind: int = 0, flags: int = 0, size: int = 0, **values: object) -> Row:
+    details = Details()
+    for name, value in values.items():
+        setattr(details, name, value)
+    return Row(path, kind, flags, 0o755, 10**18, size=size, details=details)
+
+
+def _segments() -> Iterator[list[Row]]:
+    shared, pieced = catalog.SHARED, catalog.SHARED | catalog.PIECED
+    yield [
+        _row(b"a", catalog.FOLDER, attributes=[(b"user.a", b"b")]),
+        _row(b"a/f", flags=shared, size=9),
+        _row(b"a/l", catalog.SYMLINK, shared, target=b"../b"),
+        _row(b"a/p", catalog.FIFO),
+    ]
+    yield [
+        _row(b"b/f", flags=catalog.CHANGED, size=2),
+        _row(b"b/l/x", flags=catalog.FAILED, size=1),
+        _row(b"b/l/y", size=3),
+        _row(b"z/large", 0, pieced | catalog.UNFINISHED, 30, pieces=[Piece(0, 5), Piece(20, 10)]),
+    ]
+    yield [
+        _row(b"z/large", 0, pieced | catalog.CONTINUED, 99, pieces=[Piece(30, 7)]),
+        _row(b"z/m", size=99, content=Place(1, 3)),
+        _row(b"z/n", size=9, content=Place(0, 1), link=Place(0, 1), link_path=b"a/f"),
+        _row(b"z/o", catalog.SYMLINK, target=b"f", link=Place(0, 2), link_path=b"a/l"),
+        _row(b"z/p", catalog.CHAR_DEVICE, device=(0, 0)),
+    ]
