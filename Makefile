@@ -26,7 +26,7 @@ build/kernels.stamp: $(C_SOURCES) $(C_HEADERS) pyproject.toml | $(BIN)/pytest
 	$(QUIET_SETUPTOOLS) $(BIN)/python -c 'import setuptools; setuptools.setup()' \
 	    --quiet build_ext --inplace --force
 	@# A failed extension does not fail the build, since hz can do without.
-	$(BIN)/python -c 'import formats.native._kernels, archiver.stats._counting'
+	$(BIN)/python -c 'import formats.native._kernels'
 	@touch $@
 
 kernels: $(BIN)/pytest build/kernels.stamp ## Build the C extensions in place

@@ -51,6 +51,7 @@ def pack_archive(
                 raise HzError("there is more than one archive can hold", "Pack it in parts.")
             output.write(layout.place(record, draft.content_size))
             output.write(record.body)
+            output.start_writeback(report.archive_bytes, layout.size - report.archive_bytes)
             pool.give_back(draft.buffer)
             report.archive_bytes = layout.size
             report.advance(draft.catalog)

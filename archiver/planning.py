@@ -109,6 +109,7 @@ class Planner:
     def _sort_rows(self, plan: Plan, wanted: Wanted) -> None:
         catalog = plan.segment.catalog
         kinds, flags, details = catalog.kinds, catalog.flags, catalog.details
+        may_replace = self._options.force
         current_folder, batch = None, None
         for number, path in wanted:
             if kinds[number] != FILE:
@@ -117,7 +118,8 @@ class Planner:
             folder, _, name = path.rpartition(b"/")
             if folder != current_folder:
                 current_folder, batch = folder, self._start_batch(plan, folder)
-            if batch and flags[number] <= SHARED and number not in details:
+            is_plain = flags[number] <= SHARED and number not in details
+            if batch and is_plain and (may_replace or name not in batch.old_names):
                 batch.rows.append(number)
                 batch.names.append(name)
             else:
@@ -127,14 +129,13 @@ class Planner:
         """None if the folder's files need more care than a worker gives them."""
         if not batching.AVAILABLE or self._options.preserve_all:
             return None
-        if self._may_collide and not self._destination.is_new(folder):
-            return None
         try:
             self._destination.prepare(folder)
+            old_names = self._destination.old_names(folder) if self._may_collide else frozenset()
         except OSError as error:
             self._destination.stop_if_fatal(folder, error)
             return None
-        plan.batches.append(Batch(folder, [], []))
+        plan.batches.append(Batch(folder, [], [], old_names))
         return plan.batches[-1]
 
     def _holds_content_for_later(self, segment: Segment, wanted: Wanted) -> bool:

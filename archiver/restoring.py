@@ -104,7 +104,7 @@ class Restorer:
     def _take_over_batches(self, plan: Plan) -> None:
         """Notes the files that the worker wrote, and adds the others to those that remain."""
         written, error = plan.written, plan.error
-        for folder, rows, names in plan.batches:
+        for folder, rows, names, _ in plan.batches:
             count = min(written, len(rows))
             written -= count
             plan.done += rows[:count]

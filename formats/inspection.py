@@ -1,4 +1,4 @@
-"""What a frame is made of, for `hz stats` and `hz explain`. No content is decoded."""
+"""What a frame is made of, for `hz stats` and `hz explain`."""
 
 from __future__ import annotations
 
@@ -6,7 +6,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from formats.block import MATCH_STREAMS, PLAIN_BLOCK, BlockHeader, Reader, read_filters
-from formats.stream import StreamInfo, describe_stream
+from formats.frame import NATIVE
+from formats.stream import MAX_STREAM_SYMBOLS, StreamInfo, describe_stream, histogram
+
+if NATIVE:
+    from formats.native import _kernels
 
 
 @dataclass(frozen=True)
@@ -42,7 +46,9 @@ def blocks(frame: bytes | memoryview, content_size: int) -> Iterator[BlockInfo]:
         header = BlockHeader(reader, content_size - content_offset)
         streams = []
         for name, count in zip(MATCH_STREAMS, header.counts, strict=False):
-            info = describe_stream(frame, reader.position, count)
+            info = describe_stream(
+                frame, reader.position, count, _size(frame, reader.position, count)
+            )
             streams.append(BlockStream(name, reader.position, info))
             reader.position += info.total_bytes
         raw = reader.take(header.raw_size + header.escapes_size)
@@ -56,3 +62,19 @@ def blocks(frame: bytes | memoryview, content_size: int) -> Iterator[BlockInfo]:
             differences=header.differences,
         )
         content_offset += header.size
+
+
+def count_bytes(content: bytes) -> list[int]:
+    """How often each of the 256 values occurs, in less than 4 GiB."""
+    if not NATIVE:
+        return histogram(content)
+    return memoryview(_kernels.histogram(content)).cast("I").tolist()
+
+
+def _size(frame: bytes | memoryview, position: int, count: int) -> int | None:
+    """The size of a stream, if the kernels can tell it. They are a hundred times as fast."""
+    if not NATIVE or count > MAX_STREAM_SYMBOLS:
+        return None
+    # Room for the longest table and codes. Where it is not enough, the plain way finds the end.
+    size = _kernels.decode_stream(bytes(frame[position : position + 2 * count + 1024]), count)[1]
+    return size if size > 0 else None

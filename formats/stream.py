@@ -98,13 +98,17 @@ def decode_stream(data: bytes | memoryview, position: int, count: int) -> tuple[
     return body * count if kind == "repeat" else body, end
 
 
-def describe_stream(data: bytes | memoryview, position: int, count: int) -> StreamInfo:
-    """Measure the stream at `position`. It reads only the last lane, which tells the size."""
+def describe_stream(
+    data: bytes | memoryview, position: int, count: int, size: int | None = None
+) -> StreamInfo:
+    """Measure the stream at `position`. Unless its `size` is known, the last lane tells it."""
     kind = _read_kind(data, position, count)
     if kind != "huffman":
         return StreamInfo(kind, count, 0, _plain_end(data, position, count, kind) - position, [])
     stream = _HuffmanStream(data, position, count)
-    return StreamInfo(kind, count, stream.table_bytes, stream.find_end() - position, stream.lengths)
+    return StreamInfo(
+        kind, count, stream.table_bytes, size or stream.find_end() - position, stream.lengths
+    )
 
 
 def _read_kind(data: bytes | memoryview, position: int, count: int) -> str:

@@ -10,7 +10,7 @@ from fractions import Fraction
 from archiver.explain.numerals import MAX_DIGITS, format_number, is_decimal
 from archiver.explain.symbols import quoted, readable
 from formats.errors import HzError, UsageError
-from formats.stream import histogram
+from formats.inspection import count_bytes
 
 # A code of this many symbols is built in about a second.
 MAX_SYMBOLS = 1 << 16
@@ -153,7 +153,7 @@ def byte_size(symbol: str) -> int:
 
 
 def _byte_counts(data: bytes) -> dict[str, int]:
-    counts = zip(BYTE_SYMBOLS, histogram(data), strict=True)
+    counts = zip(BYTE_SYMBOLS, count_bytes(data), strict=True)
     return {symbol: count for symbol, count in counts if count}
 
 

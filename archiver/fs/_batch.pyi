@@ -16,11 +16,11 @@ def read_files(
 def write_files(
     folder_fd: int,
     temporary_name: bytes,
-    files: tuple[tuple[bytes, int, int, int, int, int], ...],
+    files: tuple[tuple[bytes, int, int, int, int, int, bool], ...],
     content: memoryview,
     /,
 ) -> tuple[int, int]:
-    """Creates files from (name, start, size, mode, seconds, nanoseconds), replacing none.
+    """Creates files from (name, start, size, mode, seconds, nanoseconds, may_replace).
 
     Returns how many it created, and the errno that stopped it, or 0. After an error, the
     caller removes the temporary file.

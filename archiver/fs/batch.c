@@ -35,6 +35,7 @@ struct new_file {
     int mode;
     long long seconds;
     long nanoseconds;
+    int may_replace;
 };
 
 static bool same_time(struct timespec a, struct timespec b)
@@ -129,15 +130,16 @@ static int write_file(int folder_fd, const char *temporary, const char *content,
     int error = fill(fd, content, file);
     if (close(fd) != 0 && !error)
         error = errno;
-    if (!error && syscall(SYS_renameat2, folder_fd, temporary, folder_fd, file->name, NO_REPLACE))
+    int flags = file->may_replace ? 0 : NO_REPLACE;
+    if (!error && syscall(SYS_renameat2, folder_fd, temporary, folder_fd, file->name, flags))
         error = errno;
     return error;
 }
 
 static bool parse_new_file(PyObject *item, Py_ssize_t content_size, struct new_file *file)
 {
-    if (!PyArg_ParseTuple(item, "ynniLl", &file->name, &file->start, &file->size, &file->mode,
-                          &file->seconds, &file->nanoseconds))
+    if (!PyArg_ParseTuple(item, "ynniLlp", &file->name, &file->start, &file->size, &file->mode,
+                          &file->seconds, &file->nanoseconds, &file->may_replace))
         return false;
     if (file->start >= 0 && file->size >= 0 && file->size <= content_size - file->start)
         return true;

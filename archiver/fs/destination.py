@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 from archiver.fs.atomic import UNSUPPORTED, Pending, status_of
 from archiver.fs.failures import cause, failure
-from archiver.fs.folders import ENTER_FOLDER, OPEN_FILE, OPEN_FOLDER, Cursor, release
+from archiver.fs.folders import ENTER_FOLDER, OPEN_FILE, OPEN_FOLDER, Cursor, list_folder, release
 from archiver.fs.metadata import KIND_OF_MODE, MetadataWriter
 from archiver.fs.spelling import Spelling
 from archiver.names import shown
@@ -20,6 +20,8 @@ from formats.catalog import SYMLINK, Row, is_inside
 from formats.errors import HzError
 
 if TYPE_CHECKING:
+    from collections.abc import Set
+
     from archiver.fs.new_file import NewFile, Written
     from archiver.options import UnpackOptions
     from archiver.reporting import Report
@@ -77,6 +79,7 @@ class Destination:
         self._cursor = Cursor(self.root_fd, keep=8)
         self._source_cursor = Cursor(self.root_fd, keep=2)
         self._spelling = Spelling(self.root_fd)
+        self._listings: dict[bytes, set[bytes]] = {}  # of the old folders on the current way
 
     def close(self) -> None:
         self._cursor.close()
@@ -84,7 +87,21 @@ class Destination:
         self._spelling.close()
         release(self.root_fd)
 
-    def is_new(self, folder: bytes) -> bool:
+    def old_names(self, folder: bytes) -> Set[bytes]:
+        """The names that stood in a folder before this run. Any that it misses are only slower."""
+        if self._is_new(folder):
+            return frozenset()
+        if folder not in self._listings:
+            self._listings = {
+                f: names for f, names in self._listings.items() if is_inside(folder, f)
+            }
+            self._listings[folder] = set()
+            if not folder or self._spelling.is_exact(folder):
+                with suppress(PermissionError):
+                    self._listings[folder] = list_folder(self._cursor.open(folder))
+        return self._listings[folder]
+
+    def _is_new(self, folder: bytes) -> bool:
         return self._new_folder is not None and is_inside(folder, self._new_folder)
 
     def stop_if_fatal(self, path: bytes, error: OSError) -> None:
@@ -93,7 +110,7 @@ class Destination:
 
     def stop_unless_worth_retrying(self, path: bytes, error: OSError) -> None:
         """For a batch's error. Some file systems refuse a mode or a time with EACCES."""
-        if error.errno != errno.EACCES:
+        if error.errno not in (errno.EACCES, errno.EISDIR):
             self.stop_if_fatal(path, error)
 
     def give_up(self, row: Row, error: OSError) -> None:
@@ -126,7 +143,7 @@ class Destination:
             with Pending(parent_fd, name) as pending:
                 os.mkdir(pending.name, _OWNER_ACCESS, dir_fd=parent_fd)
                 pending.swap_in()
-        if not self.is_new(path):
+        if not self._is_new(path):
             self._new_folder = path
         return True
 

@@ -33,6 +33,12 @@ class Output(Sink):
         self.own = identity(status) if status and stat.S_ISREG(status.st_mode) else None
         self.replaced: tuple[int, int] | None = None
 
+    def start_writeback(self, offset: int, size: int) -> None:
+        """Lets the disk work while the cores do, so that the final sync has little left."""
+        if self.own and self._fd is not None and hasattr(os, "posix_fadvise"):
+            with suppress(OSError):
+                os.posix_fadvise(self._fd, offset, size, os.POSIX_FADV_DONTNEED)
+
     def is_archive(self, name: bytes, status: os.stat_result) -> bool:
         if identity(status) == self.replaced:  # another hard link to it is an ordinary file
             return status.st_nlink == 1 or os.path.basename(name) == os.path.basename(self.name)

@@ -12,7 +12,7 @@ from archiver.fs.folders import Cursor
 from archiver.fs.metadata import SET_ID_BITS
 
 if TYPE_CHECKING:
-    from collections.abc import Callable
+    from collections.abc import Callable, Set
 
     from formats.segment import Segment
 
@@ -23,6 +23,7 @@ class Batch(NamedTuple):
     folder: bytes
     rows: list[int]
     names: list[bytes]
+    old_names: Set[bytes]  # a file may replace one of these, and no other
 
 
 def write_batches(
@@ -35,13 +36,22 @@ def write_batches(
     """Returns how many files it has written, counted through all batches, and what stopped it."""
     catalog, starts = segment.catalog, segment.starts
     sizes, modes = catalog.sizes, catalog.modes
-    seconds, nanoseconds = catalog.seconds, catalog.nanoseconds
+    seconds, nanos = catalog.seconds, catalog.nanoseconds
     temporary = temporary_name()
     written = 0
     with Cursor(root_fd, keep=4) as cursor:
         for batch in batches:
+            old = batch.old_names
             files = tuple(
-                (name, starts[n], sizes[n], modes[n] & ~SET_ID_BITS, seconds[n], nanoseconds[n])
+                (
+                    name,
+                    starts[n],
+                    sizes[n],
+                    modes[n] & ~SET_ID_BITS,
+                    seconds[n],
+                    nanos[n],
+                    name in old,
+                )
                 for n, name in zip(batch.rows, batch.names, strict=True)
             )
             try:

@@ -6,7 +6,7 @@ from math import log2
 from operator import add
 
 from formats.huffman import SYMBOLS
-from formats.stream import histogram as plain_histogram
+from formats.inspection import count_bytes
 
 # Adding up 256 counts costs more than counting a small file, so small files wait for each other.
 _BATCH_SIZE = 256 << 10
@@ -31,13 +31,5 @@ class ByteCounts:
         return sum((count / total * log2(total / count) for count in self._counts if count), 0.0)
 
     def _count_waiting(self) -> None:
-        self._counts = list(map(add, self._counts, _histogram(bytes(self._waiting))))
+        self._counts = list(map(add, self._counts, count_bytes(bytes(self._waiting))))
         self._waiting.clear()
-
-
-def _histogram(symbols: bytes) -> list[int]:
-    try:
-        from archiver.stats._counting import histogram
-    except ImportError:
-        return plain_histogram(symbols)
-    return memoryview(histogram(symbols)).cast("I").tolist()

@@ -13,6 +13,9 @@ def encode_stream(symbols: bytes, /) -> bytes: ...
 def decode_stream(data: bytes, count: int, /) -> tuple[bytes, int]:
     """Return the symbols and the size of the stream, or no symbols and a negative hz_status."""
 
+def histogram(symbols: bytes, /) -> bytes:
+    """Return 256 counts of 32 bits each, in the machine's byte order."""
+
 def code_lengths(counts: Sequence[int], limit: int, /) -> list[int]: ...
 def variants() -> list[str]:
     """Name the CPU variants that this machine runs, slowest first."""

@@ -131,6 +131,18 @@ static PyObject *decode_stream(PyObject *Py_UNUSED(module), PyObject *args)
     return result;
 }
 
+static PyObject *histogram(PyObject *Py_UNUSED(module), PyObject *args)
+{
+    const uint8_t *symbols;
+    Py_ssize_t count;
+    if (!PyArg_ParseTuple(args, "y#", &symbols, &count) ||
+        !require((uint64_t)count <= UINT32_MAX, "there are too many symbols to count at once"))
+        return NULL;
+    uint32_t counts[HZ_SYMBOLS];
+    hz_histogram(counts, symbols, (size_t)count);
+    return PyBytes_FromStringAndSize((const char *)counts, sizeof counts);
+}
+
 /* Reads up to HZ_SYMBOLS counts, and holds them to what hz_code_lengths takes. */
 static bool read_counts(uint32_t counts[HZ_SYMBOLS], PyObject *sequence, Py_ssize_t size, int limit)
 {
@@ -201,6 +213,7 @@ static PyMethodDef functions[] = {
     {"decode_frame", decode_frame, METH_VARARGS, NULL},
     {"encode_stream", encode_stream, METH_VARARGS, NULL},
     {"decode_stream", decode_stream, METH_VARARGS, NULL},
+    {"histogram", histogram, METH_VARARGS, NULL},
     {"code_lengths", code_lengths, METH_VARARGS, NULL},
     {"variants", variants, METH_NOARGS, NULL},
     {"variant", variant, METH_NOARGS, NULL},
