@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from archiver.arguments import (
@@ -19,7 +20,7 @@ from archiver.reporting import Progress, Report, Summary
 from archiver.unpacking import unpack_archive
 
 if TYPE_CHECKING:
-    from collections.abc import Callable, Iterable
+    from collections.abc import Callable, Iterable, Iterator
 
     from archiver.fs.streams import Readable, Writable
 
@@ -54,8 +55,7 @@ def pack(
         recursive=recursive,
         reproducible=reproducible,
     )
-    report = Report(progress)
-    with translated_errors():
+    with _reporting(progress) as report, translated_errors():
         named = [named_source(location, dereference) for location in all_as_bytes(sources)]
         pack_archive(named, as_target(archive), options, report)
     return report.conclude()
@@ -92,7 +92,28 @@ def unpack(
         max_size=max_size,
         salvage=salvage,
     )
-    report = Report(progress)
-    with translated_errors():
+    with _reporting(progress) as report, translated_errors():
         unpack_archive(as_source(archive), as_bytes(dest), options, report)
     return report.conclude()
+
+
+class _Cancelled(BaseException):
+    """Carries the callback's exception past the handlers that would take it for hz's own."""
+
+    def __init__(self, error: Exception) -> None:
+        self.error = error
+
+
+@contextmanager
+def _reporting(progress: Callable[[Progress], object] | None) -> Iterator[Report]:
+    def on_progress(state: Progress) -> None:
+        try:
+            if progress:
+                progress(state)
+        except Exception as error:
+            raise _Cancelled(error) from None
+
+    try:
+        yield Report(on_progress if progress else None)
+    except _Cancelled as cancelled:
+        raise cancelled.error from cancelled.error.__cause__

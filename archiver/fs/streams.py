@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import errno
+import io
 import os
 import stat
 from contextlib import suppress
@@ -42,6 +44,9 @@ class Sink:
         if self._fd is None:
             # Such an object may keep what it is given, and our buffers are reused.
             written = self._stream.write(bytes(data))
+            # From a raw stream None means "nothing yet"; a simpler object just does not count.
+            if written == 0 or (written is None and isinstance(self._stream, io.RawIOBase)):
+                raise OSError(errno.EAGAIN, "it takes no more bytes")
             return written if isinstance(written, int) and written > 0 else len(data)
         try:
             self._stream.flush()
@@ -62,16 +67,19 @@ def name_of(stream: object) -> bytes:
 
 
 def descriptor_of(stream: object) -> int | None:
-    """Only of a plain file object: a wrapper's descriptor need not carry the wrapper's bytes."""
-    if type(stream).__module__ == "_io" and hasattr(stream, "fileno"):
-        with suppress(OSError, ValueError):
-            return int(stream.fileno())
-    return None
+    """Only of a plain file: writing to a wrapper's descriptor would go around its TLS or gzip."""
+    if type(stream) in (io.BufferedReader, io.BufferedWriter, io.BufferedRandom):
+        stream = cast("io.BufferedReader", stream).raw
+    return stream.fileno() if type(stream) is io.FileIO and not stream.closed else None
 
 
 def status_of_stream(stream: object) -> os.stat_result | None:
-    fd = descriptor_of(stream)
-    return None if fd is None else os.fstat(fd)
+    """Of the file beneath a stream, also through a wrapper."""
+    # Asking an object without a name, such as a spooled file, could make it create one.
+    if getattr(stream, "name", None) is not None:
+        with suppress(OSError, ValueError, AttributeError):
+            return os.fstat(cast("BinaryIO", stream).fileno())
+    return None
 
 
 def widen_pipe(stream: object) -> None:

@@ -5,6 +5,7 @@ import os
 import pickle
 import random
 import shutil
+import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -214,3 +215,56 @@ def test_random_trees_come_back_the_same_with_and_without_batched_calls(seed, mo
     assert snapshot("batched/src") == snapshot("single/src") == snapshot("src")
     with archiver.Archive("a.hz") as archive:
         assert [archive.read(path) for path in files] == [path.read_bytes() for path in files]
+
+
+class Inverting(io.RawIOBase):
+    """Like a TLS socket, it has a descriptor, but other bytes go there."""
+
+    def __init__(self, file):
+        self.file = file
+
+    def writable(self):
+        return True
+
+    def fileno(self):
+        return self.file.fileno()
+
+    def write(self, data):
+        return self.file.write(bytes(byte ^ 255 for byte in data))
+
+
+def test_a_buffered_wrapper_is_not_bypassed():
+    write_tree("src", {"a": "secret"})
+    with open("inverted", "wb") as file, io.BufferedWriter(Inverting(file)) as wrapper:
+        archiver.pack("src", wrapper)
+    restored = bytes(byte ^ 255 for byte in Path("inverted").read_bytes())
+    assert archiver.Archive(io.BytesIO(restored)).read("src/a") == b"secret"
+
+
+@pytest.mark.parametrize("answer", [0, None])
+def test_a_stream_that_takes_nothing_is_a_failure(answer):
+    class Full(io.RawIOBase):
+        def write(self, data):
+            return answer
+
+    with pytest.raises(archiver.HzError, match="takes no more"):
+        archiver.pack(write_tree("src", {"a": "text"}), Full())
+
+
+def test_a_wrapped_file_inside_the_source_is_left_out():
+    write_tree("src", {"a": "text"})
+    with tempfile.NamedTemporaryFile(dir="src") as file:
+        archiver.pack("src", file)
+        assert [entry.path for entry in archiver.Archive(file.name)] == ["src", "src/a"]
+
+
+def test_a_system_error_from_the_callback_is_passed_on_as_it_is():
+    def give_up(_):
+        raise TimeoutError
+
+    archiver.pack(write_tree("src", {"a": "text"}), "a.hz")
+    with pytest.raises(TimeoutError):
+        archiver.pack("src", "b.hz", progress=give_up)
+    assert sorted(os.listdir()) == ["a.hz", "src"]
+    with pytest.raises(TimeoutError):
+        archiver.unpack("a.hz", "out", progress=give_up)
