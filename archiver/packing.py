@@ -14,6 +14,7 @@ from archiver.fs.scan import Scanner
 from archiver.fs.sources import Source, in_order
 from archiver.fs.streams import Writable
 from archiver.gathering import Gatherer
+from archiver.names import shown
 from archiver.options import LEVELS, PackOptions
 from archiver.pipeline import BufferPool, Pipeline, thread_count
 from formats import container, limits
@@ -57,6 +58,16 @@ def pack_archive(
             report.advance(draft.catalog)
         output.write(layout.finish())
     report.archive_bytes = layout.size
+    _warn_if_hollow(sources, options, report)
+
+
+def _warn_if_hollow(sources: list[Source], options: PackOptions, report: Report) -> None:
+    """Such an archive is valid, but whoever deletes the original now has lost it."""
+    if not report.entries:
+        report.warn("the archive is empty: there was nothing to pack, or all of it was left out")
+    elif len(sources) == 1 and not options.dereference and os.path.islink(sources[0].location):
+        name = shown(sources[0].location)
+        report.warn(f"{name}: only the symlink is stored; --dereference stores what it points to")
 
 
 def _compressor(

@@ -36,7 +36,8 @@ class Selection:
         self._choices = [_Choice(typed) for typed in only]
         self._by_form: dict[bytes, list[_Choice]] = {}
         for choice in self._choices:
-            self._by_form.setdefault(composed(choice.path), []).append(choice)
+            if choice.typed:  # an unset shell variable must not stand for everything, as `.` does
+                self._by_form.setdefault(composed(choice.path), []).append(choice)
         self._patterns: dict[_Choice, Rules] = {}
         self._excluded = _rules(exclude) if exclude else None
 
@@ -71,7 +72,7 @@ class Selection:
         ]
 
     def require_matches(self, archive_name: str) -> None:
-        missing = [shown(choice.typed) for choice in self._choices if not choice.has_matched]
+        missing = [shown(c.typed) or "''" for c in self._choices if not c.has_matched]
         if missing:
             raise HzError(
                 f"nothing in {archive_name} matches {', '.join(missing)}",

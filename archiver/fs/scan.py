@@ -67,6 +67,9 @@ class _Folder:
         self.not_files: set[bytes] = set()
         self.ignores: Ignores | None = None
 
+    def ignores_for(self, name: bytes) -> Ignores | None:
+        return self.ignores.descend(name) if self.ignores else None
+
     def close(self) -> None:
         fd, self.fd = self.fd, None
         if fd is not None:
@@ -115,9 +118,12 @@ class Scanner:
 
     def _take_source(self) -> Iterator[Single]:
         source = self._sources.pop()
+        ignores = None
         if self._stack and source.path == self._stack[-1].path_prefix + self._stack[-1].names[-1]:
-            twin = self._stack[-1].location_prefix + self._stack[-1].names.pop()
-            require_same_file(source, twin, self._options.dereference)
+            folder = self._stack[-1]
+            name = folder.names.pop()
+            require_same_file(source, folder.location_prefix + name, self._options.dereference)
+            ignores = folder.ignores_for(name)
         if self._excluded and source.path:
             test = os.stat if self._options.dereference else os.lstat
             is_folder = os.path.exists(source.location) and stat.S_ISDIR(test(source.location)[0])
@@ -129,7 +135,8 @@ class Scanner:
                 "and is not a folder",
                 "Leave one of them out, or follow symlinks with --dereference.",
             )
-        yield from self._visit(Found(None, source.location, source.path, source.location), None)
+        found = Found(None, source.location, source.path, source.location)
+        yield from self._visit(found, None, ignores)
 
     def _take_children(self, folder: _Folder) -> Iterator[Single | Run]:
         try:
@@ -142,7 +149,8 @@ class Scanner:
         run = Run(fd, folder.path_prefix, folder.location_prefix, [])
         names, not_files = folder.names, folder.not_files
         if names[-1] in not_files:
-            yield from self._visit(run.found(names.pop()), folder)
+            name = names.pop()
+            yield from self._visit(run.found(name), folder, folder.ignores_for(name))
             return
         # A source may belong between any two of these files.
         longest = (
@@ -162,7 +170,9 @@ class Scanner:
                 raise FileNotFoundError(errno.ENOENT, "its folder was replaced")
         return folder.fd
 
-    def _visit(self, found: Found, parent: _Folder | None) -> Iterator[Single]:
+    def _visit(
+        self, found: Found, parent: _Folder | None, ignores: Ignores | None
+    ) -> Iterator[Single]:
         if not path_fits(found.path):
             self._report.problem(
                 found.location,
@@ -189,11 +199,11 @@ class Scanner:
             self._report.warn(f"{shown(found.location)}: content left out: another file system")
         elif self._options.recursive:
             try:
-                self._enter(found, status, parent)
+                self._enter(found, status, ignores)
             except OSError as error:
                 self._report.problem(found.location, f"content {why_unreadable(error)}")
 
-    def _enter(self, found: Found, status: os.stat_result, parent: _Folder | None) -> None:
+    def _enter(self, found: Found, status: os.stat_result, ignores: Ignores | None) -> None:
         flags = OPEN_FOLDER if self._options.dereference else OPEN_FOLDER | os.O_NOFOLLOW
         fd = os.open(found.name, flags, dir_fd=found.folder_fd)
         folder = _Folder(found, status, fd)
@@ -203,9 +213,7 @@ class Scanner:
         if self._options.gitignore:
             from archiver.fs.gitignore import inherited
 
-            above = parent and parent.ignores
-            ignores = above.descend(found.name) if above else inherited(found.location)
-            folder.ignores = ignores.with_own(found.location, fd)
+            folder.ignores = (ignores or inherited(found.location)).with_own(found.location, fd)
         folder.names = self._list(folder, fd)
 
     def _list(self, folder: _Folder, fd: int) -> list[bytes]:

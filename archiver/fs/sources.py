@@ -53,8 +53,8 @@ def in_order(sources: Iterable[Source], follow: bool) -> list[Source]:
 
 
 def require_same_file(source: Source, other: bytes, follow: bool) -> None:
-    if source.location == other:
-        return
+    if source.location == other or not any(map(os.path.lexists, (source.location, other))):
+        return  # the scan names what is missing
     with Attempt("pack", source.location):
         statuses = [os.stat(path, follow_symlinks=follow) for path in (source.location, other)]
     if identity(statuses[0]) != identity(statuses[1]):

@@ -221,3 +221,32 @@ def test_a_pattern_full_of_stars_is_answered_at_once():
     write_tree("src", {"a" * 200: "", "a/" * 60 + "f": ""})
     hz_ok("pack", "-x", "*a" * 40 + "b", "-x", "**/a/" * 20 + "b", "src", "a.hz", timeout=30)
     assert len(listed()) == 63
+
+
+def test_a_missing_source_that_is_listed_in_two_spellings_is_only_named():
+    write_tree(".", {"a": "text"})
+    result = hz("pack", "--files-from", "-", "a.hz", stdin="a\ngone\n./gone\n")
+    assert (result.code, result.err.count("gone"), listed()) == (3, 1, ["a"])
+
+
+def test_ignore_rules_reach_a_folder_that_is_also_a_source():
+    write_tree("src", {".gitignore": "*.o\n", "sub/a.o": "", "sub/a.c": ""})
+    hz_ok("pack", "--gitignore", "src", "src/sub", "a.hz")
+    assert listed() == ["src", "src/.gitignore", "src/sub", "src/sub/a.c"]
+
+
+def test_an_archive_with_nothing_in_it_is_pointed_out():
+    write_tree("src", {"a": "text"})
+    os.symlink("src", "link")
+    assert "is empty" in hz_ok("pack", "-q", "--files-from", "-", "a.hz", stdin="").err
+    assert "is empty" in hz_ok("pack", "-q", "-x", "src", "src", "b.hz").err
+    assert "link: only the symlink is stored" in hz_ok("pack", "-q", "link", "c.hz").err
+    assert not hz_ok("pack", "-q", "-L", "link", "d.hz").err
+    assert not hz_ok("pack", "-q", "link/", "e.hz").err
+
+
+def test_an_empty_selection_matches_nothing():
+    hz_ok("pack", write_tree("src", {"a": "text"}), "a.hz")
+    result = hz("unpack", "a.hz", "out", "--only", "")
+    assert (result.code, os.path.exists("out")) == (1, False)
+    assert "matches ''" in result.err
