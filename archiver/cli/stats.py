@@ -70,7 +70,10 @@ def _compare(args: argparse.Namespace, report: Report) -> Stats:
         exclude=flags.excludes(args),
         gitignore=args.gitignore,
     )
-    return compare_sources([named_source(path, follow=False)], options, report)
+    # A symlink alone says nothing, so PATH is followed. The symlinks inside it are not.
+    location = os.path.realpath(path) if os.path.islink(path) else path
+    named = named_source(path, follow=True)._replace(location=location)
+    return compare_sources([named], options, report)
 
 
 def after_pack(

@@ -16,6 +16,8 @@ from formats.inspection import count_bytes
 MAX_SYMBOLS = 1 << 16
 # Two symbols reach MAX_SYMBOLS at this size of group.
 MAX_GROUP = 16
+# The exact weights of all the groups take this many bits at most, and then some seconds.
+_MAX_WEIGHT_BITS = MAX_SYMBOLS * MAX_GROUP * 64
 # A longer file is only counted. The adaptive coder needs some seconds for this many bytes.
 MAX_MESSAGE = 1 << 20
 # The bits of a message this long still fit on one screen.
@@ -133,10 +135,15 @@ def grouped(source: Source, group: int) -> Source:
         _check_group(len(counts), group)
         return replace(source, counts=counts, group=group)
     _check_group(len(source.counts) ** group, group)
+    total = source.total**group
+    if len(source.counts) ** group * total.bit_length() > _MAX_WEIGHT_BITS:
+        raise UsageError(
+            f"the weights have too many digits for --group {group}",
+            "Round them, or choose a smaller group.",
+        )
     joiner = _joiner(source.counts)
     names = map(joiner.join, itertools.product(source.counts, repeat=group))
     products = map(math.prod, itertools.product(source.counts.values(), repeat=group))
-    total = source.total**group
     counts = dict(zip(names, products, strict=True))
     return replace(
         source, counts=counts, length=total * group, scale=Fraction(1, total), group=group

@@ -40,9 +40,15 @@ _USUAL_ZSTD_LEVELS = (1, 3)
 
 
 def is_archive(path: bytes) -> bool:
-    """A file named *.hz counts whatever it begins with, so that damage is reported as such."""
+    """A file named *.hz counts whatever it begins with, so that damage is reported as such.
+
+    A pipe counts too, as standard input does.
+    """
     with suppress(OSError):
-        if stat.S_ISREG(os.stat(path).st_mode):
+        mode = os.stat(path).st_mode
+        if stat.S_ISFIFO(mode):
+            return True
+        if stat.S_ISREG(mode):
             with open(os.open(path, OPEN_FILE), "rb") as file:
                 return path.endswith(SUFFIX) or file.read(len(MAGIC)) == MAGIC
     return False

@@ -113,6 +113,7 @@ def test_one_symbol_gets_a_one_bit_code():
         (["--weights", "a=1,b=-2"], 2, "symbol b: the weight `-2` is negative"),
         (["--weights", "a=1e999999"], 2, "more than 100 digits"),
         (["--weights", "a=1,b=2,c=3", "--group", "11"], 2, "more than 65,536"),
+        (["--weights", "a=1e99,b=1e-99", "--group", "16"], 2, "too many digits for --group 16"),
         (["--weights", "a=1", "--group", "1000000000000"], 2, "--group must be from 1 to 16"),
         (["--weights", "a=1", "--arity", "1000000000000"], 2, "--arity must be from 2 to 36"),
         (["--weights", "a=1", "--arity", "0"], 2, "--arity must be from 2 to 36"),

@@ -206,3 +206,12 @@ def test_bars_are_plain_where_the_terminal_has_no_unicode(tree):
 
 def test_progress_shows_when_it_is_asked_for(tree):
     assert "Comparing: " in hz_ok("stats", "--progress", tree).err
+
+
+def test_a_symlink_or_a_pipe_as_path_stands_for_what_is_behind_it(tmp_path):
+    write_tree(tmp_path / "src", {"a": "12345"})
+    (tmp_path / "link").symlink_to("src")
+    archive = hz_ok("pack", "src", "-", cwd=tmp_path).data
+    for path in ("link", "/dev/stdin"):
+        result = hz_ok("stats", "--json", path, stdin=archive, cwd=tmp_path)
+        assert json.loads(result.out)["input_bytes"] == 5
