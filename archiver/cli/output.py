@@ -36,7 +36,8 @@ def say(message: str, hint: str = "") -> None:
 
 def tell(line: str) -> None:
     with suppress(OSError):  # a full or closed log is no reason to stop
-        print(line, file=sys.stderr, flush=True)
+        # One write, so that the other commands of a pipe cannot print into the middle of it.
+        print(line + "\n", end="", file=sys.stderr, flush=True)
 
 
 def console(stderr: bool = False) -> Console:

@@ -12,7 +12,7 @@ from archiver.fs.sources import Source, last_component, listed_source, named_sou
 from archiver.names import shown
 from archiver.options import PackOptions
 from archiver.packing import pack_archive
-from formats.errors import UsageError
+from formats.errors import HzError, UsageError
 
 if TYPE_CHECKING:
     import argparse
@@ -106,6 +106,12 @@ def _sources_and_archive(args: argparse.Namespace) -> tuple[list[Source], bytes]
     *named, archive = paths
     if b"-" in named and not os.path.lexists(b"-"):
         raise UsageError("standard input cannot be a source", "Name files or folders to pack.")
+    is_archive_first = named and named[0].endswith(SUFFIX) and not archive.endswith(SUFFIX)
+    if is_archive_first and not os.path.lexists(named[0]):  # as tar and zip take it
+        raise HzError(
+            f"cannot pack {shown(named[0])}: no such file or directory",
+            "The last argument names the archive: hz pack SOURCE... ARCHIVE.hz",
+        )
     sources = [named_source(location, args.dereference) for location in named]
     if args.files_from:
         sources += map(listed_source, flags.read_list(args.files_from, null=args.null))

@@ -148,6 +148,9 @@ def _undisguised(value: object) -> object:
 
 
 def _unknown_command(name: str) -> UsageError:
+    if name.startswith("-") and not _closest(name, COMMANDS):
+        hint = "Flags come after the command, as in `hz pack -v photos`. See `hz --help`."
+        return UsageError(f"{shown(name)} is not a command", hint)
     habits = (command for command, others in _HABITS.items() if name in others)
     guess = next(habits, None) or _closest(name, COMMANDS)
     hint = f"Did you mean `hz {guess}`?" if guess else f"Begin with one of: {', '.join(COMMANDS)}."

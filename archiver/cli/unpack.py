@@ -9,7 +9,7 @@ from archiver.cli import flags, output, watching
 from archiver.names import shown
 from archiver.options import UnpackOptions
 from archiver.unpacking import unpack_archive
-from formats.errors import DamagedArchive
+from formats.errors import DamagedArchive, UsageError
 
 if TYPE_CHECKING:
     import argparse
@@ -63,6 +63,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    if args.dest == "-":
+        raise UsageError(
+            "unpack restores into a folder, not to standard output",
+            "Use `hz cat ARCHIVE PATH` for that, or write ./- for a folder of that name.",
+        )
     source = flags.archive_source(args)
     options = UnpackOptions(
         threads=args.threads,

@@ -7,10 +7,12 @@ import subprocess
 import sys
 from contextlib import suppress
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 from archiver.cli.flags import size
+from archiver.cli.output import tell
 from archiver.cli.parser import COMMANDS
 from tests.helpers import HZ, environment, hz, hz_ok, listed, write_tree
 
@@ -200,3 +202,25 @@ def test_everyday_commands_load_no_heavy_module(args):
     loaded = {line.rpartition("|")[2].strip() for line in log.splitlines()}
     assert "formats.frame" in loaded
     assert not loaded & {"rich", "zstandard", "dataclasses", "shtab", "tempfile", "subprocess"}
+
+
+@pytest.mark.parametrize(
+    ("args", "code", "advice"),
+    [
+        (["pack", "new.hz", "src"], 1, "The last argument names the archive"),
+        (["unpack", "a.hz", "-"], 2, "hz cat"),
+        (["-v", "pack", "src"], 2, "Flags come after the command"),
+    ],
+)
+def test_a_habit_from_another_archiver_gets_advice(args, code, advice):
+    hz_ok("pack", write_tree("src", {"a": "text"}), "a.hz")
+    result = hz(*args)
+    assert (result.code, sorted(os.listdir())) == (code, ["a.hz", "src"])
+    assert advice in result.err
+
+
+def test_a_message_is_written_in_one_piece(monkeypatch):
+    writes = []
+    monkeypatch.setattr(sys, "stderr", SimpleNamespace(write=writes.append, flush=lambda: None))
+    tell("a line")
+    assert list(filter(None, writes)) == ["a line\n"]
