@@ -12,6 +12,7 @@ from archiver.decoding import Contents
 from archiver.entry import Entry, entry_of
 from archiver.lookup import Located, Lookup
 from archiver.reading import Reader
+from archiver.reporting import Report
 
 if TYPE_CHECKING:
     from collections.abc import Iterator
@@ -56,15 +57,25 @@ class Archive:
                 yield from (entry_of(catalog.row(number)) for number in catalog.entries())
 
     def read(self, path: AnyPath | Entry) -> bytes:
-        """The whole content of a file."""
-        with translated_errors(), self.open(path) as file:
-            return file.read()
+        """The whole content of a file. One that changed while it was packed is `Incomplete`."""
+        file, report = self._locate(path), Report()
+        with translated_errors(), self._open(file) as stream:
+            content = stream.read()
+        report.name_faults(file.row.path, file.row.flags)
+        report.conclude()
+        return content
 
     def open(self, path: AnyPath | Entry) -> BinaryIO:
         """A seekable file object that decodes only what is read from it."""
-        name = as_bytes(path.path if isinstance(path, Entry) else path)
+        return self._open(self._locate(path))
+
+    def _locate(self, path: AnyPath | Entry) -> Located:
         with translated_errors(), self._contents.lock:
-            return io.BufferedReader(_StoredFile(self._contents, self._lookup.file(name)))
+            return self._lookup.file(as_bytes(path.path if isinstance(path, Entry) else path))
+
+    def _open(self, file: Located) -> BinaryIO:
+        with translated_errors(), self._contents.lock:
+            return io.BufferedReader(_StoredFile(self._contents, file))
 
 
 class _Span(NamedTuple):

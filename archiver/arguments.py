@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import os
+from collections.abc import Iterable
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
@@ -11,7 +12,7 @@ from archiver.fs.failures import unforeseen
 from formats.errors import UsageError
 
 if TYPE_CHECKING:
-    from collections.abc import Iterable, Iterator
+    from collections.abc import Iterator
 
     from archiver.fs.streams import Readable, Writable
 
@@ -25,13 +26,15 @@ def as_bytes(path: AnyPath) -> bytes:
     except (TypeError, UnicodeError):
         encoded = b"\0"
     if b"\0" in encoded:
-        raise UsageError(f"{path!r} is not a possible path")
+        raise UsageError(f"{repr(path)[:80]} is not a possible path")
     return encoded
 
 
 def all_as_bytes(paths: AnyPath | Iterable[AnyPath]) -> tuple[bytes, ...]:
     """One path alone is taken as a list of one, not as a list of its letters."""
-    return (as_bytes(paths),) if isinstance(paths, _PATH_TYPES) else tuple(map(as_bytes, paths))
+    if isinstance(paths, _PATH_TYPES) or not isinstance(paths, Iterable):
+        return (as_bytes(paths),)
+    return tuple(map(as_bytes, paths))
 
 
 def as_source(archive: AnyPath | Readable) -> bytes | Readable:

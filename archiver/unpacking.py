@@ -97,8 +97,9 @@ def _salvage(
 def _check(options: UnpackOptions) -> None:
     if options.force and options.skip_existing:
         raise UsageError("--force and --skip-existing contradict each other", "Choose one.")
-    if options.strip_components < 0 or (options.max_size or 0) < 0:
-        raise UsageError("--strip-components and --max-size cannot be negative")
+    for count in (options.strip_components, options.max_size or 0):
+        if not isinstance(count, int) or count < 0:
+            raise UsageError(f"{count!r} is not a count", "Give a whole number from 0 up.")
 
 
 def _threads_with_descriptors() -> int:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from archiver.fs.failures import cause
 from archiver.fs.folders import OPEN_FOLDER, identity, open_long_path, release
-from archiver.fs.sources import Source, require_same_file
+from archiver.fs.sources import Source, require_same_file, with_stored_spellings
 from archiver.names import composed, join, shown
 from formats import limits
 from formats.catalog import is_inside, path_key
@@ -95,7 +95,7 @@ class Scanner:
         if options.exclude:
             from archiver.patterns import typed_rules
 
-            self._excluded = typed_rules(options.exclude)
+            self._excluded = typed_rules(with_stored_spellings(options.exclude, sources))
 
     def scan(self) -> Generator[Single | Run, None, None]:
         try:

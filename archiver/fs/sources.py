@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, NamedTuple
 from archiver.fs.failures import Attempt
 from archiver.fs.folders import identity
 from archiver.names import shown, tidy
-from formats.catalog import path_key
+from formats.catalog import is_inside, path_key
 from formats.errors import HzError
 
 if TYPE_CHECKING:
-    from collections.abc import Iterable
+    from collections.abc import Iterable, Iterator
 
 
 class Source(NamedTuple):
@@ -63,3 +63,15 @@ def require_same_file(source: Source, other: bytes, follow: bool) -> None:
             f"but both would be stored as {shown(source.path or b'.')}",
             "Pack a folder that holds both, or name them by relative paths.",
         )
+
+
+def with_stored_spellings(patterns: Iterable[bytes], sources: list[Source]) -> Iterator[bytes]:
+    """Patterns match stored paths. One that spells out where a source is on disk means that too."""
+    named = [(os.path.abspath(s.location), s.path) for s in sources if not s.is_listed]
+    for pattern in patterns:
+        yield pattern
+        body = pattern.removeprefix(b"!")
+        for location, path in named:
+            if location != b"/" and is_inside(body, location):
+                stored = (path + body.removeprefix(location)).removeprefix(b"/")
+                yield pattern.removesuffix(body) + b"/" + stored

@@ -44,6 +44,13 @@ def test_excludes_mean_the_same_when_packing_and_unpacking(patterns, left_out):
     assert listed("all.hz", *flags) == listed("some.hz")
 
 
+@pytest.mark.parametrize("source", ["{}/src", "src", "."])
+def test_an_exclude_may_be_an_absolute_path(here, source):
+    write_tree("src", {"secret": "", "d/secret": ""})
+    hz_ok("pack", source.format(here), "-x", here / "src/secret", "a.hz")
+    assert listed() == ["src", "src/d", "src/d/secret"]
+
+
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be"])
 @pytest.mark.parametrize("newline", ["\n", "\r\n"])
 def test_lists_read_the_same_however_they_were_saved(encoding, newline):

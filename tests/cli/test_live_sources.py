@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+import archiver
 from archiver.cli import main
 from archiver.fs.scan import Scanner
 from tests.helpers import hz, hz_ok, listed, noise, peak_memory, snapshot, write_tree
@@ -69,6 +70,10 @@ def test_a_file_that_changes_is_named_when_packed_and_when_restored(monkeypatch,
         assert "src/log" in result.err
     assert Path("out/src/log").read_bytes() == content[:new_size]
     assert Path("out/src/z").read_text() == "2"
+    with archiver.Archive("a.hz") as archive:
+        assert archive.open("src/log").read() == content[:new_size]
+        with pytest.raises(archiver.Incomplete, match="src/log"):
+            archive.read("src/log")
 
 
 def test_a_file_that_fails_half_way_is_dropped_and_named(monkeypatch):
