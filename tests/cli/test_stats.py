@@ -11,7 +11,7 @@ from math import log2
 import pytest
 import zstandard
 
-from tests.helpers import HZ, environment, hz, hz_ok, noise, prose, snapshot, write_tree
+from tests.helpers import HZ, ROOT, environment, hz, hz_ok, noise, prose, snapshot, write_tree
 
 FILES = {
     "book.txt": prose(300_000),
@@ -215,3 +215,12 @@ def test_a_symlink_or_a_pipe_as_path_stands_for_what_is_behind_it(tmp_path):
     for path in ("link", "/dev/stdin"):
         result = hz_ok("stats", "--json", path, stdin=archive, cwd=tmp_path)
         assert json.loads(result.out)["input_bytes"] == 5
+
+
+def test_the_examples_of_the_manual_run(tmp_path):
+    write_tree(tmp_path, {"src/main.py": "print(1)"})
+    hz_ok("pack", "src", "backup.hz", cwd=tmp_path)
+    examples = re.findall(r"^hz (.*?) +#", (ROOT / "docs/stats.md").read_text(), re.MULTILINE)
+    assert examples
+    for example in examples:
+        assert "zstd -3" in hz_ok(*example.split(), cwd=tmp_path).out
