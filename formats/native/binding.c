@@ -151,7 +151,8 @@ static bool read_counts(uint32_t counts[HZ_SYMBOLS], PyObject *sequence, Py_ssiz
         PyObject *item = PySequence_GetItem(sequence, symbol);
         size_t count = item ? PyLong_AsSize_t(item) : 0;
         Py_XDECREF(item);
-        if (PyErr_Occurred() || !require(count < ((size_t)1 << 24) - total, "the counts are too large"))
+        if (PyErr_Occurred() ||
+            !require(count < ((size_t)1 << 24) - total, "the counts are too large"))
             return false;
         counts[symbol] = (uint32_t)count;
         total += count;

@@ -75,13 +75,16 @@ HZ_INLINE void hz_use_offset(hz_recent *recent, unsigned choice, uint32_t offset
 HZ_INLINE unsigned hz_command(size_t literal_length, size_t match_length, unsigned choice)
 {
     return (unsigned)(hz_min(literal_length, HZ_LONG_LITERAL_CODE) |
-                      hz_min(match_length - HZ_MIN_MATCH, HZ_LONG_MATCH_CODE) << HZ_MATCH_CODE_SHIFT |
+                      hz_min(match_length - HZ_MIN_MATCH, HZ_LONG_MATCH_CODE)
+                          << HZ_MATCH_CODE_SHIFT |
                       choice << HZ_CHOICE_SHIFT);
 }
 
+/* A logarithm by way of a float's exponent, which is exact here and works in vectors. */
 HZ_INLINE unsigned hz_raw_bit_count(uint32_t offset)
 {
-    return hz_log2(offset + HZ_OFFSET_BIAS) - HZ_OFFSET_SYMBOL_BITS;
+    float exact = (float)(int32_t)((offset + HZ_OFFSET_BIAS) >> HZ_OFFSET_SYMBOL_BITS);
+    return (hz_load32(&exact) >> 23) - 127;
 }
 
 HZ_INLINE unsigned hz_offset_symbol(uint32_t offset, unsigned low_bits)

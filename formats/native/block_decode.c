@@ -12,6 +12,9 @@
 /* From this length on, the C library's copy is worth its call. */
 enum { LONG_COPY = 1024 };
 
+/* With fewer long matches than one in so many, narrow copies win: they touch fewer cache lines. */
+enum { FEW_LONG_MATCHES = 12 };
+
 static hz_status read_size(hz_block_decoder *decoder, uint32_t *size, size_t limit)
 {
     TRY(hz_get_varint(&decoder->in_next, decoder->in_end, size));
@@ -83,7 +86,7 @@ HZ_INLINE void copy_long_match(uint8_t *out, size_t length, size_t offset)
         memset(out, *from, length);
         return;
     }
-    /* Each round doubles the stretch that repeats, until loads are clear of recent stores. */
+    /* Each round doubles the stretch that repeats. */
     for (; out - from < 32 && out < end; out += out - from)
         copy_vectors(out, from, 32);
     if (HZ_UNLIKELY(end - out > LONG_COPY))
@@ -112,7 +115,7 @@ HZ_INLINE void copy_literals(uint8_t *out, const uint8_t *literals, size_t run, 
 /* Runs the first `count` sequences, which leave HZ_COPY_SLACK bytes of the content free. A match
  * of up to `width` bytes takes no branch. */
 HZ_INLINE void run_fast(hz_block_decoder *decoder, const hz_sequences *sequences, size_t count,
-                             size_t width, bool differences)
+                        size_t width, bool differences)
 {
     uint8_t *out = decoder->content_next;
     const uint8_t *literals = decoder->literals_next, *content = decoder->content;
@@ -124,7 +127,7 @@ HZ_INLINE void run_fast(hz_block_decoder *decoder, const hz_sequences *sequences
         size_t offset = sequences->offsets[index];
         prefetch_match(content, sequences->sources[index + HZ_PREFETCH_AHEAD], width);
         if (differences && last_offset == 0)
-            __builtin_unreachable();
+            __builtin_unreachable(); /* spares copy_literals its test */
         copy_literals(out, literals, run, last_offset);
         out += run;
         literals += run;
@@ -145,7 +148,8 @@ static void run_literals_exactly(hz_block_decoder *decoder, size_t run, bool dif
     uint8_t *out = decoder->content_next;
     if (differences)
         for (size_t index = 0; index < run; index++)
-            out[index] = (uint8_t)(decoder->literals_next[index] + (out - decoder->last_offset)[index]);
+            out[index] =
+                (uint8_t)(decoder->literals_next[index] + (out - decoder->last_offset)[index]);
     else
         memcpy(out, decoder->literals_next, run);
     decoder->content_next += run;
@@ -176,7 +180,7 @@ HZ_INLINE void run_sequences(hz_block_decoder *decoder, const hz_match_block *bl
     bool differences = block->mode & HZ_MODE_DIFFERENCES;
     if (differences)
         run_fast(decoder, sequences, fast, 32, true);
-    else if (block->counts[HZ_MATCH_LENGTHS] < block->counts[HZ_COMMANDS] / 12)
+    else if (block->counts[HZ_MATCH_LENGTHS] < block->counts[HZ_COMMANDS] / FEW_LONG_MATCHES)
         run_fast(decoder, sequences, fast, 16, false);
     else
         run_fast(decoder, sequences, fast, 32, false);
@@ -186,9 +190,8 @@ HZ_INLINE void run_sequences(hz_block_decoder *decoder, const hz_match_block *bl
     }
 }
 
-static HZ_FOR_AVX2 void run_sequences_avx2(hz_block_decoder *decoder,
-                                              const hz_match_block *block, size_t count,
-                                              size_t end_position)
+static HZ_FOR_AVX2 void run_sequences_avx2(hz_block_decoder *decoder, const hz_match_block *block,
+                                           size_t count, size_t end_position)
 {
     run_sequences(decoder, block, count, end_position);
 }

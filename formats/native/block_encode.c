@@ -5,8 +5,8 @@
 
 enum {
     HEADER_MAX = 2 + (HZ_STREAMS + 3) * HZ_VARINT_MAX_BYTES,
-    SLICE_SYMBOLS = 6000,               /* enough for a histogram that means something */
-    NEW_BLOCK_COST = 250 * 8 * HZ_BIT,  /* five tables and a header, and the time they take */
+    SLICE_SYMBOLS = 6000,              /* enough for a histogram that means something */
+    NEW_BLOCK_COST = 250 * 8 * HZ_BIT, /* five tables and a header, and the time they take */
     SAMPLE_SIZE = 1024,
 };
 
@@ -15,9 +15,9 @@ _Static_assert(HZ_LITERALS_ROOM <= HZ_STREAM_MAX / 2, "hz_entropy does not overf
 
 static uint8_t *symbols_of(hz_block_encoder *encoder, hz_stream_id id)
 {
-    uint8_t *const streams[HZ_STREAMS] = {encoder->streams.literals, encoder->streams.commands,
-                                          encoder->streams.offset_symbols, encoder->streams.literal_lengths,
-                                          encoder->streams.match_lengths};
+    uint8_t *const streams[HZ_STREAMS] = {
+        encoder->streams.literals, encoder->streams.commands, encoder->streams.offset_symbols,
+        encoder->streams.literal_lengths, encoder->streams.match_lengths};
     return streams[id];
 }
 
@@ -34,7 +34,8 @@ static void write_plain_blocks(hz_block_encoder *encoder, uint32_t end)
     while (encoder->block_start < end) {
         const uint8_t *content = encoder->content + encoder->block_start;
         uint32_t counts[HZ_SYMBOLS];
-        size_t size = hz_split_block(counts, content, hz_min(end - encoder->block_start, HZ_STREAM_MAX));
+        size_t size =
+            hz_split_block(counts, content, hz_min(end - encoder->block_start, HZ_STREAM_MAX));
         if (has_room(encoder, HEADER_MAX + hz_stream_bound(size))) {
             *encoder->out_next = HZ_PLAIN_BLOCK;
             uint8_t *out = hz_put_varint(encoder->out_next + 1, (uint32_t)size);
@@ -80,35 +81,38 @@ HZ_INLINE bool differences_pay(const hz_block_encoder *encoder)
     return hz_entropy(differences, HZ_SYMBOLS) < hz_entropy(plain, HZ_SYMBOLS) / 64 * 63;
 }
 
-/* Fills the stream of offset symbols, and returns the size of their raw bits. */
-HZ_INLINE uint32_t make_offset_symbols(uint8_t *restrict symbols, const uint32_t *restrict offsets,
-                                       size_t count, unsigned low_bits)
+/* Fills the stream of offset symbols, and leaves only the raw bits of each offset in `offsets`.
+ * Returns the bytes that those take. */
+HZ_INLINE uint32_t split_offsets(uint8_t *restrict symbols, uint32_t *restrict offsets,
+                                 size_t count, unsigned low_bits)
 {
-    uint32_t raw_bits = 0;
+    uint32_t total = 0;
     for (size_t index = 0; index < count; index++) {
-        unsigned symbol = hz_offset_symbol(offsets[index], low_bits);
-        symbols[index] = (uint8_t)symbol;
-        raw_bits += symbol >> HZ_OFFSET_SYMBOL_BITS;
+        uint32_t offset = offsets[index], bits = hz_raw_bit_count(offset);
+        uint32_t middle = (offset + HZ_OFFSET_BIAS) >> low_bits;
+        symbols[index] = (uint8_t)hz_offset_symbol(offset, low_bits);
+        offsets[index] = middle - (middle >> bits << bits);
+        total += bits;
     }
-    return (raw_bits + 7) / 8;
+    return (total + 7) / 8;
 }
 
-/* Touches 8 bytes past the bits. */
-HZ_INLINE void write_raw_bits(uint8_t *out, const uint8_t *symbols, const uint32_t *offsets,
-                              size_t count, unsigned low_bits)
+/* Two offsets and the bits left from before fit a word. Touches 8 bytes past the bits. */
+HZ_INLINE void write_raw_bits(uint8_t *out, const uint8_t *symbols, const uint32_t *raw,
+                              size_t count)
 {
     uint64_t held = 0;
-    unsigned held_bits = 0;
-    for (size_t index = 0; index < count; index++) {
-        unsigned bits = symbols[index] >> HZ_OFFSET_SYMBOL_BITS;
-        uint64_t raw = (offsets[index] + HZ_OFFSET_BIAS) >> low_bits & ((1u << bits) - 1);
-        held |= raw << held_bits;
-        held_bits += bits;
+    size_t held_bits = 0, index = 0;
+    for (; index + 2 <= count; index += 2) {
+        size_t first_bits = symbols[index] >> HZ_OFFSET_SYMBOL_BITS;
+        held |= (raw[index] | (uint64_t)raw[index + 1] << first_bits) << held_bits;
+        held_bits += first_bits + (symbols[index + 1] >> HZ_OFFSET_SYMBOL_BITS);
         hz_store64(out, held);
         out += held_bits / 8;
         held >>= held_bits & 56;
         held_bits %= 8;
     }
+    hz_store64(out, index < count ? held | (uint64_t)raw[index] << held_bits : held);
 }
 
 HZ_INLINE void write_match_block(hz_block_encoder *encoder)
@@ -117,8 +121,8 @@ HZ_INLINE void write_match_block(hz_block_encoder *encoder)
     size_t offset_count = end->counts[HZ_OFFSETS];
     unsigned low_bits = choose_low_bits(encoder->streams.offsets, offset_count);
     bool differences = differences_pay(encoder);
-    uint32_t raw_size =
-        make_offset_symbols(encoder->streams.offset_symbols, encoder->streams.offsets, offset_count, low_bits);
+    uint32_t raw_size = split_offsets(encoder->streams.offset_symbols, encoder->streams.offsets,
+                                      offset_count, low_bits);
     size_t room = HEADER_MAX + raw_size + sizeof(uint64_t) + end->escapes_size;
     for (unsigned id = 0; id < HZ_STREAMS; id++)
         room += hz_stream_bound(end->counts[id]);
@@ -141,7 +145,7 @@ HZ_INLINE void write_match_block(hz_block_encoder *encoder)
             out += hz_stream_encode_counted(out, symbols_of(encoder, id), end->counts[id],
                                             encoder->block_histograms.counts[id]);
     }
-    write_raw_bits(out, encoder->streams.offset_symbols, encoder->streams.offsets, offset_count, low_bits);
+    write_raw_bits(out, encoder->streams.offset_symbols, encoder->streams.offsets, offset_count);
     memcpy(out + raw_size, encoder->streams.escapes, end->escapes_size);
     encoder->out_next = out + raw_size + end->escapes_size;
 }
@@ -157,12 +161,14 @@ static void drop_front(void *array, size_t dropped, size_t total, size_t item_si
 static void drop_block(hz_block_encoder *encoder)
 {
     hz_mark *block = &encoder->block_end, *slice = &encoder->streams.end;
-    drop_front(encoder->streams.differences, block->counts[HZ_LITERALS], slice->counts[HZ_LITERALS], 1);
+    drop_front(encoder->streams.differences, block->counts[HZ_LITERALS], slice->counts[HZ_LITERALS],
+               1);
     drop_front(encoder->streams.escapes, block->escapes_size, slice->escapes_size, 1);
     slice->escapes_size -= block->escapes_size;
     for (unsigned id = 0; id < HZ_STREAMS; id++) {
         if (id == HZ_OFFSETS)
-            drop_front(encoder->streams.offsets, block->counts[id], slice->counts[id], sizeof(uint32_t));
+            drop_front(encoder->streams.offsets, block->counts[id], slice->counts[id],
+                       sizeof(uint32_t));
         else
             drop_front(symbols_of(encoder, id), block->counts[id], slice->counts[id], 1);
         slice->counts[id] -= block->counts[id];
@@ -216,7 +222,8 @@ HZ_INLINE void close_slice(hz_block_encoder *encoder)
 HZ_INLINE void add_matches(hz_block_encoder *encoder, const hz_matches *matches, size_t count)
 {
     size_t next = 1;
-    while ((next = hz_add_commands(&encoder->streams, encoder->content, matches, next, count)) <= count)
+    while ((next = hz_add_commands(&encoder->streams, encoder->content, matches, next, count)) <=
+           count)
         hz_finish_blocks(encoder, matches->starts[next]);
 
     const uint32_t *all = encoder->streams.end.counts, *block = encoder->block_end.counts;
@@ -230,7 +237,7 @@ HZ_INLINE void add_matches(hz_block_encoder *encoder, const hz_matches *matches,
 }
 
 static HZ_FOR_AVX2 void add_matches_avx2(hz_block_encoder *encoder, const hz_matches *matches,
-                                            size_t count)
+                                         size_t count)
 {
     add_matches(encoder, matches, count);
 }

@@ -72,7 +72,8 @@ HZ_INLINE void check_probes(hz_batch *batch, size_t count)
     for (size_t group = 0; group < count; group += HZ_PROBE_GROUP) {
         int8_t found[HZ_PROBE_GROUP];
         for (size_t lane = 0; lane < HZ_PROBE_GROUP; lane++) {
-            uint32_t apart = batch->entries[group + lane] - (uint32_t)batch->distances[group + lane];
+            uint32_t apart =
+                batch->entries[group + lane] - (uint32_t)batch->distances[group + lane];
             int32_t agrees = -((apart & TAG_MASK) == 0);
             int32_t distance = -(int32_t)(apart >> TAG_BITS) & agrees;
             batch->distances[group + lane] = distance - (distance == 0);
@@ -108,13 +109,16 @@ static inline HZ_TARGET_AVX2 void hash_probes_avx2(hz_batch *batch, hz_finder fi
             first = hz_max_signed(first, other);
         }
         for (size_t at = 4; at + 4 < finder.hashed; at += 4)
-            first = (first ^ first >> 15) * SECOND_FACTOR + words_at(bytes + at, stride, picks + steps);
+            first =
+                (first ^ first >> 15) * SECOND_FACTOR + words_at(bytes + at, stride, picks + steps);
         hz_words8 hash = (first << 8) * FIRST_FACTOR;
         if (finder.hashed >= 4)
-            hash = first * FIRST_FACTOR + words_at(bytes + finder.hashed - 4, stride, picks + steps) * SECOND_FACTOR;
+            hash = first * FIRST_FACTOR +
+                   words_at(bytes + finder.hashed - 4, stride, picks + steps) * SECOND_FACTOR;
         hash = (hz_words8)_mm256_srlv_epi32((__m256i)hash, unused_bits);
         hz_store256(batch->slots + probe, hash >> TAG_BITS);
-        hz_store256(batch->entries + probe, (positions + (steps >> 24 << TAG_BITS)) | (hash & TAG_MASK));
+        hz_store256(batch->entries + probe,
+                    (positions + (steps >> 24 << TAG_BITS)) | (hash & TAG_MASK));
     }
 }
 
@@ -154,10 +158,13 @@ HZ_INLINE void find(hz_batch *batch, uint32_t *table, hz_finder finder, const ui
                     uint32_t start, size_t count, hz_variant_id variant)
 {
     uint8_t hashed = finder.hashed, log = finder.slots_log;
+    uint8_t two_words = 5 + ((hashed - 5) & 3); /* the same from 5 to 8, and known to be there */
     if (finder.stride == 3)
-        fill_batch(batch, table, (hz_finder){hashed, log, 1, 3}, content, start, count, variant);
+        fill_batch(batch, table, (hz_finder){two_words, log, 1, 3}, content, start, count, variant);
     else if (finder.stride == 2)
-        fill_batch(batch, table, (hz_finder){hashed, log, 1, 2}, content, start, count, variant);
+        fill_batch(batch, table, (hz_finder){two_words, log, 1, 2}, content, start, count, variant);
+    else if (finder.insert_every == 2 && hashed == two_words)
+        fill_batch(batch, table, (hz_finder){two_words, log, 2, 1}, content, start, count, variant);
     else if (finder.insert_every == 4)
         fill_batch(batch, table, (hz_finder){hashed, log, 4, 1}, content, start, count, variant);
     else if (finder.insert_every == 2)
@@ -169,7 +176,7 @@ HZ_INLINE void find(hz_batch *batch, uint32_t *table, hz_finder finder, const ui
 }
 
 static HZ_FOR_AVX2 void find_avx2(hz_batch *batch, uint32_t *table, hz_finder finder,
-                                     const uint8_t *content, uint32_t start, size_t count)
+                                  const uint8_t *content, uint32_t start, size_t count)
 {
     find(batch, table, finder, content, start, count, HZ_AVX2);
 }

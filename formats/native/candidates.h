@@ -20,7 +20,7 @@ enum { HZ_BATCH_PROBES = 256, HZ_PROBE_GROUP = 16, HZ_BATCH_PADDING = 40 };
  * A probe stands for `stride` positions, and takes the one whose four bytes are the greatest.
  * The content chooses, so two copies of a string tend to agree, however they are aligned. */
 typedef struct {
-    uint8_t hashed;       /* bytes: 3 to 32, and at least 4 with a stride */
+    uint8_t hashed;       /* bytes: 3 to 32, but 5 to 8 with a stride */
     uint8_t slots_log;    /* at most HZ_WINDOW_LOG */
     uint8_t insert_every; /* 1, 2 or 4; a table that takes fewer probes reaches further back */
     uint8_t stride;       /* 1 to 3; with more than 1, every probe is inserted */

@@ -23,7 +23,8 @@ static HZ_NOINLINE uint8_t add_escape(hz_streams *streams, uint32_t rest)
 /* Adds the part of a length beyond the highest code, unless that part is negative. */
 HZ_INLINE void add_length(hz_streams *streams, uint8_t *symbols, uint32_t *count, int32_t rest)
 {
-    symbols[*count] = HZ_LIKELY(rest < HZ_ESCAPE) ? (uint8_t)rest : add_escape(streams, (uint32_t)rest);
+    symbols[*count] =
+        HZ_LIKELY(rest < HZ_ESCAPE) ? (uint8_t)rest : add_escape(streams, (uint32_t)rest);
     *count += rest >= 0;
 }
 
@@ -34,7 +35,7 @@ static size_t add_commands(hz_streams *streams, const uint8_t *content, const hz
     hz_recent recent = streams->recent;
     for (; index <= last && matches->starts[index] - end.position < HZ_PLAIN_RUN; index++) {
         uint32_t run = matches->starts[index] - end.position, offset = matches->offsets[index];
-        uint32_t length = matches->ends[index] - matches->starts[index] - HZ_MIN_MATCH;
+        uint32_t length = matches->ends[index] - matches->starts[index];
         copy_literals(streams, end.counts[HZ_LITERALS], content + end.position, run,
                       end.position ? recent.offsets[0] : 0);
         end.counts[HZ_LITERALS] += run;
@@ -42,12 +43,12 @@ static size_t add_commands(hz_streams *streams, const uint8_t *content, const hz
         add_length(streams, streams->literal_lengths, &end.counts[HZ_LITERAL_LENGTHS],
                    (int32_t)run - HZ_LONG_LITERAL_CODE);
         add_length(streams, streams->match_lengths, &end.counts[HZ_MATCH_LENGTHS],
-                   (int32_t)length - HZ_LONG_MATCH_CODE);
+                   (int32_t)length - HZ_MIN_MATCH - HZ_LONG_MATCH_CODE);
         unsigned choice = hz_offset_choice(&recent, offset);
         hz_use_offset(&recent, choice, offset);
         streams->offsets[end.counts[HZ_OFFSETS]] = offset;
         end.counts[HZ_OFFSETS] += choice == HZ_NEW_OFFSET;
-        streams->commands[end.counts[HZ_COMMANDS]++] = (uint8_t)hz_command(run, length + HZ_MIN_MATCH, choice);
+        streams->commands[end.counts[HZ_COMMANDS]++] = (uint8_t)hz_command(run, length, choice);
     }
     end.escapes_size = streams->end.escapes_size;
     streams->end = end;
@@ -56,7 +57,8 @@ static size_t add_commands(hz_streams *streams, const uint8_t *content, const hz
 }
 
 #if HZ_X86
-/* For each set of lanes: those lanes in order, and for each lane the last of them up to it, or -1. */
+/* For each set of lanes: those lanes in order, and for each lane the last of them up to it, or -1.
+ */
 static uint8_t flagged_lanes[256][8];
 static int8_t last_flagged_lanes[256][8];
 
@@ -137,12 +139,14 @@ static HZ_TARGET_AVX2 size_t add_groups_avx2(hz_streams *streams, const uint8_t 
         hz_words8 commands = hz_min_words(runs, HZ_LONG_LITERAL_CODE) +
                              (hz_min_words(lengths, HZ_LONG_MATCH_CODE) << HZ_MATCH_CODE_SHIFT) -
                              ((past_first + past_second + past_third) << HZ_CHOICE_SHIFT);
-        _mm_storel_epi64((__m128i *)(streams->commands + end.counts[HZ_COMMANDS]), narrow(commands));
+        _mm_storel_epi64((__m128i *)(streams->commands + end.counts[HZ_COMMANDS]),
+                         narrow(commands));
         end.counts[HZ_COMMANDS] += 8;
 
         size_t at = end.counts[HZ_LITERALS];
         for (size_t lane = 0; lane < 8; lane++) {
-            size_t from = matches->ends[index + lane - 1], run = matches->starts[index + lane] - from;
+            size_t from = matches->ends[index + lane - 1],
+                   run = matches->starts[index + lane] - from;
             copy_literals(streams, at, content + from, run, matches->offsets[index + lane - 1]);
             at += run;
         }
@@ -159,6 +163,7 @@ size_t hz_add_commands(hz_streams *streams, const uint8_t *content, const hz_mat
                        size_t first, size_t last)
 {
 #if HZ_X86
+    /* One by one go the first match, which has none before it, and each group with an escape. */
     while (hz_variant() >= HZ_AVX2 && first + 8 <= last) {
         size_t next = add_commands(streams, content, matches, first, first + 7 * (first > 1));
         if (next == first)

@@ -7,8 +7,8 @@ enum {
     REGION = 16384, /* is filtered as a whole or not at all */
     SAMPLE_STRIDE = 4096,
     SAMPLE_SIZE = 512,
-    MIN_X86_CALLS = 2,   /* random bytes have this many in one region of 2,000 */
-    MIN_ARM64_CALLS = 3, /* and this many in one of 3,000 */
+    MIN_X86_CALLS = 2,    /* random bytes have this many in one region of 2,000 */
+    MIN_ARM64_CALLS = 3,  /* and this many in one of 3,000 */
     MAX_GAP = 2 * REGION, /* code with few calls, between code with many */
 };
 
@@ -19,14 +19,16 @@ typedef struct {
 
 HZ_INLINE void count_calls(calls *found, const uint8_t *bytes)
 {
+    if (!hz_mask16((hz_flags16)(hz_load128(bytes) | hz_load128(bytes + 3)) < 0))
+        return; /* every call has a top bit set, and ASCII has none */
     hz_bytes16 byte[5];
     for (unsigned index = 0; index < 5; index++)
         byte[index] = hz_load128(bytes + index);
     hz_flags16 x86_call = byte[0] == 0xE8, zeros = (byte[1] | byte[2]) == 0;
     hz_flags16 x86 = x86_call & (byte[4] == 0xFF) & (byte[3] >= 0x80) & (byte[2] != 0xFF);
     hz_flags16 arm64 = (byte[3] == 0x97) & (byte[2] >= 0xF0);
-    hz_flags16 unlinked = zeros & ((x86_call & ((byte[3] | byte[4]) == 0)) |
-                                   ((byte[0] == 0) & (byte[3] == 0x94)));
+    hz_flags16 unlinked =
+        zeros & ((x86_call & ((byte[3] | byte[4]) == 0)) | ((byte[0] == 0) & (byte[3] == 0x94)));
     found->x86 += hz_mask16(x86) != 0;
     found->unlinked += hz_mask16(unlinked) != 0;
     for (uint32_t lanes = hz_mask16(arm64); lanes; lanes &= lanes - 1)

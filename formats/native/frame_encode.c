@@ -5,7 +5,8 @@
 typedef struct {
     hz_block_encoder blocks;
     hz_matches matches;
-    _Alignas(HZ_WORKSPACE_ALIGNMENT) uint8_t parser_memory[]; /* the tables, then the method's state */
+    _Alignas(HZ_WORKSPACE_ALIGNMENT) uint8_t
+        parser_memory[]; /* the tables, then the method's state */
 } frame_encoder;
 
 /* What a block's kind and size, and the kind of its stream, take at most. */
@@ -109,7 +110,8 @@ size_t hz_frame_encode(uint8_t *out, uint8_t *content, size_t content_size, unsi
     hz_finish_blocks(&encoder->blocks, (uint32_t)content_size);
 
     size_t size = (size_t)(encoder->blocks.out_next - out);
-    size_t plain_size = 1 + content_size + (content_size / HZ_STREAM_MAX + 1) * STORED_BLOCK_OVERHEAD;
+    size_t plain_size =
+        1 + content_size + (content_size / HZ_STREAM_MAX + 1) * STORED_BLOCK_OVERHEAD;
     if (!encoder->blocks.out_of_room && size <= plain_size)
         return size;
     for (size_t index = 0; index < filter_count; index++)

@@ -18,6 +18,11 @@ typedef struct {
     size_t last_start; /* of the last match, or 0 if that cannot be replaced */
 } hz_cursor;
 
+HZ_INLINE int64_t hz_better(int64_t rating, int64_t other)
+{
+    return rating > other ? rating : other;
+}
+
 /* Bit i is set if three bytes from here[i] on equal those `distance` from there. */
 HZ_INLINE uint32_t hz_find_runs(const uint8_t *here, ptrdiff_t distance, hz_variant_id variant)
 {
@@ -37,18 +42,21 @@ HZ_INLINE void hz_take_match(hz_cursor *at, hz_matches *matches, const uint8_t *
     at->position = end;
 }
 
-/* Searches a batch with every finder, from the cursor on. Returns where the batch ends. */
-HZ_INLINE size_t hz_search_batch(const hz_parser *parser, hz_batch *batches, hz_cursor at,
-                                 const hz_matches *matches, size_t until, size_t stride)
+/* Searches a batch with every finder, from the cursor on, and asks for the content of a later one.
+ * Returns where the batch ends. */
+HZ_INLINE size_t hz_search_batch(const hz_parser *parser, const hz_finder *finders,
+                                 hz_batch *batches, hz_cursor at, const hz_matches *matches)
 {
+    size_t stride = finders[0].stride;
     bool idle = at.position - matches->ends[at.count] > HZ_PATIENCE;
-    size_t groups = (until - at.position - 1) / (stride * HZ_PROBE_GROUP) + 1;
-    size_t probes = hz_min(groups * HZ_PROBE_GROUP, idle ? 2 * HZ_PROBE_GROUP : HZ_BATCH_PROBES);
+    size_t probes = idle ? 2 * HZ_PROBE_GROUP : HZ_BATCH_PROBES;
+    while (at.position + (probes - HZ_PROBE_GROUP) * stride >= parser->size - HZ_PARSE_MARGIN)
+        probes -= HZ_PROBE_GROUP;
     for (size_t line = 0; line < probes * stride; line += 64)
         __builtin_prefetch(parser->content + hz_min(at.position + 1024 + line, parser->size));
     for (size_t index = 0; index < parser->finder_count; index++)
-        hz_find_candidates(&batches[index], parser->tables[index], parser->settings.finders[index],
-                           parser->content, (uint32_t)at.position, probes);
+        hz_find_candidates(&batches[index], parser->tables[index], finders[index], parser->content,
+                           (uint32_t)at.position, probes);
     return hz_min(at.position + probes * stride, parser->size - HZ_PARSE_MARGIN);
 }
 
@@ -58,7 +66,8 @@ HZ_INLINE void hz_skip_if_idle(hz_cursor *at, const hz_matches *matches)
 {
     size_t idle = at->position - matches->ends[at->count];
     if (idle > HZ_PATIENCE)
-        at->position += hz_min(idle / 16, HZ_MAX_SKIP) + ((uint32_t)at->position * 0x9E3779B1u >> 26);
+        at->position +=
+            hz_min(idle / 16, HZ_MAX_SKIP) + ((uint32_t)at->position * 0x9E3779B1u >> 26);
 }
 
 #endif

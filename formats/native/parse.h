@@ -47,7 +47,7 @@ extern const hz_method hz_fast_method, hz_lazy_method, hz_optimal_method;
 typedef struct {
     const hz_method *method;
     hz_finder finders[HZ_FINDERS_MAX]; /* by the bytes that they hash; the unused are zero */
-    unsigned good_length, passes;      /* of the optimal parser */
+    unsigned good_length;              /* the optimal parser takes such a match at once; to 512 */
 } hz_settings;
 
 /* The settings of a level from 1 up, with tables no larger than the content can use. */

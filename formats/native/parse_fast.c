@@ -6,6 +6,7 @@
 enum {
     WINDOW = 1 << HZ_WINDOW_LOG,
     MIN_SCORE = 5,
+    FEW_REPEATS = 24, /* fewer than one match in so many */
     RECENT_BONUS = 2, /* a recent offset saves about as many bytes as this */
 };
 
@@ -13,8 +14,13 @@ enum {
 typedef struct {
     unsigned stride;
     unsigned tries;  /* probes whose candidates one step tries */
-    unsigned recent; /* recent offsets that it tries: 1 or 2 */
+    unsigned recent; /* recent offsets that it tries: 0 to 2 */
 } effort;
+
+typedef struct {
+    hz_batch batch;
+    bool few_repeats; /* in the last chunk */
+} fast_state;
 
 /* A rating is one number, so that the best is simply the greatest. From the top down it holds
  * the length plus the bonus, the bonus, and the distance: the nearer of two equals wins. */
@@ -25,12 +31,11 @@ HZ_INLINE int64_t rate(size_t length, size_t bonus, ptrdiff_t distance)
 
 HZ_INLINE ptrdiff_t distance_of(int64_t rating) { return rating | -WINDOW; }
 
-HZ_INLINE size_t length_of(int64_t rating)
+HZ_INLINE size_t length_of(int64_t rating, effort effort)
 {
-    return (size_t)((rating + WINDOW) >> 32) - (uint32_t)(rating + WINDOW) / WINDOW;
+    size_t bonus = effort.recent ? (uint32_t)(rating + WINDOW) / WINDOW : 0;
+    return (size_t)((rating + WINDOW) >> 32) - bonus;
 }
-
-HZ_INLINE int64_t better(int64_t a, int64_t b) { return a > b ? a : b; }
 
 /* Rates the best match at `first`. A recent offset may start one byte late, as it often goes on
  * after a single byte that differs. */
@@ -40,11 +45,11 @@ HZ_INLINE int64_t choose(const uint8_t *first, const ptrdiff_t *recent, const in
     int64_t best = INT64_MIN;
     for (unsigned index = 0; index < effort.recent; index++) {
         uint32_t equal = hz_equal_mask(first, first + recent[index], variant) | 1;
-        best = better(best, rate(hz_trailing_ones(equal, variant), RECENT_BONUS, recent[index]));
+        best = hz_better(best, rate(hz_trailing_ones(equal, variant), RECENT_BONUS, recent[index]));
     }
     for (unsigned index = 0; index < effort.tries; index++) {
         uint32_t equal = hz_equal_mask(first, first + distances[index], variant);
-        best = better(best, rate(hz_trailing_ones(equal, variant), 0, distances[index]));
+        best = hz_better(best, rate(hz_trailing_ones(equal, variant), 0, distances[index]));
     }
     return best;
 }
@@ -52,16 +57,18 @@ HZ_INLINE int64_t choose(const uint8_t *first, const ptrdiff_t *recent, const in
 HZ_INLINE void parse_batch(const hz_parser *parser, hz_cursor *at, ptrdiff_t recent[2],
                            hz_matches *matches, size_t stop, effort effort, hz_variant_id variant)
 {
-    const hz_batch *batch = parser->state;
+    const hz_batch *batch = &((const fast_state *)parser->state)->batch;
     const uint8_t *content = parser->content;
     for (size_t base = at->position; at->position < stop;) {
         size_t probe = (uint32_t)(at->position - base) / effort.stride;
-        probe += (size_t)__builtin_ctzll(hz_found_from(batch, probe) | 1 << HZ_REACH / effort.stride);
+        probe +=
+            (size_t)__builtin_ctzll(hz_found_from(batch, probe) | 1 << HZ_REACH / effort.stride);
         uint32_t runs = 0;
         for (unsigned index = 0; index < effort.recent; index++)
             runs |= hz_find_runs(content + at->position, recent[index], variant);
-        size_t first = hz_min(base + (probe + 1) * effort.stride - 1,
-                              at->position + hz_trailing_ones(~runs, variant));
+        size_t first = base + (probe + 1) * effort.stride - 1;
+        if (effort.recent)
+            first = hz_min(first, at->position + hz_trailing_ones(~runs, variant));
 
         int64_t best = choose(content + first, recent, batch->distances + probe, effort, variant);
         if (HZ_UNLIKELY(best < rate(MIN_SCORE, 0, -WINDOW))) {
@@ -69,11 +76,14 @@ HZ_INLINE void parse_batch(const hz_parser *parser, hz_cursor *at, ptrdiff_t rec
             continue;
         }
         ptrdiff_t distance = distance_of(best);
-        size_t end = first + length_of(best);
+        size_t end = first + length_of(best, effort);
         if (HZ_UNLIKELY(content[end] == (content + distance)[end]))
-            end += hz_match_length(content + end, content + parser->size, (uint32_t)-distance, variant);
-        hz_take_match(at, matches, content, first + 1, end, distance, variant);
-        recent[1] = (ptrdiff_t)hz_select(distance == recent[0], (size_t)recent[1], (size_t)recent[0]);
+            end += hz_match_length(content + end, content + parser->size, (uint32_t)-distance,
+                                   variant);
+        hz_take_match(at, matches, content, first + (effort.recent > 0), end, distance, variant);
+        if (effort.recent > 1)
+            recent[1] =
+                (ptrdiff_t)hz_select(distance == recent[0], (size_t)recent[1], (size_t)recent[0]);
         recent[0] = distance;
     }
 }
@@ -84,8 +94,11 @@ HZ_INLINE size_t parse_with(hz_parser *parser, hz_matches *matches, uint32_t unt
     uint32_t *offsets = parser->recent.offsets;
     ptrdiff_t recent[2] = {-(ptrdiff_t)offsets[0], -(ptrdiff_t)offsets[1]};
     hz_cursor at = {.position = parser->position};
+    fast_state *state = parser->state;
+    hz_finder finder = parser->settings.finders[0];
+    finder.stride = (uint8_t)effort.stride;
     while (at.position < until) {
-        size_t stop = hz_search_batch(parser, parser->state, at, matches, until, effort.stride);
+        size_t stop = hz_search_batch(parser, &finder, &state->batch, at, matches);
         parse_batch(parser, &at, recent, matches, stop, effort, variant);
         hz_skip_if_idle(&at, matches);
     }
@@ -95,17 +108,40 @@ HZ_INLINE size_t parse_with(hz_parser *parser, hz_matches *matches, uint32_t unt
     return at.count;
 }
 
+/* Where offsets seldom repeat, as in prose, trying the recent ones is not worth its time. */
+HZ_INLINE bool has_few_repeats(const hz_matches *matches, size_t count)
+{
+    const uint32_t *offsets = matches->offsets;
+    uint32_t repeats = 0;
+    for (size_t index = 3; index <= count; index++)
+        repeats += (offsets[index] == offsets[index - 1]) | (offsets[index] == offsets[index - 2]);
+    return repeats * FEW_REPEATS < count;
+}
+
+/* Each effort gets a loop of its own. */
+HZ_INLINE size_t parse_adapted(hz_parser *parser, hz_matches *matches, uint32_t until, effort most,
+                               hz_variant_id variant)
+{
+    if (((const fast_state *)parser->state)->few_repeats)
+        return parse_with(parser, matches, until, (effort){most.stride, most.tries, 0}, variant);
+    return parse_with(parser, matches, until, most, variant);
+}
+
 HZ_INLINE size_t parse_chunk(hz_parser *parser, hz_matches *matches, uint32_t until,
                              hz_variant_id variant)
 {
-    switch (parser->settings.finders[0].stride) {
-    case 3:
-        return parse_with(parser, matches, until, (effort){3, 2, 1}, variant);
-    case 2:
-        return parse_with(parser, matches, until, (effort){2, 3, 1}, variant);
-    default:
-        return parse_with(parser, matches, until, (effort){1, 4, 2}, variant);
-    }
+    fast_state *state = parser->state;
+    size_t stride = parser->settings.finders[0].stride, count;
+    if (parser->position == HZ_FIRST_SEARCH)
+        state->few_repeats = false;
+    if (stride == 3)
+        count = parse_adapted(parser, matches, until, (effort){3, 2, 1}, variant);
+    else if (stride == 2)
+        count = parse_adapted(parser, matches, until, (effort){2, 3, 2}, variant);
+    else
+        count = parse_adapted(parser, matches, until, (effort){1, 4, 2}, variant);
+    state->few_repeats = has_few_repeats(matches, count);
+    return count;
 }
 
 static size_t parse_fast(hz_parser *parser, hz_matches *matches, uint32_t until)
@@ -118,4 +154,4 @@ static HZ_FOR_AVX2 size_t parse_fast_avx2(hz_parser *parser, hz_matches *matches
     return parse_chunk(parser, matches, until, HZ_AVX2);
 }
 
-const hz_method hz_fast_method = {sizeof(hz_batch), parse_fast, parse_fast_avx2};
+const hz_method hz_fast_method = {sizeof(fast_state), parse_fast, parse_fast_avx2};

@@ -4,55 +4,63 @@
 
 enum {
     TRIES = 4,        /* positions whose candidates one step tries */
-    RECENT_TRIES = 2, /* positions at which it tries each recent offset */
-    LOOK_BACK = 8,
+    RECENT_TRIES = 2, /* positions at which a recent offset may start */
+    LOOK_BACK = 8,    /* the window, 32 bytes that are compared at once, starts this far back */
+    LOOK_FAR = 256,   /* matches this long are equally good */
     /* Scores are roughly in bits. */
     COVERED_WORTH = 4,
     LITERAL_COST = 8, /* of a byte before the match: it is not covered, and nothing else will */
-    NEVER = INT32_MIN,
+    /* A rating is one number, so that the best is simply the greatest. From the top down it holds
+     * the score, the end and the start within the window, and the distance. */
+    START_SHIFT = 32,
+    END_SHIFT = 38,
+    SCORE_SHIFT = 48,
 };
 
-typedef struct {
-    int32_t score;
-    uint32_t start, end; /* within the window */
-    int32_t distance;
-} choice;
+#define NO_MATCH INT64_MIN
 
-/* Tries the match that covers window[at]. `equal` compares the window with it. */
-HZ_INLINE void try_match(choice *best, const uint8_t *window, const uint8_t *content_end,
-                         uint32_t equal, unsigned at, int32_t distance, int32_t offset_cost,
-                         hz_variant_id variant)
+HZ_INLINE size_t field(int64_t rating, unsigned from_bit, unsigned to_bit)
 {
-    uint32_t before = (1u << at) - 1;
-    uint32_t start = 32 - (uint32_t)hz_leading_ones(equal | ~before, variant);
-    uint32_t end = (uint32_t)hz_trailing_ones(equal | before, variant);
-    if (HZ_UNLIKELY(end == 32) && distance != best->distance)
-        end += hz_match_length(window + 32, content_end, (uint32_t)-distance, variant);
-    int32_t score = (int32_t)(COVERED_WORTH * end - LITERAL_COST * start) - offset_cost;
-    /* A match has to save more than its command and offset cost. */
-    bool pays = (int32_t)(end - start) * 6 >= offset_cost + 8;
-    if (pays & (score > best->score))
-        *best = (choice){score, start, end, distance};
+    return (uint64_t)rating % ((uint64_t)1 << to_bit) >> from_bit;
 }
 
-HZ_INLINE choice choose(const hz_parser *parser, const uint8_t *window, unsigned at, size_t probe,
-                        hz_variant_id variant)
+/* Rates the match that covers window[at]. `equal` compares the window with it. */
+HZ_INLINE int64_t rate(const uint8_t *window, const uint8_t *far, uint32_t equal, unsigned at,
+                       int32_t distance, int64_t offset_cost, hz_variant_id variant)
+{
+    uint32_t before = (1u << at) - 1;
+    int64_t start = 32 - (int64_t)hz_leading_ones(equal | ~before, variant);
+    int64_t end = (int64_t)hz_trailing_ones(equal | before, variant);
+    if (HZ_UNLIKELY(end == 32))
+        end += hz_match_length(window + 32, far, (uint32_t)-distance, variant);
+    const int64_t point = (int64_t)1 << SCORE_SHIFT;
+    int64_t rating = end * (COVERED_WORTH * point + ((int64_t)1 << END_SHIFT)) -
+                     start * (LITERAL_COST * point - ((int64_t)1 << START_SHIFT)) -
+                     offset_cost * point + (uint32_t)distance;
+    /* A match has to save more than its command and offset cost. */
+    return (int64_t)hz_select_below((uint64_t)(end - start) * 6, (uint64_t)offset_cost + 8,
+                                    (uint64_t)NO_MATCH, (uint64_t)rating);
+}
+
+HZ_INLINE int64_t choose(const hz_parser *parser, const uint8_t *window, unsigned at, size_t probe,
+                         hz_variant_id variant)
 {
     const hz_batch *batches = parser->state;
-    const uint8_t *content_end = parser->content + parser->size;
-    choice best = {.score = NEVER};
+    const uint8_t *far =
+        window + hz_min(LOOK_FAR, (size_t)(parser->content + parser->size - window));
+    int64_t best = NO_MATCH;
     for (unsigned index = 0; index < HZ_RECENT_OFFSETS; index++) {
         int32_t distance = -(int32_t)parser->recent.offsets[index];
         uint32_t equal = hz_equal_mask(window, window + distance, variant);
-        /* Of its runs of two bytes or more, the first that starts soon. */
-        unsigned run = (unsigned)__builtin_ctz((equal & equal >> 1) >> at | 1 << RECENT_TRIES);
-        try_match(&best, window, content_end, equal, at + run, distance, (int32_t)index / 2, variant);
+        unsigned late = (unsigned)__builtin_ctz((equal & equal >> 1) >> at | 1 << RECENT_TRIES);
+        best = hz_better(best, rate(window, far, equal, at + late, distance, index / 2, variant));
     }
-    for (size_t finder = parser->finder_count; finder-- > 0;) {
+    for (size_t finder = 0; finder < parser->finder_count; finder++) {
         for (unsigned ahead = 0; ahead < TRIES; ahead++) {
             int32_t distance = batches[finder].distances[probe + ahead];
-            try_match(&best, window, content_end, hz_equal_mask(window, window + distance, variant),
-                      at + ahead, distance, (int32_t)hz_log2((uint32_t)-distance), variant);
+            uint32_t equal = hz_equal_mask(window, window + distance, variant);
+            best = hz_better(best, rate(window, far, equal, at + ahead, distance,
+                                        hz_log2((uint32_t)-distance), variant));
         }
     }
     return best;
@@ -68,17 +76,23 @@ HZ_INLINE void parse_batch(hz_parser *parser, hz_cursor *at, hz_matches *matches
         for (size_t finder = 0; finder < parser->finder_count; finder++)
             found |= hz_found_from(&batches[finder], at->position - base);
         for (unsigned index = 0; index < HZ_RECENT_OFFSETS; index++)
-            found |= hz_find_runs(content + at->position, -(ptrdiff_t)parser->recent.offsets[index], variant);
+            found |= hz_find_runs(content + at->position, -(ptrdiff_t)parser->recent.offsets[index],
+                                  variant);
         size_t first = at->position + (size_t)__builtin_ctzll(found);
         size_t window = hz_max(first - LOOK_BACK, matches->ends[at->count]);
 
-        choice best = choose(parser, content + window, (unsigned)(first - window), first - base, variant);
-        if (best.score == NEVER) {
+        int64_t best =
+            choose(parser, content + window, (unsigned)(first - window), first - base, variant);
+        if (best == NO_MATCH) {
             at->position = hz_min(first + 1, stop);
             continue;
         }
-        hz_take_match(at, matches, content, window + best.start, window + best.end, best.distance, variant);
-        uint32_t offset = (uint32_t)-best.distance;
+        uint32_t offset = -(uint32_t)best;
+        size_t start = window + field(best, START_SHIFT, END_SHIFT);
+        size_t end = window + field(best, END_SHIFT, SCORE_SHIFT);
+        if (end == window + LOOK_FAR)
+            end += hz_match_length(content + end, content + parser->size, offset, variant);
+        hz_take_match(at, matches, content, start, end, -(ptrdiff_t)offset, variant);
         hz_use_offset(&parser->recent, hz_offset_choice(&parser->recent, offset), offset);
     }
 }
@@ -88,7 +102,7 @@ HZ_INLINE size_t parse_chunk(hz_parser *parser, hz_matches *matches, uint32_t un
 {
     hz_cursor at = {.position = parser->position};
     while (at.position < until) {
-        size_t stop = hz_search_batch(parser, parser->state, at, matches, until, 1);
+        size_t stop = hz_search_batch(parser, parser->settings.finders, parser->state, at, matches);
         parse_batch(parser, &at, matches, stop, variant);
         hz_skip_if_idle(&at, matches);
     }

@@ -10,6 +10,8 @@ enum {
     GOOD_LENGTH_MAX = 512,
     NODES = HZ_CHUNK_SIZE + GOOD_LENGTH_MAX + 1,
     PREFETCH_AHEAD = 24,
+    TYPICAL_BYTE_PRICE = 2,
+    FIRST_CHUNK_PASSES = 3,
     UNREACHED = INT32_MAX / 2,
 };
 
@@ -36,7 +38,8 @@ typedef struct {
 
 /* Finding the options ------------------------------------------------------------------------ */
 
-/* Keeps a position's options in order, without any that is both shorter and further than another. */
+/* Keeps a position's options in order, without any that is both shorter and further than another.
+ */
 HZ_INLINE void add_option(option *options, uint8_t *count, option found)
 {
     size_t used = *count;
@@ -53,7 +56,8 @@ HZ_INLINE void add_option(option *options, uint8_t *count, option found)
 HZ_INLINE void add_batch(const hz_parser *parser, size_t first, size_t count, hz_variant_id variant)
 {
     optimal_state *state = parser->state;
-    const uint8_t *bytes = parser->content + parser->position + first, *end = parser->content + parser->size;
+    const uint8_t *bytes = parser->content + parser->position + first,
+                  *end = parser->content + parser->size;
     const int32_t *distances = state->batch.distances;
     uint32_t limit = parser->settings.good_length;
     option carried = {0, 1};
@@ -63,12 +67,15 @@ HZ_INLINE void add_batch(const hz_parser *parser, size_t first, size_t count, hz
         const uint8_t *here = bytes + index;
         size_t ahead = index - hz_min(index, PREFETCH_AHEAD);
         __builtin_prefetch(bytes + ahead + distances[ahead]);
-        bool goes_on = carried.offset <= here - parser->content && *here == *(here - carried.offset);
+        bool goes_on =
+            carried.offset <= here - parser->content && *here == *(here - carried.offset);
         carried.length = goes_on ? (uint32_t)hz_min(carried.length + 1, limit) : 0;
         option own = {0, (uint32_t)-distances[index]};
-        own.length = hz_trailing_ones(hz_equal_mask(here, here - own.offset, variant), variant);
+        own.length =
+            (uint32_t)hz_trailing_ones(hz_equal_mask(here, here - own.offset, variant), variant);
         if (own.length == 32 && own.offset != carried.offset)
-            own.length = hz_match_length(here, here + hz_min(limit, end - here), own.offset, variant);
+            own.length = hz_match_length(here, here + hz_min(limit, (size_t)(end - here)),
+                                         own.offset, variant);
         if (own.length >= carried.length)
             carried = own;
         else
@@ -100,8 +107,9 @@ HZ_INLINE void offer_match(node *from, const hz_prices *prices, int32_t price, u
 {
     for (uint32_t length = shortest; length <= match.length; length++) {
         int32_t rest = (int32_t)length - HZ_MIN_MATCH - HZ_LONG_MATCH_CODE;
-        int32_t total = price + (prices->symbols[HZ_COMMANDS][hz_command(from->run, length, choice)] +
-                                          hz_rest_price(prices, HZ_MATCH_LENGTHS, rest));
+        int32_t total =
+            price + (prices->symbols[HZ_COMMANDS][hz_command(from->run, length, choice)] +
+                     hz_rest_price(prices, HZ_MATCH_LENGTHS, rest));
         if (total < from[length].price) {
             from[length].price = total;
             from[length].step = (option){length, match.offset};
@@ -111,8 +119,9 @@ HZ_INLINE void offer_match(node *from, const hz_prices *prices, int32_t price, u
 
 HZ_INLINE void offer_literal(node *from, const hz_prices *prices, uint8_t literal)
 {
-    int32_t total = from->price + (prices->symbols[HZ_LITERALS][literal] +
-                                            hz_run_price(prices, from->run + 1) - hz_run_price(prices, from->run));
+    int32_t total =
+        from->price + (prices->symbols[HZ_LITERALS][literal] + hz_run_price(prices, from->run + 1) -
+                       hz_run_price(prices, from->run));
     if (total <= from[1].price)
         from[1] = (node){total, {0, 0}, from->run + 1, from->recent};
 }
@@ -133,7 +142,8 @@ HZ_INLINE option offer_matches(const hz_parser *parser, size_t index, hz_variant
     optimal_state *state = parser->state;
     const hz_prices *prices = &state->prices;
     const uint8_t *here = parser->content + parser->position + index;
-    const uint8_t *end = here + hz_min(parser->settings.good_length, parser->size - parser->position - index);
+    const uint8_t *end =
+        here + hz_min(parser->settings.good_length, parser->size - parser->position - index);
     node *from = &state->nodes[index];
     int32_t price = from->price + prices->literal_codes[0];
     uint32_t covered = HZ_MIN_MATCH - 1;
@@ -153,7 +163,8 @@ HZ_INLINE option offer_matches(const hz_parser *parser, size_t index, hz_variant
             return match;
         if (match.length <= covered)
             continue;
-        offer_match(from, prices, price + hz_offset_price(prices, match.offset), HZ_NEW_OFFSET, covered + 1, match);
+        offer_match(from, prices, price + hz_offset_price(prices, match.offset), HZ_NEW_OFFSET,
+                    covered + 1, match);
         covered = match.length;
     }
     return (option){0, 0};
@@ -164,14 +175,15 @@ static size_t choose_last_node(const node *nodes, size_t size, size_t good_lengt
 {
     size_t best = size;
     for (size_t index = size + 1; index < size + good_length; index++)
-        if (nodes[index].price - (int32_t)(index - best) * 2 < nodes[best].price)
+        if (nodes[index].price - (int32_t)(index - best) * TYPICAL_BYTE_PRICE < nodes[best].price)
             best = index;
     return best;
 }
 
 /* Prices the nodes, and returns the last. A match that leads from there far beyond the chunk
  * is left in `beyond`. */
-HZ_INLINE size_t find_way(const hz_parser *parser, size_t size, uint32_t run, option *beyond, hz_variant_id variant)
+HZ_INLINE size_t find_way(const hz_parser *parser, size_t size, uint32_t run, option *beyond,
+                          hz_variant_id variant)
 {
     optimal_state *state = parser->state;
     const uint8_t *bytes = parser->content + parser->position;
@@ -186,7 +198,8 @@ HZ_INLINE size_t find_way(const hz_parser *parser, size_t size, uint32_t run, op
         option good = offer_matches(parser, index, variant);
         if (good.length == 0)
             continue;
-        good.length = hz_match_length(bytes + index, parser->content + parser->size, good.offset, variant);
+        good.length =
+            hz_match_length(bytes + index, parser->content + parser->size, good.offset, variant);
         if (index + good.length >= size) {
             *beyond = good;
             return index;
@@ -210,7 +223,8 @@ static size_t list_matches(hz_matches *matches, const node *nodes, size_t last, 
             hz_set_match(matches, slot--, position + index - nodes[index].step.length,
                          position + index, nodes[index].step.offset);
     if (beyond.length > 0)
-        hz_set_match(matches, ++count, position + last, position + last + beyond.length, beyond.offset);
+        hz_set_match(matches, ++count, position + last, position + last + beyond.length,
+                     beyond.offset);
     return count;
 }
 
@@ -219,24 +233,27 @@ HZ_INLINE size_t parse_chunk(hz_parser *parser, hz_matches *matches, uint32_t un
 {
     optimal_state *state = parser->state;
     size_t size = until - parser->position, count = 0;
-    if (parser->position == HZ_FIRST_SEARCH)
+    bool first_chunk = parser->position == HZ_FIRST_SEARCH;
+    if (first_chunk)
         hz_guess_usage(&state->usage, parser->content, parser->size);
     find_options(parser, size, variant);
     hz_age_usage(&state->usage);
     hz_usage usage = state->usage;
-    /* Each pass takes its prices from what came before and from the pass before it. */
-    for (unsigned pass = 0; pass < parser->settings.passes; pass++) {
+    /* Prices come from the chunks before. The first has only a guess, and refines it. */
+    for (unsigned passes = first_chunk ? FIRST_CHUNK_PASSES : 1; passes > 0; passes--) {
         hz_set_prices(&state->prices, &usage);
         option beyond;
         size_t last = find_way(parser, size, parser->position - matches->ends[0], &beyond, variant);
         count = list_matches(matches, state->nodes, last, beyond, parser->position);
         until = parser->position + (uint32_t)last + beyond.length;
         usage = state->usage;
-        hz_count_usage(&usage, parser->content, matches, count, parser->position, until, parser->recent);
+        hz_count_usage(&usage, parser->content, matches, count, parser->position, until,
+                       parser->recent);
     }
     state->usage = usage;
     for (size_t index = 1; index <= count; index++)
-        hz_use_offset(&parser->recent, hz_offset_choice(&parser->recent, matches->offsets[index]), matches->offsets[index]);
+        hz_use_offset(&parser->recent, hz_offset_choice(&parser->recent, matches->offsets[index]),
+                      matches->offsets[index]);
     parser->position = until;
     return count;
 }

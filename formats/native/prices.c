@@ -8,7 +8,8 @@ void hz_guess_usage(hz_usage *usage, const uint8_t *content, size_t size)
     memset(usage, 0, sizeof *usage);
     hz_histogram(usage->counts[HZ_LITERALS], content, hz_min(size, HZ_CHUNK_SIZE));
     for (unsigned symbol = 0; symbol < HZ_SYMBOLS; symbol++) {
-        usage->counts[HZ_COMMANDS][symbol] = symbol >> HZ_CHOICE_SHIFT == HZ_NEW_OFFSET ? 4 * WEIGHT : WEIGHT;
+        usage->counts[HZ_COMMANDS][symbol] =
+            symbol >> HZ_CHOICE_SHIFT == HZ_NEW_OFFSET ? 4 * WEIGHT : WEIGHT;
         usage->counts[HZ_OFFSETS][symbol] = symbol < 128 ? WEIGHT : 0;
         usage->counts[HZ_LITERAL_LENGTHS][symbol] = 64 * WEIGHT / (symbol + 1);
         usage->counts[HZ_MATCH_LENGTHS][symbol] = 64 * WEIGHT / (symbol + 4);
@@ -72,13 +73,15 @@ static void price_alphabet(int32_t *prices, const uint32_t *counts, size_t symbo
 void hz_set_prices(hz_prices *prices, const hz_usage *usage)
 {
     for (unsigned id = 0; id < HZ_ALPHABETS; id++)
-        price_alphabet(prices->symbols[id], usage->counts[id], id == HZ_LOW_OFFSET_BITS ? 8 : HZ_SYMBOLS);
+        price_alphabet(prices->symbols[id], usage->counts[id],
+                       id == HZ_LOW_OFFSET_BITS ? 8 : HZ_SYMBOLS);
     uint32_t code_counts[HZ_LONG_LITERAL_CODE + 1] = {0};
     for (unsigned command = 0; command < HZ_SYMBOLS; command++)
         code_counts[command & HZ_LONG_LITERAL_CODE] += usage->counts[HZ_COMMANDS][command];
     price_alphabet(prices->literal_codes, code_counts, HZ_LONG_LITERAL_CODE + 1);
     for (unsigned symbol = 0; symbol < HZ_SYMBOLS; symbol++) {
-        prices->symbols[HZ_COMMANDS][symbol] -= prices->literal_codes[symbol & HZ_LONG_LITERAL_CODE];
+        prices->symbols[HZ_COMMANDS][symbol] -=
+            prices->literal_codes[symbol & HZ_LONG_LITERAL_CODE];
     }
     prices->symbols[HZ_MATCH_LENGTHS][HZ_ESCAPE] += 8;
     prices->symbols[HZ_LITERAL_LENGTHS][HZ_ESCAPE] += 8;

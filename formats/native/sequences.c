@@ -22,7 +22,8 @@ static HZ_NOINLINE uint32_t read_escape(hz_match_block *block)
 /* Returns the next raw bits, with RAW_WINDOW bytes that are safe to read. */
 static const uint8_t *raw_window(const hz_match_block *block, uint8_t padded[RAW_WINDOW])
 {
-    size_t start = hz_min(block->raw_bits_used / 8, block->raw_size), size = block->raw_size - start;
+    size_t start = hz_min(block->raw_bits_used / 8, block->raw_size),
+           size = block->raw_size - start;
     if (size >= RAW_WINDOW)
         return block->raw + start;
     memcpy(padded, block->raw + start, size);
@@ -47,8 +48,9 @@ HZ_INLINE size_t read_offsets(uint32_t *offsets, const uint8_t *symbols, size_t 
         unsigned symbol = (unsigned)hz_min(symbols[index], FIRST_BAD_SYMBOL);
         unsigned bits = symbol >> HZ_OFFSET_SYMBOL_BITS;
         uint32_t middle = hz_load32(raw + bit / 8) >> bit % 8 & ((1u << bits) - 1);
-        offsets[index] = ((8 | (symbol & 7 & ~low_mask)) << bits | middle << low_bits |
-                          (symbol & low_mask)) - HZ_OFFSET_BIAS;
+        offsets[index] =
+            ((8 | (symbol & 7 & ~low_mask)) << bits | middle << low_bits | (symbol & low_mask)) -
+            HZ_OFFSET_BIAS;
         bit += bits;
     }
     return bit;
@@ -76,8 +78,10 @@ static hz_status read_each(hz_match_block *block, hz_sequences *sequences, size_
     for (; index < count; index++) {
         unsigned command = commands[index], choice = command >> HZ_CHOICE_SHIFT;
         unsigned match_code = command >> HZ_MATCH_CODE_SHIFT & HZ_LONG_MATCH_CODE;
-        uint32_t run = read_length(block, &runs, command & HZ_LONG_LITERAL_CODE, HZ_LONG_LITERAL_CODE);
-        uint32_t length = HZ_MIN_MATCH + read_length(block, &lengths, match_code, HZ_LONG_MATCH_CODE);
+        uint32_t run =
+            read_length(block, &runs, command & HZ_LONG_LITERAL_CODE, HZ_LONG_LITERAL_CODE);
+        uint32_t length =
+            HZ_MIN_MATCH + read_length(block, &lengths, match_code, HZ_LONG_MATCH_CODE);
         uint64_t offset = hz_select_below(choice, 3, recent.offsets[2], *next_new);
         offset = hz_select_below(choice, 2, recent.offsets[1], offset);
         offset = hz_select_below(choice, 1, recent.offsets[0], offset);
@@ -119,7 +123,8 @@ __attribute__((constructor)) static void fill_pick_tables(void)
         uint8_t *picks = offset_picks[key];
         for (unsigned command = 0; command < 4; command++) {
             unsigned choice = key >> 2 * command & 3;
-            picks[4 + command] = (uint8_t)(choice == HZ_NEW_OFFSET ? 4u + picks[3]++ : lanes.offsets[choice]);
+            picks[4 + command] =
+                (uint8_t)(choice == HZ_NEW_OFFSET ? 4u + picks[3]++ : lanes.offsets[choice]);
             hz_use_offset(&lanes, choice, picks[4 + command]);
         }
         for (unsigned lane = 0; lane < HZ_RECENT_OFFSETS; lane++)
@@ -137,17 +142,21 @@ static inline HZ_TARGET_AVX2 size_t read_offsets_avx2(uint32_t *offsets, const u
     for (size_t index = 0; index + 8 <= count; index += 8) {
         __m128i eight = _mm_min_epu8(_mm_loadl_epi64((const __m128i *)(symbols + index)),
                                      _mm_set1_epi8((char)FIRST_BAD_SYMBOL));
-        uint64_t sizes = (uint64_t)_mm_cvtsi128_si64(eight) >> HZ_OFFSET_SYMBOL_BITS & 31 * each_byte;
+        uint64_t sizes =
+            (uint64_t)_mm_cvtsi128_si64(eight) >> HZ_OFFSET_SYMBOL_BITS & 31 * each_byte;
         uint64_t starts = ((sizes << 8) + bit % 8) * each_byte; /* a running sum in each byte */
         hz_words8 at = (hz_words8)_mm256_cvtepu8_epi32(_mm_cvtsi64_si128((int64_t)starts));
         hz_words8 window = hz_load256(raw + bit / 8), next_window = hz_load256(raw + bit / 8 + 4);
         hz_words8 word = at >> 5;
         hz_words8 middle = hz_pick_words(window, word) >> (at & 31) |
-                           (hz_words8)_mm256_sllv_epi32((__m256i)hz_pick_words(next_window, word), (__m256i)(32 - (at & 31)));
-        hz_words8 symbol = (hz_words8)_mm256_cvtepu8_epi32(eight), bits = symbol >> HZ_OFFSET_SYMBOL_BITS;
+                           (hz_words8)_mm256_sllv_epi32((__m256i)hz_pick_words(next_window, word),
+                                                        (__m256i)(32 - (at & 31)));
+        hz_words8 symbol = (hz_words8)_mm256_cvtepu8_epi32(eight),
+                  bits = symbol >> HZ_OFFSET_SYMBOL_BITS;
         middle &= ~(ones << bits);
-        hz_store256(offsets + index, ((8 | (symbol & 7 & ~low_mask)) << bits |
-                                      middle << low_bits | (symbol & low_mask)) - HZ_OFFSET_BIAS);
+        hz_store256(offsets + index, ((8 | (symbol & 7 & ~low_mask)) << bits | middle << low_bits |
+                                      (symbol & low_mask)) -
+                                         HZ_OFFSET_BIAS);
         bit += sizes * each_byte >> 56;
     }
     return bit;
@@ -177,7 +186,8 @@ HZ_INLINE HZ_TARGET_AVX2 hz_words8 running_sums(hz_words8 words)
 {
     words += (hz_words8)_mm256_slli_si256((__m256i)words, 4);
     words += (hz_words8)_mm256_slli_si256((__m256i)words, 8);
-    return words + (hz_pick_words(words, (hz_words8){0} + 3) & (hz_words8){0, 0, 0, 0, ~0u, ~0u, ~0u, ~0u});
+    return words +
+           (hz_pick_words(words, (hz_words8){0} + 3) & (hz_words8){0, 0, 0, 0, ~0u, ~0u, ~0u, ~0u});
 }
 
 /* Reads sequences eight at a time, for as long as none of the eight has an escape. Returns the
@@ -210,8 +220,10 @@ static HZ_TARGET_AVX2 size_t read_groups_avx2(hz_match_block *block, hz_sequence
 
         hz_words8 early = pick_offsets(recent, commands + index, &next_new);
         recent = pick_offsets(early, commands + index + 4, &next_new);
-        hz_words8 offsets = (hz_words8)_mm256_permute2x128_si256((__m256i)early, (__m256i)recent, 0x31);
-        hz_words8 ends = position + running_sums(runs + lengths), sources = ends - lengths - offsets;
+        hz_words8 offsets =
+            (hz_words8)_mm256_permute2x128_si256((__m256i)early, (__m256i)recent, 0x31);
+        hz_words8 ends = position + running_sums(runs + lengths),
+                  sources = ends - lengths - offsets;
         hz_store256(sequences->runs + index, runs);
         hz_store256(sequences->lengths + index, lengths);
         hz_store256(sequences->offsets + index, offsets);
@@ -234,7 +246,8 @@ HZ_INLINE void read_new_offsets(hz_match_block *block, uint32_t *offsets, size_t
                                 hz_variant_id variant)
 {
     const uint8_t *symbols = block->streams[HZ_OFFSETS] + block->used[HZ_OFFSETS];
-    size_t count = count_new_offsets(block->streams[HZ_COMMANDS] + block->used[HZ_COMMANDS], command_count);
+    size_t count =
+        count_new_offsets(block->streams[HZ_COMMANDS] + block->used[HZ_COMMANDS], command_count);
     uint8_t padded[RAW_WINDOW];
     const uint8_t *raw = raw_window(block, padded);
     size_t bit = block->raw_bits_used % 8, done = 0;

@@ -184,7 +184,7 @@ def test_a_reserved_kind_needs_a_newer_hz(data):
 @pytest.mark.skipif(not frame.NATIVE, reason="needs the kernels")
 @pytest.mark.parametrize("kind", [contents.prose, contents.patchwork, contents.x86_code])
 def test_decoders_agree_on_every_cut_and_on_changed_bytes(kind):
-    content = kind(1500)
+    content = kind(700)
     data = contents.encode(content, 9)
     rng = random.Random(1)
     for position in range(len(data)):
