@@ -17,6 +17,8 @@ from formats.errors import UsageError
 from formats.frame import NATIVE
 
 if TYPE_CHECKING:
+    from contextlib import AbstractContextManager
+
     from archiver.stats.results import Stats
 
 DESCRIPTION = (
@@ -45,7 +47,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    with watching.watched(args, "Comparing") as report:
+    with _watched(args) as report:
         stats = _compare(args, report)
     if args.json:
         outcome = watching.result_of(report)
@@ -53,6 +55,13 @@ def run(args: argparse.Namespace) -> int:
     else:
         print_report(stats, "standard input" if args.path == "-" else shown(args.path), args)
     return watching.exit_code(report)
+
+
+def _watched(args: argparse.Namespace) -> AbstractContextManager[Report]:
+    """The bar shows from the start, since at the top levels a round can last a minute."""
+    if args.progress is None and sys.stderr.isatty() and not args.quiet:
+        args = argparse.Namespace(**vars(args) | {"progress": True})
+    return watching.watched(args, "Comparing")
 
 
 def _compare(args: argparse.Namespace, report: Report) -> Stats:
@@ -87,7 +96,7 @@ def after_pack(
         status = os.fstat(1) if archive == b"-" else os.stat(archive)
     if not NATIVE:  # the pack has warned of it
         args = argparse.Namespace(**vars(args) | {"quiet": True})
-    with watching.watched(args, "Comparing") as watched:
+    with _watched(args) as watched:
         # The pack has also named what it could not read.
         stats = compare_sources(sources, options, Report(watched.on_progress), status)
     # Making the archive inside a source changes that folder's time, and so perhaps the size.

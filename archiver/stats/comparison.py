@@ -136,10 +136,13 @@ class _Comparison:
     def _try_hz(
         self, level: int, report: Report, inspect: Callable[[Segment, bytes], None] | None
     ) -> Method:
+        label = b"hz -%d" % level
+        self._advance(0, label)
+
         def on_segment(segment: Segment, frame: bytes) -> None:
             if inspect:
                 inspect(segment, frame)
-            self._advance(segment.content_size, b"hz -%d" % level)
+            self._advance(segment.content_size, label)
 
         return try_hz(self._subject, level, self._threads, report, on_segment)
 
