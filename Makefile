@@ -73,6 +73,16 @@ format: $(BIN)/pytest ## Format the Python code
 	$(BIN)/ruff check --fix --select I .
 	$(BIN)/ruff format .
 
+FUZZ_SECONDS ?= 600
+.PHONY: fuzz sanitize
+fuzz: kernels ## Fuzz each target for FUZZ_SECONDS; FUZZ="decode --seed 1" chooses (needs clang)
+	$(BIN)/python -c 'import atheris' 2> /dev/null || \
+	    $(BIN)/pip install --quiet --disable-pip-version-check 'atheris>=2.3'
+	$(BIN)/python -m scripts.fuzz --seconds $(FUZZ_SECONDS) $(FUZZ)
+
+sanitize: kernels ## Run the kernels' tests under the address and undefined-behaviour sanitizers
+	$(BIN)/python -m scripts.fuzz.sanitize
+
 .PHONY: bench
 bench: ## Compare hz with tar | zstd (20 minutes; BENCH="times --levels 3" runs a part)
 	$(PYTHON) -m venv build/bench

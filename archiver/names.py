@@ -14,7 +14,9 @@ _RAW_BYTES = range(0xDC80, 0xDD00)
 def shown(name: bytes | str) -> str:
     """One line without control codes, whatever the name holds."""
     text = name if isinstance(name, str) else os.fsdecode(name)
-    return text if text.isprintable() else "".join(map(_escape, text))
+    if text.isprintable():
+        return text
+    return text.translate({ord(character): _escape(character) for character in set(text)})
 
 
 def _escape(character: str) -> str:

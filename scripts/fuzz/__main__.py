@@ -15,9 +15,11 @@ WORK = ROOT / "build" / "fuzz"
 # Each target with its seeds, and the size of its largest input.
 TARGETS = {
     "archives": (seeds.archives, 4096),
-    "decode": (seeds.decode, 40_000),
+    "decode": (seeds.decode, 8192),
     "round_trip": (seeds.round_trip, 8192),
 }
+# To trace every comparison would make the per-byte loops many times slower.
+_FUZZER = ["-fsanitize=fuzzer", "-fno-sanitize-coverage=trace-cmp,stack-depth"]
 
 
 def main() -> int:
@@ -43,6 +45,7 @@ def _fuzz(target: str, seconds: int, seed: int) -> bool:
         "seed": seed,
         "max_len": largest,
         "timeout": 120,
+        "entropic_scale_per_exec_time": 1,
         "print_final_stats": 1,
         "artifact_prefix": f"{WORK / target}/",
     }
@@ -64,7 +67,7 @@ def _program(target: str) -> list[str | Path]:
     if not source.exists():
         return [sys.executable, "-m", f"scripts.fuzz.{target}"]
     program = WORK / target / "fuzzer"
-    compile_c([source, *kernel_sources()], program, [*SANITIZE, "-fsanitize=fuzzer"])
+    compile_c([source, *kernel_sources()], program, [*SANITIZE, *_FUZZER])
     return [program]
 
 

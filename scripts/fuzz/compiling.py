@@ -20,7 +20,7 @@ def compile_c(sources: list[Path], output: Path, flags: list[str]) -> None:
     """An object is built again only if its flags, its source or any header has changed."""
     _OBJECTS.mkdir(parents=True, exist_ok=True)
     headers = [path.read_bytes() for path in sorted(NATIVE.glob("*.h"))]
-    clang = ["clang", "-std=gnu11", f"-I{NATIVE}", "-Qunused-arguments", *flags]
+    clang = ["clang", "-std=gnu11", f"-I{NATIVE}", "-Qunused-arguments", "-Wno-pass-failed", *flags]
 
     def build(source: Path) -> Path:
         key = hashlib.sha256(repr((flags, source.read_bytes(), headers)).encode()).hexdigest()

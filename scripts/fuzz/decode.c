@@ -13,6 +13,7 @@
 #include "stream.h"
 
 #define HEAD_SIZE 4
+#define LEAST_LARGE 240 /* large content is slow, so few values of the third byte ask for it */
 
 static ptrdiff_t decode(bool is_stream, uint8_t *content, size_t size, const uint8_t *in,
                         size_t in_size)
@@ -30,7 +31,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *input, size_t input_size)
     if (input_size < HEAD_SIZE)
         return 0;
     bool is_stream = input[0] & 1;
-    size_t size = (size_t)(input[1] | input[2] << 8 | input[3] << 16) % (HZ_STREAM_MAX + 1);
+    size_t high = input[3] < LEAST_LARGE ? 0 : input[3] - LEAST_LARGE;
+    size_t size = input[1] | (size_t)input[2] << 8 | high << 16;
     size_t in_size = input_size - HEAD_SIZE;
     uint8_t *in = malloc(in_size), *expected = malloc(size), *content = malloc(size);
     memcpy(in, input + HEAD_SIZE, in_size);

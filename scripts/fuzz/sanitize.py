@@ -34,9 +34,9 @@ def main() -> int:
     environment = {
         **os.environ,
         "LD_PRELOAD": subprocess.check_output(query, text=True).strip(),
-        # Python leaks by design. Its own allocator would hide the ends of small buffers.
+        # Python leaks by design. Its own allocator hides the ends of buffers up to 512 bytes;
+        # PYTHONMALLOC=malloc shows those too, as the fuzz targets do, but is much slower.
         "ASAN_OPTIONS": "detect_leaks=0:malloc_context_size=0:quarantine_size_mb=16",
-        "PYTHONMALLOC": "malloc",
     }
     # A report ends the process, and pytest must not be holding it back then.
     pytest = [sys.executable, "-m", "pytest", "-q", "-n", "auto", "--capture=sys"]

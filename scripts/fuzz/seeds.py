@@ -18,28 +18,20 @@ def contents() -> Iterator[bytes]:
     """Data that leads to each kind of block, stream and filter."""
     rng = random.Random(1)
     words = [bytes(rng.choices(b"etaoinshr", k=rng.randint(2, 8))) for _ in range(200)]
-    for count in (3, 60, 600, 6000):
+    for count in (3, 60, 600, 2000):
         yield b" ".join(rng.choices(words, k=count))
-    yield bytes(rng.choices(range(256), [0.97**n for n in range(256)], k=20_000))
-    yield b"".join(struct.pack("<IIQ", n * 3, n * 77, rng.getrandbits(4)) for n in range(1000))
-    yield bytes(300_000) + rng.randbytes(300) + b"abc" * 30_000
+    yield bytes(rng.choices(range(256), [0.97**n for n in range(256)], k=3000))
+    yield b"".join(struct.pack("<IIQ", n * 3, n * 77, rng.getrandbits(4)) for n in range(300))
+    yield bytes(30_000) + rng.randbytes(300) + b"abc" * 30_000
     yield rng.randbytes(500) * 3
-    yield _program(62, [b"\x48\x89\xe5\xe8" + struct.pack("<i", -8 * n) for n in range(9000)])
-    yield _program(183, [struct.pack("<II", 0x91000400, 0x97FFFFFF - 2 * n) for n in range(9000)])
-
-
-def _program(machine: int, code: list[bytes]) -> bytes:
-    """An ELF file with one executable segment."""
-    size = 120 + sum(map(len, code))
-    header = struct.pack("<HHIQQQIHHHHHH", 2, machine, 1, 0, 64, 0, 0, 64, 56, 1, 64, 0, 0)
-    segment = struct.pack("<IIQQQQQQ", 1, 5, 0, 0, 0, size, size, 4096)
-    return b"\x7fELF\2\1\1".ljust(16, b"\0") + header + segment + b"".join(code)
+    yield b"".join(b"\x48\x89\xe5\xe8" + struct.pack("<i", -999 - 8 * n) for n in range(300))
+    yield b"".join(struct.pack("<II", 0x90000400, 0x97FFFFFF - 2 * n) for n in range(300))
 
 
 def decode() -> Iterator[bytes]:
     """The layout is that of decode.c."""
     for content in contents():
-        size = len(content).to_bytes(3, "little")
+        size = (len(content) + (240 << 16 if len(content) >> 16 else 0)).to_bytes(3, "little")
         yield b"\1" + size + encode_stream(content)
         for level in (0, 1, 3, 6, 9):
             yield b"\0" + size + frame_of(content, FrameEncoder(level))
@@ -49,8 +41,9 @@ def round_trip() -> Iterator[bytes]:
     """The layout is that of round_trip.c."""
     for level in _LEVELS:
         for content in contents():
-            yield bytes([level, 0]) + content[:4000]
-            yield bytes([level, 255]) + content[:400]
+            yield bytes([level, 0]) + content[:1500]
+        # The lower the level, the larger the content that it has time for.
+        yield bytes([level, 255 - level // 2]) + random.Random(level).randbytes(200)
 
 
 def archives() -> Iterator[bytes]:

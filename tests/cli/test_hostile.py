@@ -183,6 +183,16 @@ def test_unsafe_paths_are_named_and_the_rest_is_restored(outside, source, option
     assert read("test", data, source=source).code == 3
 
 
+def test_megabytes_of_control_codes_in_unsafe_paths_are_escaped_quickly():
+    data = one(*(file(b"../%03d" % number + b"\x1b" * 65_000) for number in range(100)))
+    result = capped("unpack", "-", "out", stdin=data)
+    assert (result.code, result.err.count("an unsafe path"), "\x1b" in result.err) == (
+        3,
+        100,
+        False,
+    )
+
+
 @each_source
 @pytest.mark.parametrize("option", ["-q", "--force", "--skip-existing"])
 @pytest.mark.parametrize("way", [[], [folder("y/a")]], ids=["implied", "stored"])
