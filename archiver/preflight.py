@@ -161,10 +161,10 @@ def _require_room(archive_name: str, location: bytes, sizes: _Sizes) -> None:
     except OSError:
         return
     free = (space.f_bavail if os.geteuid() else space.f_bfree) * space.f_frsize
-    # Some file systems report no size, or no number of entries, at all.
+    # Some file systems report no size at all, and some make up their numbers of inodes.
     if space.f_blocks and sizes.on_disk > free:
         needed, left = size_text(sizes.on_disk), f"{size_text(free)} of free space"
-    elif space.f_files and sizes.new_entries > space.f_ffree:
+    elif 0 < space.f_ffree < min(space.f_files, sizes.new_entries):
         needed, left = f"{sizes.new_entries:,} inodes", f"{space.f_ffree:,} free ones"
     else:
         return

@@ -94,7 +94,7 @@ def _read_files(data: bytes, *, is_intact: bool) -> None:
                 archive.open("z/large").read(_MAX_SIZE)
             for entry in archive:
                 if entry.type == "file" and entry.size <= _MAX_SIZE:
-                    assert len(archive.read(entry)) == entry.size
+                    assert len(archive.open(entry).read()) == entry.size
     except HzError:
         assert not is_intact
 
