@@ -11,6 +11,7 @@ enum {
     NODES = HZ_CHUNK_SIZE + GOOD_LENGTH_MAX + 1,
     PREFETCH_AHEAD = 24,
     TYPICAL_BYTE_PRICE = 2,
+    LONG_RUN = 24,
     FIRST_CHUNK_PASSES = 3,
     UNREACHED = INT32_MAX / 2,
 };
@@ -146,6 +147,9 @@ HZ_INLINE option offer_matches(const hz_parser *parser, size_t index, hz_variant
         here + hz_min(parser->settings.good_length, parser->size - parser->position - index);
     node *from = &state->nodes[index];
     int32_t price = from->price + prices->literal_codes[0];
+    /* A match in a long run is likely followed by another, whose length has to be paid as well. */
+    if (from->run >= LONG_RUN)
+        price += hz_run_price(prices, from->run);
     uint32_t covered = HZ_MIN_MATCH - 1;
     for (unsigned choice = 0; choice < HZ_RECENT_OFFSETS; choice++) {
         option match = {0, from->recent.offsets[choice]};

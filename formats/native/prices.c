@@ -83,6 +83,7 @@ void hz_set_prices(hz_prices *prices, const hz_usage *usage)
         prices->symbols[HZ_COMMANDS][symbol] -=
             prices->literal_codes[symbol & HZ_LONG_LITERAL_CODE];
     }
+    /* An escape takes a byte, and that of a run often two. */
     prices->symbols[HZ_MATCH_LENGTHS][HZ_ESCAPE] += 8;
-    prices->symbols[HZ_LITERAL_LENGTHS][HZ_ESCAPE] += 8;
+    prices->symbols[HZ_LITERAL_LENGTHS][HZ_ESCAPE] += 12;
 }
