@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING, NamedTuple
 
 from archiver.fs import batching
-from archiver.fs.atomic import temporary_name
+from archiver.fs.atomic import status_of, temporary_name
 from archiver.fs.folders import Cursor
 from archiver.fs.metadata import SET_ID_BITS
 
@@ -65,7 +65,18 @@ def write_batches(
                 count, number = batching.calls.write_files(folder_fd, temporary, some, content)
                 written += count
                 if number:
-                    with suppress(OSError):
-                        os.unlink(temporary, dir_fd=folder_fd)
-                    return written, OSError(number, os.strerror(number))
+                    error = OSError(number, os.strerror(number))
+                    return written, _remove_leftover(temporary, folder_fd) or error
     return written, None
+
+
+def _remove_leftover(temporary: bytes, folder_fd: int) -> OSError | None:
+    """Its failure counts for more than the batch's own, after which the work may well go on."""
+    try:
+        if status_of(temporary, folder_fd):
+            os.unlink(temporary, dir_fd=folder_fd)
+    except OSError as error:
+        with suppress(OSError):
+            os.unlink(temporary, dir_fd=folder_fd)
+        return error
+    return None
