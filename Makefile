@@ -22,7 +22,7 @@ help: ## Show this list
 	@touch $@
 
 build/kernels.stamp: $(C_SOURCES) $(C_HEADERS) pyproject.toml | $(BIN)/pytest
-	rm -f formats/native/*.so archiver/*/*.so
+	rm -rf build/lib.* formats/native/*.so archiver/*/*.so
 	$(QUIET_SETUPTOOLS) $(BIN)/python -c 'import setuptools; setuptools.setup()' \
 	    --quiet build_ext --inplace --force
 	@# A failed extension does not fail the build, since hz can do without.

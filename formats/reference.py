@@ -9,9 +9,8 @@ from formats.block import MALFORMED, PLAIN_BLOCK, BlockHeader, Reader, read_filt
 from formats.errors import DamagedArchive
 from formats.filters import FILTERS
 from formats.frame import MAX_FRAME_SIZE
-from formats.stream import decode_stream, encode_stream
-
-_PLAIN_BLOCK_SIZE = 128 << 10
+from formats.split import split_into_streams
+from formats.stream import decode_stream
 
 _RECENT_AT_START = (1, 4, 8)
 _NEW_OFFSET = 3
@@ -23,11 +22,10 @@ _OFFSET_BIAS = 7
 
 
 def encode_frame(content: bytes) -> bytes:
-    """Write plain blocks of one size. The kernels end theirs where the statistics change."""
+    """Write the frame that the kernels write at level 0."""
     parts = [b"\0"] if content else []  # no filters
-    for start in range(0, len(content), _PLAIN_BLOCK_SIZE):
-        block = content[start : start + _PLAIN_BLOCK_SIZE]
-        parts += [bytes([PLAIN_BLOCK]), to_varint(len(block)), encode_stream(block)]
+    for size, stream in split_into_streams(content):
+        parts += [bytes([PLAIN_BLOCK]), to_varint(size), stream]
     return b"".join(parts)
 
 

@@ -1,6 +1,7 @@
 #include "block_encode.h"
 #include "filter.h"
 #include "frame.h"
+#include "huffman.h"
 
 typedef struct {
     hz_block_encoder blocks;
@@ -91,6 +92,23 @@ static size_t write_plain_frame(uint8_t *out, const uint8_t *content, size_t con
     return (size_t)(out_next - out);
 }
 
+/* In random text over a few letters, such as DNA, matches abound and cost more than they save. */
+static bool plain_is_smaller(const uint8_t *content, size_t content_size, size_t frame_size)
+{
+    enum { SAMPLES = 8192, TABLE_BYTES = 64 };
+    uint32_t counts[HZ_SYMBOLS] = {0}, total = 0, phase = 0;
+    size_t step = content_size / SAMPLES + 1;
+    /* The place within each step wanders, or records of that size would all look alike. */
+    for (size_t start = 0; start + step <= content_size; start += step, total++) {
+        phase += 0x9E3779B9;
+        counts[content[start + ((uint64_t)phase * step >> 32)]]++;
+    }
+    uint8_t lengths[HZ_SYMBOLS];
+    uint64_t bits = hz_code_lengths(lengths, counts, HZ_MAX_CODE_LENGTH);
+    uint64_t estimate = bits * content_size / total / 8 + TABLE_BYTES;
+    return estimate + estimate / 32 < frame_size;
+}
+
 size_t hz_frame_encode(uint8_t *out, uint8_t *content, size_t content_size, unsigned level,
                        void *workspace)
 {
@@ -112,7 +130,8 @@ size_t hz_frame_encode(uint8_t *out, uint8_t *content, size_t content_size, unsi
     size_t size = (size_t)(encoder->blocks.out_next - out);
     size_t plain_size =
         1 + content_size + (content_size / HZ_STREAM_MAX + 1) * STORED_BLOCK_OVERHEAD;
-    if (!encoder->blocks.out_of_room && size <= plain_size)
+    if (!encoder->blocks.out_of_room && size <= plain_size &&
+        !(parsed && plain_is_smaller(content, content_size, size)))
         return size;
     for (size_t index = 0; index < filter_count; index++)
         hz_undo_filter(content, filters[index]);

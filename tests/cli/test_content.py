@@ -75,6 +75,13 @@ def test_random_bytes_grow_by_at_most_a_ten_thousandth_and_a_kibibyte(level):
     assert os.path.getsize("a.hz") <= size * 1.0001 + KIB
 
 
+@pytest.mark.parametrize("level", [1, 3, 6])
+def test_random_text_of_four_letters_takes_two_bits_a_letter(level):
+    write_tree("src", {"dna": noise(MIB).translate(b"ACGT" * 64)})
+    round_trip(f"-{level}")
+    assert os.path.getsize("a.hz") < 1.04 * MIB / 4
+
+
 def test_a_file_of_zeros_over_4_gib_takes_the_usual_memory_both_ways():
     size = 4 * GIB + 12345
     with open("zeros", "wb") as file:
@@ -166,7 +173,7 @@ def test_without_the_kernels_hz_says_so_packs_at_level_0_and_unpacks_any_level()
     packed = hz_ok("pack", "-9", "src", "slow.hz", env=plain)
     assert "slow" in packed.err
     assert "level 0" in packed.err
-    hz_ok("test", "slow.hz", "--against", ".")
+    assert Path("slow.hz").read_bytes() == hz_ok("pack", "-0", "src", "-").data
     for level in (0, 3, 9):
         hz_ok("pack", "-f", f"-{level}", "src", "a.hz")
         hz_ok("unpack", "a.hz", "out", env=plain)
