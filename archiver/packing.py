@@ -33,9 +33,9 @@ if TYPE_CHECKING:
 def pack_archive(
     sources: list[Source], target: bytes | Writable, options: PackOptions, report: Report
 ) -> None:
-    options = options._replace(level=_usable_level(options.level, report))
+    options = options._replace(level=usable_level(options.level, report))
     sources = in_order(sources, options.dereference)
-    fixed_time = _source_date() if options.reproducible else None
+    fixed_time = source_date() if options.reproducible else None
     threads = thread_count(options.threads)
     pool = BufferPool()
     layout = container.Layout()
@@ -44,7 +44,7 @@ def pack_archive(
         estimating_total(sources, options, report),
         closing(Scanner(sources, options, report).scan()) as scan,
         closing(Gatherer(options, output, pool, report).drafts(scan)) as drafts,
-        Pipeline(lambda: _compressor(options.level, fixed_time), threads, abandon=True) as pipeline,
+        Pipeline(lambda: compressor(options.level, fixed_time), threads, abandon=True) as pipeline,
     ):
         output.write(container.encode_header(_header(sources, options)))
         for draft, record in pipeline.map(drafts):
@@ -70,7 +70,7 @@ def _warn_if_hollow(sources: list[Source], options: PackOptions, report: Report)
         report.warn(f"{name}: only the symlink is stored; --dereference stores what it points to")
 
 
-def _compressor(
+def compressor(
     level: int, fixed_time: int | None
 ) -> Callable[[Draft], tuple[Draft, container.Record]]:
     encoder = FrameEncoder(level)
@@ -92,7 +92,7 @@ def _header(sources: list[Source], options: PackOptions) -> container.Header:
     return container.Header(options.level, container.WHOLE_FOLDER if is_whole_folder else 0)
 
 
-def _usable_level(level: int, report: Report) -> int:
+def usable_level(level: int, report: Report) -> int:
     if not isinstance(level, int) or level not in LEVELS:
         raise UsageError(f"there is no level {level!r}", "Choose a level from 0 to 9.")
     if level and not NATIVE:
@@ -101,7 +101,7 @@ def _usable_level(level: int, report: Report) -> int:
     return level
 
 
-def _source_date() -> int:
+def source_date() -> int:
     text = os.environ.get("SOURCE_DATE_EPOCH") or "0"
     digits = text.removeprefix("-")
     if not (digits.isascii() and digits.isdigit() and len(digits) <= 18):
@@ -117,10 +117,10 @@ def _name_owners(catalog: Catalog) -> None:
 
 
 def _make_reproducible(catalog: Catalog, seconds: int) -> None:
-    catalog.modes = array("q", map(_plain_mode, catalog.kinds, catalog.modes))
+    catalog.modes = array("q", map(plain_mode, catalog.kinds, catalog.modes))
     catalog.seconds = array("q", [seconds]) * len(catalog)
     catalog.nanoseconds = catalog.uids = catalog.gids = array("q", [0]) * len(catalog)
 
 
-def _plain_mode(kind: int, mode: int) -> int:
+def plain_mode(kind: int, mode: int) -> int:
     return 0o755 if kind in (FOLDER, SYMLINK) or mode & 0o100 else 0o644

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from archiver.fs.folders import OPEN_FILE
 from archiver.fs.output import SUFFIX
-from archiver.packing import _usable_level
+from archiver.packing import usable_level
 from archiver.pipeline import thread_count
 from archiver.reading import Reader
 from archiver.reporting import Report
@@ -61,7 +61,7 @@ def compare_sources(
     archive: os.stat_result | None = None,
 ) -> Stats:
     """`archive` is the status of a file to leave out."""
-    level = _usable_level(options.level, report)
+    level = usable_level(options.level, report)
     subject = OnDisk(sources, options, archive)
     return _Comparison(subject, level, options.threads, report).run(None)
 
@@ -72,7 +72,7 @@ def compare_archive(
     """The level defaults to the archive's own."""
     with Reader(source, seekable=True) as reader:
         own_level = min(reader.header.level, len(RIVAL_LEVELS) - 1)
-        level = _usable_level(own_level if level is None else level, report)
+        level = usable_level(own_level if level is None else level, report)
         stats = _Comparison(InArchive(reader), level, threads, report).run(reader)
     # Another version of hz may have packed it.
     return stats.with_size(own_level, reader.size)

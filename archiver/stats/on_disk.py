@@ -39,7 +39,7 @@ class OnDisk:
     ) -> None:
         self._sources = in_order(sources, options.dereference)
         self._options = options
-        self._fixed_time = packing._source_date() if options.reproducible else None
+        self._fixed_time = packing.source_date() if options.reproducible else None
         self._output = Output(io.BytesIO(), b"the archive")
         self._output.own = identity(archive) if archive else None
 
@@ -49,7 +49,7 @@ class OnDisk:
             yield from Gatherer(options, self._output, pool, report).drafts(scan)
 
     def compressor(self, level: int) -> Compressor:
-        return packing._compressor(level, self._fixed_time)
+        return packing.compressor(level, self._fixed_time)
 
     def entries(self) -> Generator[WholeEntry, None, None]:
         first_links: dict[tuple[int, int], bytes] = {}
@@ -91,7 +91,7 @@ class OnDisk:
             details.device = (os.major(status.st_rdev), os.minor(status.st_rdev))
         mode, size = stat.S_IMODE(status.st_mode), status.st_size if kind == FILE else 0
         if self._fixed_time is not None:  # so that zstd is spared what hz is spared
-            mode, mtime_ns = packing._plain_mode(kind, mode), self._fixed_time * NANOSECONDS
+            mode, mtime_ns = packing.plain_mode(kind, mode), self._fixed_time * NANOSECONDS
             return Row(found.path, kind, 0, mode, mtime_ns, size=size, details=details)
         uid, gid = status.st_uid, status.st_gid
         user, group = owner_name(uid, False), owner_name(gid, True)
