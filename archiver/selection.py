@@ -9,7 +9,7 @@ from formats.catalog import FOLDER, Catalog
 from formats.errors import HzError
 
 if TYPE_CHECKING:
-    from collections.abc import Iterable, Iterator
+    from collections.abc import Iterable
 
     from archiver.patterns import Rules
     from archiver.reading import Reader
@@ -38,6 +38,9 @@ class Selection:
         for choice in self._choices:
             if choice.typed:  # an unset shell variable must not stand for everything, as `.` does
                 self._by_form.setdefault(composed(choice.path), []).append(choice)
+        self._last_folder: bytes | None = None
+        self._naming_folder: list[tuple[_Choice, int]] = []
+        self._has_studied = False
         self._patterns: dict[_Choice, Rules] = {}
         self._excluded = _rules(exclude) if exclude else None
 
@@ -50,9 +53,10 @@ class Selection:
         if self._choices and reader.is_seekable:
             for segment in reader.segments():
                 self._learn(segment.catalog)
+            self._has_studied = True
 
     def _learn(self, catalog: Catalog) -> None:
-        if self._choices:
+        if self._choices and not self._has_studied:
             for path in catalog.paths:
                 for choice, way in self._named(path):
                     choice.way = min(choice.way, way)
@@ -90,14 +94,21 @@ class Selection:
                 choice.has_matched = True
         return not (self._excluded and self._excluded.covers(form, is_folder))
 
-    def _named(self, path: bytes) -> Iterator[tuple[_Choice, int]]:
+    def _named(self, path: bytes) -> list[tuple[_Choice, int]]:
         """The choices that name the path, or a folder above it."""
-        while True:
-            for choice in self._by_form.get(composed(path), ()):
-                yield choice, _EXACT if choice.path == path else _OTHER_UNICODE_FORM
-            if not path:
-                return
-            path = path.rpartition(b"/")[0]
+        folder = path.rpartition(b"/")[0]
+        if folder != self._last_folder:  # neighbours share it, so it is looked up once
+            self._last_folder = folder
+            self._naming_folder = self._naming(folder)
+            while folder:
+                folder = folder.rpartition(b"/")[0]
+                self._naming_folder += self._naming(folder)
+        return self._naming(path) + self._naming_folder
+
+    def _naming(self, path: bytes) -> list[tuple[_Choice, int]]:
+        if not (choices := self._by_form.get(composed(path))):
+            return []
+        return [(c, _EXACT if c.path == path else _OTHER_UNICODE_FORM) for c in choices]
 
 
 def wanted_rows(

@@ -65,8 +65,8 @@ def write_batches(
                 count, number = batching.calls.write_files(folder_fd, temporary, some, content)
                 written += count
                 if number:
-                    error = OSError(number, os.strerror(number))
-                    return written, _remove_leftover(temporary, folder_fd) or error
+                    stop = OSError(number, os.strerror(number))
+                    return written, _remove_leftover(temporary, folder_fd) or stop
     return written, None
 
 

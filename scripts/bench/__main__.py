@@ -30,7 +30,8 @@ def main() -> None:
             _kernel(bench, root)
         if "sizes" in parts:
             rivals.sizes(bench, root, args.levels)
-        outcomes = rivals.times(bench, root, args.levels) if "times" in parts else {}
+        if "times" in parts:
+            rivals.times(bench, root, args.levels)
         if "small" in parts:
             rivals.small_jobs(bench, root)
         if "cores" in parts:
@@ -38,7 +39,7 @@ def main() -> None:
         if "survey" in parts:
             from scripts.bench import plot
 
-            plot.draw(rivals.survey(bench, root, outcomes), args.plot)
+            plot.draw(rivals.survey(bench, root / "source"), args.plot)
         if "scale" in parts:
             extremes.scale(bench, corpus.largest_file(root / "prose").read_bytes())
         if "awkward" in parts:

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import zlib
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -40,9 +41,11 @@ def sizes(bench: Bench, root: Path, levels: Sequence[int]) -> None:
     }
     for level in levels:
         rival = zstd(RIVAL_LEVELS[level])
-        ratios[f"-{level} / {rival.name}"] = [
-            bench.size(hz(level), tree) / bench.size(rival, tree) for tree in trees
-        ]
+        with ThreadPoolExecutor(1) as beside:  # nothing is timed here
+            theirs = beside.map(partial(bench.size, rival), trees)
+            ratios[f"-{level} / {rival.name}"] = [
+                bench.size(hz(level), tree) / next(theirs) for tree in trees
+            ]
     rows = [
         [name, *(f"{ratio:.3f}" for ratio in (statistics.geometric_mean(row), *row))]
         for name, row in ratios.items()
@@ -56,13 +59,11 @@ def _huffman_only_size(tree: Path) -> int:
     return len(coder.compress(tar)) + len(coder.flush())
 
 
-def times(bench: Bench, root: Path, levels: Sequence[int]) -> dict[Tool, Outcome]:
-    outcomes: dict[Tool, Outcome] = {}
+def times(bench: Bench, root: Path, levels: Sequence[int]) -> None:
     rows = []
     for level in levels:
         tools = [hz(level), zstd(RIVAL_LEVELS[level])]
         ours, theirs = bench.compare(tools, root)
-        outcomes.update(zip(tools, (ours, theirs), strict=True))
         rows.append(
             [
                 f"-{level} / {tools[1].name}",
@@ -70,19 +71,19 @@ def times(bench: Bench, root: Path, levels: Sequence[int]) -> dict[Tool, Outcome
                 seconds_against(ours.pack, theirs.pack),
                 seconds_against(ours.unpack, theirs.unpack),
                 ours.rounds,
+                running.megabytes(max(ours.pack.peak_bytes, ours.unpack.peak_bytes)),
             ]
         )
-    header = ["hz / rival", "size", "pack time", "unpack time", "pack rounds"]
+    header = ["hz / rival", "size", "pack time", "unpack time", "pack rounds", "hz memory"]
     print_table("The whole corpus as one tree", header, rows)
-    return outcomes
 
 
-def survey(bench: Bench, root: Path, known: dict[Tool, Outcome]) -> dict[Tool, Outcome]:
-    """Every level and the other archivers, once each, but for those that are already measured."""
-    once = replace(bench, rounds=1)
+def survey(bench: Bench, tree: Path) -> dict[Tool, Outcome]:
+    """Every level and the other archivers, one after the other."""
+    brief = replace(bench, rounds=3, patience=2)
     tools = [*map(hz, range(10)), *map(zstd, (1, 3, 6, 9, 12, 19))]
     tools += [tool for tool in _OTHER_TOOLS if shutil.which(tool.family)]
-    outcomes = {tool: known.get(tool) or once.compare([tool], root)[0] for tool in tools}
+    outcomes = {tool: brief.compare([tool], tree)[0] for tool in tools}
     rows = [
         [
             tool.name,
@@ -95,7 +96,7 @@ def survey(bench: Bench, root: Path, known: dict[Tool, Outcome]) -> dict[Tool, O
         for tool, outcome in outcomes.items()
     ]
     header = ["archiver", "bytes", "pack", "unpack", "pack memory", "unpack memory"]
-    print_table("Every level, and other archivers", header, rows)
+    print_table(f"Every level, and other archivers, on {tree.name}", header, rows)
     return outcomes
 
 
