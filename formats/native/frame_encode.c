@@ -116,7 +116,7 @@ size_t hz_frame_encode(uint8_t *out, uint8_t *content, size_t content_size, unsi
         return 0;
     frame_encoder *encoder = workspace;
     bool parsed = level > 0 && content_size > HZ_FIRST_SEARCH + HZ_PARSE_MARGIN;
-    hz_filter filters[HZ_FILTERS_MAX];
+    hz_filter filters[HZ_FILTERS_MAX] = {0};
     size_t filter_count = parsed ? hz_find_filters(filters, content, content_size) : 0;
     for (size_t index = 0; index < filter_count; index++)
         hz_apply_filter(content, filters[index]);

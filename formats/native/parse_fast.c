@@ -15,7 +15,7 @@ typedef struct {
     unsigned stride;
     unsigned tries;  /* probes whose candidates one step tries */
     unsigned recent; /* recent offsets that it tries: 0 to 2 */
-} effort;
+} parse_effort;
 
 typedef struct {
     hz_batch batch;
@@ -31,7 +31,7 @@ HZ_INLINE int64_t rate(size_t length, size_t bonus, ptrdiff_t distance)
 
 HZ_INLINE ptrdiff_t distance_of(int64_t rating) { return rating | -WINDOW; }
 
-HZ_INLINE size_t length_of(int64_t rating, effort effort)
+HZ_INLINE size_t length_of(int64_t rating, parse_effort effort)
 {
     size_t bonus = effort.recent ? (uint32_t)(rating + WINDOW) / WINDOW : 0;
     return (size_t)((rating + WINDOW) >> 32) - bonus;
@@ -40,7 +40,7 @@ HZ_INLINE size_t length_of(int64_t rating, effort effort)
 /* Rates the best match at `first`. A recent offset may start one byte late, as it often goes on
  * after a single byte that differs. */
 HZ_INLINE int64_t choose(const uint8_t *first, const ptrdiff_t *recent, const int32_t *distances,
-                         effort effort, hz_variant_id variant)
+                         parse_effort effort, hz_variant_id variant)
 {
     int64_t best = INT64_MIN;
     for (unsigned index = 0; index < effort.recent; index++) {
@@ -55,7 +55,7 @@ HZ_INLINE int64_t choose(const uint8_t *first, const ptrdiff_t *recent, const in
 }
 
 HZ_INLINE void parse_batch(const hz_parser *parser, hz_cursor *at, ptrdiff_t recent[2],
-                           hz_matches *matches, size_t stop, effort effort, hz_variant_id variant)
+                           hz_matches *matches, size_t stop, parse_effort effort, hz_variant_id variant)
 {
     const hz_batch *batch = &((const fast_state *)parser->state)->batch;
     const uint8_t *content = parser->content;
@@ -88,8 +88,8 @@ HZ_INLINE void parse_batch(const hz_parser *parser, hz_cursor *at, ptrdiff_t rec
     }
 }
 
-HZ_INLINE size_t parse_with(hz_parser *parser, hz_matches *matches, uint32_t until, effort effort,
-                            hz_variant_id variant)
+HZ_INLINE size_t parse_with(hz_parser *parser, hz_matches *matches, uint32_t until,
+                            parse_effort effort, hz_variant_id variant)
 {
     uint32_t *offsets = parser->recent.offsets;
     ptrdiff_t recent[2] = {-(ptrdiff_t)offsets[0], -(ptrdiff_t)offsets[1]};
@@ -119,11 +119,11 @@ HZ_INLINE bool has_few_repeats(const hz_matches *matches, size_t count)
 }
 
 /* Each effort gets a loop of its own. */
-HZ_INLINE size_t parse_adapted(hz_parser *parser, hz_matches *matches, uint32_t until, effort most,
-                               hz_variant_id variant)
+HZ_INLINE size_t parse_adapted(hz_parser *parser, hz_matches *matches, uint32_t until,
+                               parse_effort most, hz_variant_id variant)
 {
     if (((const fast_state *)parser->state)->few_repeats)
-        return parse_with(parser, matches, until, (effort){most.stride, most.tries, 0}, variant);
+        return parse_with(parser, matches, until, (parse_effort){most.stride, most.tries, 0}, variant);
     return parse_with(parser, matches, until, most, variant);
 }
 
@@ -135,11 +135,11 @@ HZ_INLINE size_t parse_chunk(hz_parser *parser, hz_matches *matches, uint32_t un
     if (parser->position == HZ_FIRST_SEARCH)
         state->few_repeats = false;
     if (stride == 3)
-        count = parse_adapted(parser, matches, until, (effort){3, 2, 1}, variant);
+        count = parse_adapted(parser, matches, until, (parse_effort){3, 2, 1}, variant);
     else if (stride == 2)
-        count = parse_adapted(parser, matches, until, (effort){2, 3, 2}, variant);
+        count = parse_adapted(parser, matches, until, (parse_effort){2, 3, 2}, variant);
     else
-        count = parse_adapted(parser, matches, until, (effort){1, 4, 2}, variant);
+        count = parse_adapted(parser, matches, until, (parse_effort){1, 4, 2}, variant);
     state->few_repeats = has_few_repeats(matches, count);
     return count;
 }
