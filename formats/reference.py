@@ -5,12 +5,17 @@ It decodes every frame that the kernels decode and refuses the rest. It encodes 
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 from formats.block import MALFORMED, PLAIN_BLOCK, BlockHeader, Reader, read_filters, to_varint
 from formats.errors import DamagedArchive
 from formats.filters import FILTERS
 from formats.frame import MAX_FRAME_SIZE
 from formats.split import split_into_streams
-from formats.stream import decode_stream
+from formats.stream import MAX_STREAM_SYMBOLS, decode_stream, encode_stream
+
+if TYPE_CHECKING:
+    from collections.abc import Iterable
 
 _RECENT_AT_START = (1, 4, 8)
 _NEW_OFFSET = 3
@@ -19,12 +24,23 @@ _LONG_MATCH_CODE = 15
 _MIN_MATCH = 2
 _ESCAPE = 255
 _OFFSET_BIAS = 7
+_STORED_OVERHEAD = 6  # a block's kind and size, and the kind of its stream, at most
 
 
 def encode_frame(content: bytes) -> bytes:
     """Write the frame that the kernels write at level 0."""
-    parts = [b"\0"] if content else []  # no filters
-    for size, stream in split_into_streams(content):
+    frame = _plain_frame(split_into_streams(content)) if content else b""
+    if len(frame) <= 1 + len(content) + (len(content) // MAX_STREAM_SYMBOLS + 1) * _STORED_OVERHEAD:
+        return frame
+    # The fewest blocks bound how much any content can grow.
+    starts = range(0, len(content), MAX_STREAM_SYMBOLS)
+    chunks = (content[start : start + MAX_STREAM_SYMBOLS] for start in starts)
+    return _plain_frame((len(chunk), encode_stream(chunk)) for chunk in chunks)
+
+
+def _plain_frame(streams: Iterable[tuple[int, bytes]]) -> bytes:
+    parts = [b"\0"]  # no filters
+    for size, stream in streams:
         parts += [bytes([PLAIN_BLOCK]), to_varint(size), stream]
     return b"".join(parts)
 

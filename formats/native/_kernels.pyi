@@ -1,3 +1,5 @@
+"""The buffers of one call must not overlap, and a workspace serves one call at a time."""
+
 from collections.abc import Sequence
 
 def frame_bound(content_size: int, /) -> int: ...

@@ -18,7 +18,7 @@ typedef struct {
     hz_mark block_end;
     uint32_t block_entropy;
     hz_histograms block_histograms;
-    hz_streams streams;
+    hz_streams streams; /* last, since hz_start_blocks clears all up to its arrays */
 } hz_block_encoder;
 
 void hz_start_blocks(hz_block_encoder *encoder, const uint8_t *content, uint8_t *out,

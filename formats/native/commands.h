@@ -26,7 +26,7 @@ typedef struct {
 typedef struct {
     hz_mark end;
     hz_recent recent;
-    uint32_t offsets[HZ_COMMANDS_ROOM];
+    uint32_t offsets[HZ_COMMANDS_ROOM]; /* from here on, nothing needs clearing */
     uint8_t literals[HZ_LITERALS_ROOM], differences[HZ_LITERALS_ROOM];
     uint8_t commands[HZ_COMMANDS_ROOM], offset_symbols[HZ_COMMANDS_ROOM];
     uint8_t literal_lengths[HZ_COMMANDS_ROOM], match_lengths[HZ_COMMANDS_ROOM];

@@ -11,7 +11,7 @@
 /* The most matches of a chunk. A parser may run on into the next chunk, but not through it. */
 #define HZ_CHUNK_MATCHES_MAX (2 * HZ_CHUNK_SIZE / HZ_MIN_MATCH)
 
-/* No match starts this close to the end of the content, so vector loads need no checks. */
+/* No search starts this close to the end of the content, so vector loads need no checks. */
 #define HZ_PARSE_MARGIN 112
 
 /* The matches of a chunk, from index 1 on. ends[0] is where the match before them ended. */

@@ -77,7 +77,7 @@ HZ_INLINE void parse_batch(const hz_parser *parser, hz_cursor *at, ptrdiff_t rec
         }
         ptrdiff_t distance = distance_of(best);
         size_t end = first + length_of(best, effort);
-        if (HZ_UNLIKELY(content[end] == (content + distance)[end]))
+        if (HZ_UNLIKELY(content[end] == (content + end)[distance]))
             end += hz_match_length(content + end, content + parser->size, (uint32_t)-distance,
                                    variant);
         hz_take_match(at, matches, content, first + (effort.recent > 0), end, distance, variant);

@@ -82,6 +82,13 @@ def test_a_frame_does_not_depend_on_what_the_workspace_holds(level):
     assert out[:size] == encode(content, level)
 
 
+@pytest.mark.parametrize("size", [1, 32_769, 40_000, 1_098_576])
+@pytest.mark.parametrize("kind", [contents.noise, contents.prose])
+def test_the_reference_writes_the_frame_of_the_kernels_at_level_0(kind, size):
+    content = kind(size)
+    assert reference.encode_frame(content) == encode(content, 0)
+
+
 def test_empty_content_is_an_empty_frame():
     assert encode(b"", 3) == reference.encode_frame(b"") == b""
 
