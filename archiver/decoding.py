@@ -27,6 +27,8 @@ NO_CONTENT = memoryview(b"")
 _ZEROS = 1 << 20
 # A few kilobytes of archive can claim the largest frame and catalog, once for every thread.
 _MAX_MEMORY_IN_FLIGHT = 384 << 20
+# A segment of small files takes many times as long as others, which get ahead of it meanwhile.
+_SLACK = 4
 _ROW_MEMORY = 400  # about what a row or its details take as Python objects
 
 
@@ -36,6 +38,7 @@ class Job:
     def __init__(self, segment: Segment, *, needs_content: bool = True) -> None:
         self.segment = segment
         self.needs_content = needs_content
+        self.buffer = NO_CONTENT
         self.content = NO_CONTENT
         self.damage: DamagedArchive | None = None
 
@@ -49,50 +52,68 @@ def decode_jobs(
     """With `salvage`, a damaged frame sets its job's `damage` in place of ending the work."""
     pool = BufferPool()
 
-    def with_frames() -> Iterator[tuple[AnyJob, bytes, memoryview]]:
+    def with_frames() -> Iterator[tuple[AnyJob, bytes | None]]:
         for job in jobs:
-            frame, buffer = b"", NO_CONTENT
-            if job.needs_content:
+            frame = None
+            if job.needs_content and not reader.input.suits_workers:
                 try:
                     frame = reader.frame(job.segment)
                 except DamagedArchive as error:
                     job.damage = error
-                buffer = pool.take(job.segment.content_size)
-            yield job, frame, buffer
+            yield job, frame
 
-    def make_worker() -> Callable[[tuple[AnyJob, bytes, memoryview]], tuple[AnyJob, memoryview]]:
-        decoder = FrameDecoder()
+    def make_worker() -> Callable[[tuple[AnyJob, bytes | None]], AnyJob]:
+        decoder = _Decoder(reader, pool)
 
-        def work(item: tuple[AnyJob, bytes, memoryview]) -> tuple[AnyJob, memoryview]:
-            job, frame, buffer = item
+        def work(item: tuple[AnyJob, bytes | None]) -> AnyJob:
+            job, frame = item
             if job.needs_content and not job.damage:
-                try:
-                    with reader.checking(job.segment.head):
-                        job.content = job.segment.decode(frame, decoder, buffer)
-                except DamagedArchive as error:
-                    job.damage = error
+                decoder.decode(job, frame)
             if not job.damage:
                 job.use_content(lambda: pipeline.stopping)
-            return job, buffer
+            return job
 
         return work
 
     # The reference decoder can take a minute for a frame. Its workers write no files.
     with Pipeline(make_worker, threads, abandon=not NATIVE) as pipeline:
-        for job, buffer in pipeline.map(with_frames(), _share_of_memory):
+        for job in pipeline.map(with_frames(), _share_of_memory, _SLACK):
             if job.damage and not salvage:
                 raise job.damage
             yield job
-            if buffer:
-                pool.give_back(buffer)
+            if job.buffer:
+                pool.give_back(job.buffer)
 
 
-def _share_of_memory(item: tuple[Job, bytes, memoryview]) -> float:
-    job, _, buffer = item
+class _Decoder:
+    """One for each worker. A job takes no buffer while it waits, so few are ever touched."""
+
+    def __init__(self, reader: Reader, pool: BufferPool) -> None:
+        self._reader = reader
+        self._pool = pool
+        self._frame_pool = BufferPool()
+        self._decoder = FrameDecoder()
+
+    def decode(self, job: Job, frame: bytes | memoryview | None) -> None:
+        segment = job.segment
+        job.buffer = self._pool.take(segment.content_size)
+        try:
+            if frame is None:
+                room = self._frame_pool.take(max(segment.head.body_size, segment.content_size))
+                self._frame_pool.give_back(room)  # this thread alone can take it again
+                frame = self._reader.frame_into(segment, room)
+            with self._reader.checking(segment.head):
+                job.content = segment.decode(frame, self._decoder, job.buffer)
+        except DamagedArchive as error:
+            job.damage = error
+
+
+def _share_of_memory(item: tuple[Job, object]) -> float:
+    job = item[0]
     segment, catalog = job.segment, job.segment.catalog
     objects = _ROW_MEMORY * (len(catalog) + len(catalog.details)) + 2 * segment.catalog_size
-    coded = segment.head.front_size + segment.head.body_size
-    return (objects + coded + len(buffer)) / _MAX_MEMORY_IN_FLIGHT
+    frame = segment.head.body_size + segment.content_size if job.needs_content else 0
+    return (objects + segment.head.front_size + frame) / _MAX_MEMORY_IN_FLIGHT
 
 
 class Contents:

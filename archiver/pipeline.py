@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import threading
 from collections import deque
+from contextlib import suppress
 from queue import SimpleQueue
 from typing import TYPE_CHECKING, Generic, TypeVar
 
@@ -82,7 +83,7 @@ class Pipeline(Generic[Job, Result]):
                     thread.join()
 
     def map(
-        self, jobs: Iterable[Job], share: Callable[[Job], float] = lambda _: 0
+        self, jobs: Iterable[Job], share: Callable[[Job], float] = lambda _: 0, slack: int = _SLACK
     ) -> Generator[Result, None, None]:
         """Draws on `jobs` in the calling thread, and only while there is room in the queue.
 
@@ -102,7 +103,7 @@ class Pipeline(Generic[Job, Result]):
                 failure = error
                 break
             while waiting and (
-                len(waiting) >= self._thread_limit + _SLACK
+                len(waiting) >= self._thread_limit + slack
                 or not waiting[0].busy.locked()
                 or sum(share(task.job) for task in waiting) >= 1
             ):
@@ -148,10 +149,10 @@ class BufferPool:
         self._free: list[memoryview] = []
 
     def take(self, size: int) -> memoryview:
-        while self._free:
-            buffer = self._free.pop()
-            if len(buffer) >= size:
-                return buffer
+        with suppress(IndexError):  # in one step, since threads share a pool
+            while True:
+                if len(buffer := self._free.pop()) >= size:
+                    return buffer
         # Rounded up, so that frames of slightly different sizes fit the same buffer.
         return allocate(size + -size % (1 << 20))
 

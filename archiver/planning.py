@@ -11,15 +11,14 @@ from itertools import compress
 from typing import TYPE_CHECKING
 
 from archiver.decoding import Job
-from archiver.fs import batching
-from archiver.fs.plain_files import Batch, write_batches
+from archiver.fs.batches import write_files
 from archiver.names import is_safe
 from archiver.selection import Selection, Wanted, stripped, wanted_rows
 from formats.catalog import FILE, FOLDER, NO_DETAILS, SHARED, UNFINISHED, Row, is_inside
 from formats.checksum import checksum
 
 if TYPE_CHECKING:
-    from collections.abc import Callable
+    from collections.abc import Callable, Set
 
     from archiver.fs.destination import Destination
     from archiver.options import UnpackOptions
@@ -28,6 +27,8 @@ if TYPE_CHECKING:
     from archiver.restoring import Restorer
     from formats.segment import Segment
 
+_NO_NAMES: frozenset[bytes] = frozenset()
+
 
 class Plan(Job):
     def __init__(self, segment: Segment, root_fd: int, *, is_strictly_ordered: bool) -> None:
@@ -35,25 +36,24 @@ class Plan(Job):
         self._root_fd = root_fd
         self._is_strictly_ordered = is_strictly_ordered
         self.done: list[int] = []  # the rows that are restored
-        self.batches: list[Batch] = []
+        self.new_folders: Wanted = []  # to be made together, before anything else is touched
+        self.plain_files: Wanted = []  # for the worker
+        self.replacing: set[int] = set()  # those of them that may take an old file's name
+        self.originals: Wanted = []  # those of them that later entries may refer to
         self.remaining: Wanted = []
-        # What the worker leaves: how far it got, why, and the checksums of the shared files.
+        # What the worker leaves: how far it got, why, and the checksums of the originals.
         self.written = 0
         self.error: OSError | None = None
         self.checksums: dict[int, int] = {}
 
     def use_content(self, is_stopping: Callable[[], bool]) -> None:
-        if not self.batches:
-            return
-        self.written, self.error = write_batches(
-            self._root_fd, self.batches, self.segment, self.content, is_stopping
+        self.written, self.error = write_files(
+            self._root_fd, self.segment, self.content, self.plain_files, self.replacing, is_stopping
         )
-        flags, starts = self.segment.catalog.flags, self.segment.starts
+        starts = self.segment.starts
         self.checksums = {
             number: checksum(self.content[starts[number] : starts[number + 1]])
-            for batch in self.batches
-            for number in batch.rows
-            if flags[number]
+            for number, _ in self.originals
         }
 
     def remaining_in_order(self) -> Wanted:
@@ -109,34 +109,46 @@ class Planner:
     def _sort_rows(self, plan: Plan, wanted: Wanted) -> None:
         catalog = plan.segment.catalog
         kinds, flags, details = catalog.kinds, catalog.flags, catalog.details
-        may_replace = self._options.force
-        current_folder, batch = None, None
-        for number, path in wanted:
-            if kinds[number] != FILE:
-                self._restorer.restore(plan, number, path)
-                continue
+        takes_batches = self._destination.takes_batches
+        # The folders that exist, or will with `plan.new_folders`, and what `_prepare` says.
+        prepared: dict[bytes, Set[bytes] | None] = {}
+        for item in wanted:
+            number, path = item
             folder, _, name = path.rpartition(b"/")
-            if folder != current_folder:
-                current_folder, batch = folder, self._start_batch(plan, folder)
-            is_plain = flags[number] <= SHARED and number not in details
-            if batch and is_plain and (may_replace or name not in batch.old_names):
-                batch.rows.append(number)
-                batch.names.append(name)
+            if kinds[number] == FILE:
+                if folder not in prepared:
+                    prepared[folder] = self._prepare(plan, folder)
+                old_names = prepared[folder]
+                if old_names is None or flags[number] > SHARED or number in details:
+                    plan.remaining.append(item)
+                    continue
+                if name in old_names:
+                    if not self._options.force:
+                        plan.remaining.append(item)
+                        continue
+                    plan.replacing.add(number)
+                plan.plain_files.append(item)
+                if flags[number] and self._restorer.is_needed_later(plan.segment, number):
+                    plan.originals.append(item)
+            elif kinds[number] == FOLDER and takes_batches and self._destination.is_new(folder):
+                plan.new_folders.append(item)
+                prepared[path] = _NO_NAMES
             else:
-                plan.remaining.append((number, path))
+                self._restorer.make_new_folders(plan)
+                self._restorer.restore(plan, number, path)
+        self._restorer.make_new_folders(plan)
 
-    def _start_batch(self, plan: Plan, folder: bytes) -> Batch | None:
-        """None if the folder's files need more care than a worker gives them."""
-        if not batching.AVAILABLE or self._options.preserve_all:
+    def _prepare(self, plan: Plan, folder: bytes) -> Set[bytes] | None:
+        """Returns the old names to look out for, or None if the folder's files need more care."""
+        if not self._destination.takes_batches:
             return None
+        self._restorer.make_new_folders(plan)
         try:
             self._destination.prepare(folder)
-            old_names = self._destination.old_names(folder) if self._may_collide else frozenset()
+            return self._destination.old_names(folder) if self._may_collide else _NO_NAMES
         except OSError as error:
             self._destination.stop_if_fatal(folder, error)
             return None
-        plan.batches.append(Batch(folder, [], [], old_names))
-        return plan.batches[-1]
 
     def _holds_content_for_later(self, segment: Segment, wanted: Wanted) -> bool:
         """Whether a later entry may need content that will not be readable from the disk.

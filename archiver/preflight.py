@@ -5,6 +5,8 @@ from __future__ import annotations
 import os
 import stat
 from contextlib import suppress
+from itertools import compress
+from operator import itemgetter
 from typing import TYPE_CHECKING
 
 from archiver.allowance import Allowance
@@ -24,11 +26,15 @@ if TYPE_CHECKING:
     from archiver.selection import Selection, Wanted
     from formats.segment import Segment
 
+_MAX_REFERRED_TO = 100_000
+
 
 def preflight(
     reader: Reader, location: bytes, selection: Selection, options: UnpackOptions, report: Report
-) -> None:
+) -> set[Place] | None:
+    """Returns the entries that others refer to, unless they are too many to remember."""
     selection.study(reader)
+    referred_to: set[Place] = set()
     sizes = _Sizes()
     allowance = Allowance(options.max_size, reader.name)
     with _Conflicts(location, options) as conflicts:
@@ -36,11 +42,15 @@ def preflight(
             wanted = wanted_rows(segment.catalog, selection, options.strip_components)
             allowance.spend_on(segment.catalog, wanted)
             sizes.add(segment, wanted, conflicts.add(segment, wanted))
+            if len(referred_to) <= _MAX_REFERRED_TO:
+                for details in segment.catalog.details.values():
+                    referred_to.update(filter(None, (details.content, details.link)))
     if not options.salvage:
         selection.require_matches(reader.name)
     conflicts.refuse()
     _require_room(reader.name, location, sizes)
     report.total_bytes = sizes.total
+    return referred_to if len(referred_to) <= _MAX_REFERRED_TO else None
 
 
 class _Sizes:
@@ -54,13 +64,13 @@ class _Sizes:
     def add(self, segment: Segment, wanted: Wanted, existing: set[int]) -> None:
         catalog = segment.catalog
         sizes, flags = catalog.sizes, catalog.flags
-        ordinary = 0
+        numbers = set(map(itemgetter(0), wanted))
+        flagged = (n for n in compress(range(len(flags)), flags) if flags[n] & (PIECED | FAILED))
+        unusual = numbers & existing.union(flagged, catalog.details)
         self.new_entries += len(wanted)
-        for number, _ in wanted:
-            if flags[number] & (PIECED | FAILED) or number in catalog.details or number in existing:
-                self._add_row(segment, number, number in existing)
-            else:
-                ordinary += sizes[number]
+        for number in sorted(unusual):
+            self._add_row(segment, number, number in existing)
+        ordinary = sum(map(sizes.__getitem__, numbers - unusual))
         self.total += ordinary
         self.on_disk += ordinary
 

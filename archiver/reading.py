@@ -111,6 +111,15 @@ class Reader:
         with self.checking(head):
             return self._read(head.body_offset, head.body_size)
 
+    def frame_into(self, segment: Segment, buffer: memoryview) -> memoryview:
+        """Like `frame`, for any thread, if the input `suits_workers`."""
+        head = segment.head
+        frame = buffer[: head.body_size]
+        with self.checking(head):
+            if (size := self.input.read_into(head.body_offset, frame)) < len(frame):
+                raise _CutShort(head.body_offset + size)
+        return frame
+
     def keep(self, segment: Segment) -> None:
         """Makes sure that `segment` can return to one that `segments` has yielded."""
         if segment.body is not None and segment.number not in self._kept:

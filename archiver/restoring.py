@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
+from operator import itemgetter
 from typing import TYPE_CHECKING
 
 from archiver.allowance import Allowance
 from archiver.decoding import Contents
+from archiver.fs.batches import make_folders
 from archiver.fs.new_file import NewFile, Written
 from archiver.fs.waiting_folders import WaitingFolders
-from archiver.names import join
 from archiver.reading import NotKept
 from archiver.restored import Restored
 from formats.catalog import CONTINUED, FAILED, FILE, FOLDER, SHARED, UNFINISHED, Place, Row
 from formats.errors import DamagedArchive
 
 if TYPE_CHECKING:
+    from collections.abc import Set
     from typing import Self
 
     from archiver.fs.atomic import Pending
@@ -34,14 +36,21 @@ class Restorer:
     """Leaving the `with` block removes an unfinished file, and gives folders their metadata."""
 
     def __init__(
-        self, reader: Reader, destination: Destination, options: UnpackOptions, report: Report
+        self,
+        reader: Reader,
+        destination: Destination,
+        options: UnpackOptions,
+        report: Report,
+        referred_to: Set[Place] | None,
     ) -> None:
+        """`referred_to` has the entries that later ones refer to, if that is known."""
         self.allowance = Allowance(options.max_size, reader.name)
         self.damage: DamagedArchive | None = None  # the first that salvage has passed over
         self._reader = reader
         self._destination = destination
         self._options = options
         self._report = report
+        self._referred_to = referred_to
         self._contents = Contents(reader)
         self._file: NewFile | None = None  # between segments, the file that is unfinished
         self._last_lost: bytes | None = None
@@ -65,7 +74,7 @@ class Restorer:
         """Restores what is left of a segment, once its worker is done."""
         segment = plan.segment
         self.damage = self.damage or plan.damage
-        self._take_over_batches(plan)
+        self._take_over_from_worker(plan)
         remaining = plan.remaining_in_order()
         if not (segment.resumed and remaining and remaining[0][0] == 0):
             self._lose_open_file()
@@ -77,7 +86,7 @@ class Restorer:
     def restore(self, plan: Plan, number: int, path: bytes) -> None:
         """Takes one row. Only a regular file needs the plan's content."""
         segment = plan.segment
-        row = segment.catalog.row(number)._replace(path=path)
+        row = segment.catalog.row(number, path)
         is_done = False
         try:
             if row.kind == FILE:
@@ -95,40 +104,53 @@ class Restorer:
             if row.flags & SHARED:
                 self._reader.keep(segment)
 
+    def make_new_folders(self, plan: Plan) -> None:
+        folders, plan.new_folders = plan.new_folders, []
+        outcomes = make_folders(self._destination.root_fd, [path for _, path in folders])
+        for (number, path), error in zip(folders, outcomes, strict=True):
+            if error:
+                self._destination.stop_unless_worth_retrying(path, error)
+                self.restore(plan, number, path)
+            else:
+                self._note_folder(plan.segment, plan.segment.catalog.row(number, path))
+                plan.done.append(number)
+
+    def is_needed_later(self, segment: Segment, number: int) -> bool:
+        """Whether a later entry may be a copy of this one, or a link to it."""
+        if not segment.catalog.flags[number] & SHARED:
+            return False
+        return self._referred_to is None or segment.place(number) in self._referred_to
+
     def make_missing_folder(self, segment: Segment, row: Row) -> None:
         try:
             self._make_folder(segment, row, only_if_missing=True)
         except OSError as error:
             self._destination.give_up(row, error)
 
-    def _take_over_batches(self, plan: Plan) -> None:
+    def _take_over_from_worker(self, plan: Plan) -> None:
         """Notes the files that the worker wrote, and adds the others to those that remain."""
-        written, error = plan.written, plan.error
-        for folder, rows, names, _ in plan.batches:
-            count = min(written, len(rows))
-            written -= count
-            plan.done += rows[:count]
-            for number, name in zip(rows[:count], names, strict=False):
-                if number in plan.checksums:
-                    path, size = join(folder, name), plan.segment.stored_size(number)
-                    self._restored.add(
-                        Row(path, flags=SHARED),
-                        Place(plan.segment.number, number),
-                        Written(path, (0, size), plan.checksums[number]),
-                    )
-            if count < len(rows):
-                paths = [join(folder, name) for name in names[count:]]
-                if error:
-                    self._destination.stop_unless_worth_retrying(paths[0], error)
-                    error = None
-                plan.remaining += zip(rows[count:], paths, strict=True)
+        written, unwritten = plan.plain_files[: plan.written], plan.plain_files[plan.written :]
+        plan.done += map(itemgetter(0), written)
+        for number, path in plan.originals:
+            if written and number <= written[-1][0]:
+                self._restored.add(
+                    Row(path, flags=SHARED),
+                    Place(plan.segment.number, number),
+                    Written(path, (0, plan.segment.stored_size(number)), plan.checksums[number]),
+                )
+        if plan.error:
+            self._destination.stop_unless_worth_retrying(unwritten[0][1], plan.error)
+        plan.remaining += unwritten
 
     def _make_folder(self, segment: Segment, row: Row, *, only_if_missing: bool) -> bool:
         if self._destination.make_folder(row.path, only_if_missing=only_if_missing):
-            self._restored.forget(row.path)
-            if not self._folders.add(segment.number, row):
-                self._report.problem(row.path, _CANNOT_WAIT)
+            self._note_folder(segment, row)
         return True
+
+    def _note_folder(self, segment: Segment, row: Row) -> None:
+        self._restored.forget(row.path)
+        if not self._folders.add(segment.number, row):
+            self._report.problem(row.path, _CANNOT_WAIT)
 
     def _restore_special(self, row: Row, place: Place | None) -> bool:
         """A symlink, a FIFO or a device."""
@@ -152,7 +174,7 @@ class Restorer:
         if not place or (plan.damage and plan.segment.stored_size(number)):
             self._lose(row.path)
             return False
-        file = self._file if row.flags & CONTINUED else self._begin_file(row)
+        file = self._file if row.flags & CONTINUED else self._begin_file(plan.segment, number, row)
         if not file:
             return False  # it is skipped, or an earlier row of it has failed
         if self._link(file.pending, row):
@@ -169,9 +191,11 @@ class Restorer:
             self._end_file(file, row, place)
         return True
 
-    def _begin_file(self, row: Row) -> NewFile | None:
+    def _begin_file(self, segment: Segment, number: int, row: Row) -> NewFile | None:
+        # A copy can stand in for its original.
+        is_checked = bool(row.details.content) or self.is_needed_later(segment, number)
         pending = self._destination.begin(row.path)
-        self._file = NewFile(pending, row.path) if pending else None
+        self._file = NewFile(pending, row.path, keeps_checksum=is_checked) if pending else None
         return self._file
 
     def _end_file(self, file: NewFile, row: Row, place: Place) -> None:

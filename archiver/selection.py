@@ -123,7 +123,8 @@ def wanted_rows(
                 report.problem(paths[number], UNSAFE_PATH)
         rows = [number for number in rows if is_safe(paths[number])]
     if not strip:
-        return [(number, paths[number]) for number in rows]
+        chosen = paths if len(rows) == len(paths) else map(paths.__getitem__, rows)
+        return list(zip(rows, chosen, strict=True))
     return [
         (number, stripped(paths[number], strip))
         for number in rows

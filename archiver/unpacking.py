@@ -49,11 +49,15 @@ def _unpack(
     """For salvage, takes the damage that is known so far, and returns that to be reported."""
     threads = min(thread_count(options.threads), _threads_with_descriptors())
     selection = Selection(options.only, options.exclude)
+    referred_to = None
     if reader.is_seekable:
-        preflight(reader, location, selection, options, report)
+        referred_to = preflight(reader, location, selection, options, report)
     with Attempt("unpack into", location or "''"):
         destination = Destination(location, options, report)
-    with closing(destination), Restorer(reader, destination, options, report) as restorer:
+    with (
+        closing(destination),
+        Restorer(reader, destination, options, report, referred_to) as restorer,
+    ):
         planner = Planner(reader, destination, restorer, selection, options, report)
         plans = map(planner.plan, reader.segments())
         with closing(decode_jobs(reader, plans, threads, salvage=options.salvage)) as decoded:

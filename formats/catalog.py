@@ -124,10 +124,10 @@ class Catalog:
         self.gids.append(row.gid)
         self.sizes.append(row.size)
 
-    def row(self, number: int) -> Row:
+    def row(self, number: int, other_path: bytes | None = None) -> Row:
         uid, gid = self.uids[number], self.gids[number]
         return Row(
-            self.paths[number],
+            other_path or self.paths[number],
             self.kinds[number],
             self.flags[number],
             self.modes[number],

@@ -60,7 +60,9 @@ class Segment:
             return self.resumed
         return Place(self.number, number)
 
-    def decode(self, frame: bytes, decoder: FrameDecoder, buffer: memoryview) -> memoryview:
+    def decode(
+        self, frame: bytes | memoryview, decoder: FrameDecoder, buffer: memoryview
+    ) -> memoryview:
         """Returns the verified content, as a view of `buffer`."""
         verify(frame, self.head.body_checksum, "frame")
         content = buffer[: self.content_size]

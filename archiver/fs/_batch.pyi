@@ -1,5 +1,3 @@
-MAX_FILES: int
-
 def read_files(
     folder_fd: int,
     names: tuple[bytes, ...],
@@ -13,17 +11,17 @@ def read_files(
     Returns six native 64-bit integers for each: mode, seconds, nanoseconds, uid, gid, size.
     """
 
-def write_files(
-    folder_fd: int,
+def take_steps(
+    root_fd: int,
     temporary_name: bytes,
-    files: tuple[tuple[bytes, int, int, int, int, int, bool], ...],
+    steps: tuple[tuple[int, bytes, int, int, int, int, int], ...],
     content: memoryview,
     /,
 ) -> tuple[int, int]:
-    """Creates files from (name, start, size, mode, seconds, nanoseconds, may_replace).
+    """Takes the leading steps, which `batches.Step` describes.
 
-    Returns how many it created, and the errno that stopped it, or 0. After an error, the
-    caller removes the temporary file.
+    Returns how many it took, and the errno that stopped it, or 0. After an error, the caller
+    removes the temporary file.
     """
 
 def rename_with(folder_fd: int, old_name: bytes, new_name: bytes, flags: int, /) -> None:

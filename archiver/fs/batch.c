@@ -1,6 +1,6 @@
-/* Reads or writes a run of plain files in one call, with the GIL released.
+/* Makes the system calls for a run of plain entries in one call, with the GIL released.
  *
- * Both functions stop at the first file that is anything but ordinary, and leave it to the
+ * Both functions stop at the first entry that is anything but ordinary, and leave it to the
  * Python code, which handles every case and gives the same result without this module.
  */
 #define Py_LIMITED_API 0x030B0000
@@ -9,15 +9,17 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <limits.h>
 #include <stdbool.h>
 #include <stdint.h>
+#include <string.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
 #include <sys/xattr.h>
 #include <unistd.h>
 
-/* Few enough that a call returns well within a second, so that Ctrl-C is heard. */
-#define MAX_FILES 256
+#define MAX_ENTRIES 256 /* a call leaves any further ones to the next */
+#define KEPT_FOLDERS 4
 #define NO_REPLACE 1 /* RENAME_NOREPLACE, which older C libraries do not name */
 
 struct metadata {
@@ -29,13 +31,27 @@ struct read_limits {
     unsigned long long avoided_inodes[2];
 };
 
-struct new_file {
-    const char *name;
-    Py_ssize_t start, size;
-    int mode;
+enum { NEW_FILE, REPLACE_FILE, MAKE_FOLDER, FINISH_FOLDER }; /* as in batches.py */
+
+struct step {
+    int action;
+    const char *path;
+    unsigned mode;
     long long seconds;
     long nanoseconds;
-    int may_replace;
+    Py_ssize_t start, end; /* of a file's bytes in the content */
+};
+
+/* A folder on the way to the cursor's path. Its own path ends there, after a slash. */
+struct folder {
+    int fd;
+    size_t end;
+};
+
+struct cursor {
+    const char *path;
+    struct folder root, kept[KEPT_FOLDERS];
+    size_t count;
 };
 
 static bool same_time(struct timespec a, struct timespec b)
@@ -79,8 +95,8 @@ static PyObject *read_files(PyObject *Py_UNUSED(module), PyObject *args)
                           &limits.file_size, &limits.avoided_inodes[0], &limits.avoided_inodes[1]))
         return NULL;
 
-    const char *names[MAX_FILES];
-    Py_ssize_t count = Py_MIN(PyTuple_Size(name_tuple), MAX_FILES);
+    const char *names[MAX_ENTRIES];
+    Py_ssize_t count = Py_MIN(PyTuple_Size(name_tuple), MAX_ENTRIES);
     for (Py_ssize_t i = 0; i < count; i++) {
         if (!PyArg_Parse(PyTuple_GetItem(name_tuple, i), "y", &names[i])) {
             PyBuffer_Release(&out);
@@ -88,7 +104,7 @@ static PyObject *read_files(PyObject *Py_UNUSED(module), PyObject *args)
         }
     }
 
-    struct metadata metadata[MAX_FILES];
+    struct metadata metadata[MAX_ENTRIES];
     Py_ssize_t done = 0, used = 0;
     PyThreadState *thread = PyEval_SaveThread();
     for (; done < count; done++) {
@@ -96,7 +112,8 @@ static PyObject *read_files(PyObject *Py_UNUSED(module), PyObject *args)
                         O_RDONLY | O_NOFOLLOW | O_NONBLOCK | O_NOCTTY | O_CLOEXEC);
         if (fd < 0)
             break;
-        bool read = read_plain(fd, (char *)out.buf + used, out.len - used, &limits, &metadata[done]);
+        char *next = (char *)out.buf + used;
+        bool read = read_plain(fd, next, out.len - used, &limits, &metadata[done]);
         close(fd);
         if (!read)
             break;
@@ -107,60 +124,124 @@ static PyObject *read_files(PyObject *Py_UNUSED(module), PyObject *args)
     return PyBytes_FromStringAndSize((const char *)metadata, done * (Py_ssize_t)sizeof *metadata);
 }
 
-/* Returns 0 or an errno, as do the functions below. */
-static int fill(int fd, const char *content, const struct new_file *file)
+static void leave_folder(struct cursor *cursor) { close(cursor->kept[--cursor->count].fd); }
+
+/* As folders.Cursor does, it goes one name at a time and never through a symlink. Returns the
+ * folder that holds `path`, which the cursor owns, or -1. */
+static int enter_parent(struct cursor *cursor, const char *path, const char **name)
 {
-    for (Py_ssize_t done = 0; done < file->size;) {
-        ssize_t written = write(fd, content + file->start + done, (size_t)(file->size - done));
+    while (cursor->count && strncmp(path, cursor->path, cursor->kept[cursor->count - 1].end) != 0)
+        leave_folder(cursor);
+    cursor->path = path;
+    struct folder here = cursor->count ? cursor->kept[cursor->count - 1] : cursor->root;
+    for (size_t size; path[here.end + (size = strcspn(path + here.end, "/"))];) {
+        char next[NAME_MAX + 1];
+        errno = ENAMETOOLONG;
+        if (size > NAME_MAX)
+            return -1;
+        memcpy(next, path + here.end, size);
+        next[size] = '\0';
+        here.fd = openat(here.fd, next, O_PATH | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);
+        here.end += size + 1;
+        if (here.fd < 0)
+            return -1;
+        if (cursor->count == KEPT_FOLDERS) {
+            close(cursor->kept[0].fd);
+            memmove(cursor->kept, cursor->kept + 1, --cursor->count * sizeof here);
+        }
+        cursor->kept[cursor->count++] = here;
+    }
+    *name = path + here.end;
+    return here.fd;
+}
+
+/* Returns 0 or an errno, as do the functions below. To ask for the mode costs less than to set
+ * it, and mostly it is right already. */
+static int set_metadata(int fd, const struct step *step)
+{
+    struct stat status;
+    bool has_mode = fstat(fd, &status) == 0 && (status.st_mode & 07777) == step->mode;
+    struct timespec times[2] = {{.tv_nsec = UTIME_OMIT},
+                                {.tv_sec = (time_t)step->seconds, .tv_nsec = step->nanoseconds}};
+    return (has_mode || fchmod(fd, step->mode) == 0) && futimens(fd, times) == 0 ? 0 : errno;
+}
+
+static int fill(int fd, const char *content, const struct step *step)
+{
+    for (Py_ssize_t done = step->start; done < step->end;) {
+        ssize_t written = write(fd, content + done, (size_t)(step->end - done));
         if (written <= 0)
             return written < 0 ? errno : EIO;
         done += written;
     }
-    struct timespec times[2] = {{.tv_nsec = UTIME_OMIT},
-                                {.tv_sec = (time_t)file->seconds, .tv_nsec = file->nanoseconds}};
-    return fchmod(fd, (mode_t)file->mode) == 0 && futimens(fd, times) == 0 ? 0 : errno;
+    return set_metadata(fd, step);
 }
 
-static int write_file(int folder_fd, const char *temporary, const char *content,
-                      const struct new_file *file)
+static int write_file(int folder_fd, const char *name, const char *temporary, const char *content,
+                      const struct step *step)
 {
-    int fd = openat(folder_fd, temporary, O_WRONLY | O_CREAT | O_EXCL | O_NOFOLLOW | O_CLOEXEC, 0600);
+    int fd = openat(folder_fd, temporary, O_WRONLY | O_CREAT | O_EXCL | O_NOFOLLOW | O_CLOEXEC,
+                    step->mode);
     if (fd < 0)
         return errno;
-    int error = fill(fd, content, file);
+    int error = fill(fd, content, step);
     if (close(fd) != 0 && !error)
         error = errno;
-    int flags = file->may_replace ? 0 : NO_REPLACE;
-    if (!error && syscall(SYS_renameat2, folder_fd, temporary, folder_fd, file->name, flags))
+    int flags = step->action == REPLACE_FILE ? 0 : NO_REPLACE;
+    if (!error && syscall(SYS_renameat2, folder_fd, temporary, folder_fd, name, flags))
         error = errno;
     return error;
 }
 
-static bool parse_new_file(PyObject *item, Py_ssize_t content_size, struct new_file *file)
+static int finish_folder(int parent_fd, const char *name, const struct step *step)
 {
-    if (!PyArg_ParseTuple(item, "ynniLlp", &file->name, &file->start, &file->size, &file->mode,
-                          &file->seconds, &file->nanoseconds, &file->may_replace))
+    int fd = openat(parent_fd, name, O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);
+    if (fd < 0)
+        return errno;
+    int error = set_metadata(fd, step);
+    close(fd);
+    return error;
+}
+
+static int take_step(struct cursor *cursor, const char *temporary, const char *content,
+                     const struct step *step)
+{
+    const char *name;
+    int folder_fd = enter_parent(cursor, step->path, &name);
+    if (folder_fd < 0)
+        return errno;
+    if (step->action == MAKE_FOLDER)
+        return mkdirat(folder_fd, name, step->mode) == 0 ? 0 : errno;
+    if (step->action == FINISH_FOLDER)
+        return finish_folder(folder_fd, name, step);
+    return write_file(folder_fd, name, temporary, content, step);
+}
+
+static bool parse_step(PyObject *item, Py_ssize_t content_size, struct step *step)
+{
+    if (!PyArg_ParseTuple(item, "iyILlnn", &step->action, &step->path, &step->mode, &step->seconds,
+                          &step->nanoseconds, &step->start, &step->end))
         return false;
-    if (file->start >= 0 && file->size >= 0 && file->size <= content_size - file->start)
+    if (0 <= step->start && step->start <= step->end && step->end <= content_size)
         return true;
     PyErr_SetString(PyExc_ValueError, "a file lies outside the content");
     return false;
 }
 
-static PyObject *write_files(PyObject *Py_UNUSED(module), PyObject *args)
+static PyObject *take_steps(PyObject *Py_UNUSED(module), PyObject *args)
 {
-    int folder_fd;
+    struct cursor cursor = {0};
     const char *temporary;
-    PyObject *file_tuple;
+    PyObject *step_tuple;
     Py_buffer content;
-    if (!PyArg_ParseTuple(args, "iyO!y*", &folder_fd, &temporary, &PyTuple_Type, &file_tuple,
+    if (!PyArg_ParseTuple(args, "iyO!y*", &cursor.root.fd, &temporary, &PyTuple_Type, &step_tuple,
                           &content))
         return NULL;
 
-    struct new_file files[MAX_FILES];
-    Py_ssize_t count = Py_MIN(PyTuple_Size(file_tuple), MAX_FILES);
+    struct step steps[MAX_ENTRIES];
+    Py_ssize_t count = Py_MIN(PyTuple_Size(step_tuple), MAX_ENTRIES);
     for (Py_ssize_t i = 0; i < count; i++) {
-        if (!parse_new_file(PyTuple_GetItem(file_tuple, i), content.len, &files[i])) {
+        if (!parse_step(PyTuple_GetItem(step_tuple, i), content.len, &steps[i])) {
             PyBuffer_Release(&content);
             return NULL;
         }
@@ -169,8 +250,10 @@ static PyObject *write_files(PyObject *Py_UNUSED(module), PyObject *args)
     Py_ssize_t done = 0;
     int error = 0;
     PyThreadState *thread = PyEval_SaveThread();
-    while (done < count && !(error = write_file(folder_fd, temporary, content.buf, &files[done])))
+    while (done < count && !(error = take_step(&cursor, temporary, content.buf, &steps[done])))
         done++;
+    while (cursor.count)
+        leave_folder(&cursor);
     PyEval_RestoreThread(thread);
     PyBuffer_Release(&content);
     return Py_BuildValue("ni", done, error);
@@ -192,7 +275,7 @@ static PyObject *rename_with(PyObject *Py_UNUSED(module), PyObject *args)
 static PyMethodDef methods[] = {
     {"rename_with", rename_with, METH_VARARGS, NULL},
     {"read_files", read_files, METH_VARARGS, NULL},
-    {"write_files", write_files, METH_VARARGS, NULL},
+    {"take_steps", take_steps, METH_VARARGS, NULL},
     {NULL, NULL, 0, NULL},
 };
 
@@ -204,8 +287,5 @@ static struct PyModuleDef definition = {
 
 PyMODINIT_FUNC PyInit__batch(void)
 {
-    PyObject *module = PyModule_Create(&definition);
-    if (module && PyModule_AddIntMacro(module, MAX_FILES) != 0)
-        Py_CLEAR(module);
-    return module;
+    return PyModule_Create(&definition);
 }

@@ -1,82 +1,101 @@
-"""Writes a segment's plain files from a worker thread, folder by folder, through `batch.c`."""
+"""Restores plain files and folders many at a time, through `batch.c`.
+
+A step that fails is left to the code that restores entries one by one, which knows what to say.
+"""
 
 from __future__ import annotations
 
 import os
-from contextlib import suppress
-from typing import TYPE_CHECKING, NamedTuple
+from itertools import repeat
+from typing import TYPE_CHECKING
 
 from archiver.fs import batching
 from archiver.fs.atomic import status_of, temporary_name
-from archiver.fs.folders import Cursor
+from archiver.fs.folders import PRIVATE_FOLDER, Cursor
 from archiver.fs.metadata import SET_ID_BITS
+from formats.catalog import NANOSECONDS, Row
 
 if TYPE_CHECKING:
-    from collections.abc import Callable, Set
+    from collections.abc import Callable, Iterator, Set
 
     from formats.segment import Segment
 
-
-class Batch(NamedTuple):
-    """Files for one folder, which exists."""
-
-    folder: bytes
-    rows: list[int]
-    names: list[bytes]
-    old_names: Set[bytes]  # a file may replace one of these, and no other
+# An action, a safe path whose folder exists, a mode, a time in seconds and nanoseconds, and where
+# a file's bytes start and end in the content.
+Step = tuple[int, bytes, int, int, int, int, int]
+_NEW_FILE, _REPLACE_FILE, _MAKE_FOLDER, _FINISH_FOLDER = range(4)
+_NO_CONTENT = memoryview(b"")
 
 
-def write_batches(
+def write_files(
     root_fd: int,
-    batches: list[Batch],
     segment: Segment,
     content: memoryview,
+    files: list[tuple[int, bytes]],
+    replacing: Set[int],
     is_stopping: Callable[[], bool],
 ) -> tuple[int, OSError | None]:
-    """Returns how many files it has written, counted through all batches, and what stopped it."""
+    """Takes rows with their paths. Returns how many it has written, and what stopped it."""
     catalog, starts = segment.catalog, segment.starts
-    sizes, modes = catalog.sizes, catalog.modes
-    seconds, nanos = catalog.seconds, catalog.nanoseconds
-    temporary = temporary_name()
+    modes, seconds, nanoseconds = catalog.modes, catalog.seconds, catalog.nanoseconds
+    temporary, kept_bits = temporary_name(), ~SET_ID_BITS
     written = 0
-    with Cursor(root_fd, keep=4) as cursor:
-        for batch in batches:
-            old = batch.old_names
-            files = tuple(
-                (
-                    name,
-                    starts[n],
-                    sizes[n],
-                    modes[n] & ~SET_ID_BITS,
-                    seconds[n],
-                    nanos[n],
-                    name in old,
-                )
-                for n, name in zip(batch.rows, batch.names, strict=True)
+    while written < len(files) and not is_stopping():
+        steps = [
+            (
+                _REPLACE_FILE if number in replacing else _NEW_FILE,
+                path,
+                modes[number] & kept_bits,
+                seconds[number],
+                nanoseconds[number],
+                starts[number],
+                starts[number + 1],
             )
-            try:
-                folder_fd = cursor.open(batch.folder)
-            except OSError as error:
-                return written, error
-            for first in range(0, len(files), batching.calls.MAX_FILES):
-                if is_stopping():
-                    return written, None
-                some = files[first : first + batching.calls.MAX_FILES]
-                count, number = batching.calls.write_files(folder_fd, temporary, some, content)
-                written += count
-                if number:
-                    stop = OSError(number, os.strerror(number))
-                    return written, _remove_leftover(temporary, folder_fd) or stop
+            for number, path in files[written : written + batching.ENTRIES_PER_CALL]
+        ]
+        count, error_number = batching.calls.take_steps(root_fd, temporary, tuple(steps), content)
+        written += count
+        if error_number:
+            stop = OSError(error_number, os.strerror(error_number))
+            return written, _remove_leftover(root_fd, files[written][1], temporary) or stop
     return written, None
 
 
-def _remove_leftover(temporary: bytes, folder_fd: int) -> OSError | None:
-    """Its failure counts for more than the batch's own, after which the work may well go on."""
-    try:
-        if status_of(temporary, folder_fd):
-            os.unlink(temporary, dir_fd=folder_fd)
-    except OSError as error:
-        with suppress(OSError):
-            os.unlink(temporary, dir_fd=folder_fd)
-        return error
-    return None
+def make_folders(root_fd: int, paths: list[bytes]) -> Iterator[OSError | None]:
+    """Yields the outcome of each. After a failure, it goes on only when asked for the next."""
+    return _outcomes(root_fd, [(_MAKE_FOLDER, path, PRIVATE_FOLDER, 0, 0, 0, 0) for path in paths])
+
+
+def finish_folders(root_fd: int, rows: list[Row]) -> Iterator[OSError | None]:
+    """Sets their modes and times, and yields as `make_folders` does."""
+    steps = [
+        (_FINISH_FOLDER, r.path, r.mode & ~SET_ID_BITS, *divmod(r.mtime_ns, NANOSECONDS), 0, 0)
+        for r in rows
+    ]
+    return _outcomes(root_fd, steps)
+
+
+def _outcomes(root_fd: int, steps: list[Step]) -> Iterator[OSError | None]:
+    done = 0
+    while done < len(steps):
+        some = tuple(steps[done : done + batching.ENTRIES_PER_CALL])
+        count, error_number = batching.calls.take_steps(root_fd, b"", some, _NO_CONTENT)
+        done += count + bool(error_number)
+        yield from repeat(None, count)
+        if error_number:
+            yield OSError(error_number, os.strerror(error_number))
+
+
+def _remove_leftover(root_fd: int, path: bytes, temporary: bytes) -> OSError | None:
+    """Its failure counts for more than the step's own, after which the work may well go on."""
+    first_error = None
+    with Cursor(root_fd, keep=1) as cursor:
+        for _attempt in range(2):
+            try:
+                folder_fd, _ = cursor.parent(path)
+                if first_error or status_of(temporary, folder_fd):
+                    os.unlink(temporary, dir_fd=folder_fd)
+                break
+            except OSError as error:
+                first_error = first_error or error
+    return first_error

@@ -9,4 +9,7 @@ try:
 except ImportError:
     AVAILABLE = False
 
-__all__ = ["AVAILABLE", "calls"]
+# Few enough that a call returns well within a second, so that Ctrl-C is heard.
+ENTRIES_PER_CALL = 256
+
+__all__ = ["AVAILABLE", "ENTRIES_PER_CALL", "calls"]

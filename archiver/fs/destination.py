@@ -10,9 +10,18 @@ import stat
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
+from archiver.fs import batching
 from archiver.fs.atomic import UNSUPPORTED, Pending, status_of
 from archiver.fs.failures import cause, failure
-from archiver.fs.folders import ENTER_FOLDER, OPEN_FILE, OPEN_FOLDER, Cursor, list_folder, release
+from archiver.fs.folders import (
+    ENTER_FOLDER,
+    OPEN_FILE,
+    OPEN_FOLDER,
+    PRIVATE_FOLDER,
+    Cursor,
+    list_folder,
+    release,
+)
 from archiver.fs.metadata import KIND_OF_MODE, MetadataWriter
 from archiver.fs.spelling import Spelling
 from archiver.names import shown
@@ -32,7 +41,6 @@ _BLOCKED = (errno.ENOTDIR, errno.ELOOP)
 _ENTRY_ERRORS = UNSUPPORTED | {*_BLOCKED, errno.ENAMETOOLONG, errno.EILSEQ, errno.EOVERFLOW}
 _NO_LINK = _ENTRY_ERRORS | {errno.EXDEV, errno.EMLINK, errno.EACCES, errno.ENOENT}
 _NOT_READABLE_BACK = (*_BLOCKED, errno.ENOENT, errno.EACCES, errno.ENXIO)
-_OWNER_ACCESS = 0o700
 
 
 def location_in(root: bytes, path: bytes) -> bytes:
@@ -71,6 +79,8 @@ class Destination:
         self._options = options
         self._report = report
         self.metadata = MetadataWriter(report, options.preserve_all)
+        # Whether plain entries may go through `batches`, which sets no owners.
+        self.takes_batches = batching.AVAILABLE and not options.preserve_all
         # The topmost folder on the current way that this run has made: nothing old lies in it.
         self._new_folder: bytes | None = None if os.path.lexists(location) else b""
         if not os.path.isdir(location):
@@ -89,7 +99,7 @@ class Destination:
 
     def old_names(self, folder: bytes) -> Set[bytes]:
         """The names that stood in a folder before this run. Any that it misses are only slower."""
-        if self._is_new(folder):
+        if self.is_new(folder):
             return frozenset()
         if folder not in self._listings:
             self._listings = {
@@ -101,7 +111,8 @@ class Destination:
                     self._listings[folder] = list_folder(self._cursor.open(folder))
         return self._listings[folder]
 
-    def _is_new(self, folder: bytes) -> bool:
+    def is_new(self, folder: bytes) -> bool:
+        """Whether nothing in the folder is older than this run. It knows the current way only."""
         return self._new_folder is not None and is_inside(folder, self._new_folder)
 
     def stop_if_fatal(self, path: bytes, error: OSError) -> None:
@@ -109,8 +120,10 @@ class Destination:
             raise failure("restore", location_in(self._location, path), error) from error
 
     def stop_unless_worth_retrying(self, path: bytes, error: OSError) -> None:
-        """For a batch's error. Some file systems refuse a mode or a time with EACCES."""
-        if error.errno not in (errno.EACCES, errno.EISDIR):
+        """For a batch's error. Some file systems refuse a mode or a time with EACCES, and a
+        folder is missing if its name was refused.
+        """
+        if error.errno not in (errno.EACCES, errno.EISDIR, errno.ENOENT):
             self.stop_if_fatal(path, error)
 
     def give_up(self, row: Row, error: OSError) -> None:
@@ -130,8 +143,7 @@ class Destination:
         """Returns whether the folder is this run's to give a mode and a time."""
         parent_fd, name = self._cursor.parent(path, create=True)
         try:
-            # Private until its content is in place.
-            os.mkdir(name, _OWNER_ACCESS, dir_fd=parent_fd)
+            os.mkdir(name, PRIVATE_FOLDER, dir_fd=parent_fd)
         except FileExistsError:
             if only_if_missing:
                 return False
@@ -141,9 +153,9 @@ class Destination:
             if not self._make_way(path):
                 return False
             with Pending(parent_fd, name) as pending:
-                os.mkdir(pending.name, _OWNER_ACCESS, dir_fd=parent_fd)
+                os.mkdir(pending.name, PRIVATE_FOLDER, dir_fd=parent_fd)
                 pending.swap_in()
-        if not self._is_new(path):
+        if not self.is_new(path):
             self._new_folder = path
         return True
 
@@ -215,9 +227,9 @@ class Destination:
 
     def _merge_into(self, path: bytes, existing: os.stat_result) -> bool:
         self._refuse_folded_name(path)
-        if self._options.force and existing.st_mode & _OWNER_ACCESS != _OWNER_ACCESS:
+        if self._options.force and existing.st_mode & stat.S_IRWXU != stat.S_IRWXU:
             with suppress(PermissionError):
-                self.finish_folder(Row(path, mode=stat.S_IMODE(existing.st_mode) | _OWNER_ACCESS))
+                self.finish_folder(Row(path, mode=stat.S_IMODE(existing.st_mode) | stat.S_IRWXU))
         return self._options.force
 
     def _make_way(self, path: bytes) -> bool:

@@ -15,6 +15,8 @@ OPEN_FOLDER = os.O_RDONLY | os.O_DIRECTORY
 ENTER_FOLDER = getattr(os, "O_PATH", os.O_RDONLY) | os.O_DIRECTORY
 # A file that has turned into a FIFO or a terminal must neither block nor take over.
 OPEN_FILE = os.O_RDONLY | os.O_NONBLOCK | os.O_NOCTTY
+# The mode of a new folder, until its content is in place.
+PRIVATE_FOLDER = 0o700
 
 # Below PATH_MAX on every system.
 _LONGEST_STEP = 1000

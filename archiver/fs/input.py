@@ -17,6 +17,7 @@ from archiver.names import shown
 from formats.errors import UsageError
 
 if TYPE_CHECKING:
+    from io import FileIO
     from typing import BinaryIO
 
 # A stream is read in steps, so that memory follows what arrives and not what a header claims.
@@ -70,6 +71,20 @@ class Input:
             raise UsageError(f"{shown(self.name)} is already closed")
         with self._lock, Attempt("read", self.name):
             return self._read_around_errors(offset, size)
+
+    @property
+    def suits_workers(self) -> bool:
+        """Whether `read_into` may be used. A caller's file object may be tied to its thread."""
+        return self._is_own and self.size is not None and not self.skip_bad_sectors
+
+    def read_into(self, offset: int, room: memoryview) -> int:
+        """Any thread may call it. Reads less than fits only at the end of the input."""
+        done = 0
+        with self._lock, Attempt("read", self.name):
+            self._file.seek(self._start + offset)
+            while done < len(room) and (size := cast("FileIO", self._file).readinto(room[done:])):
+                done += size
+        return done
 
     def _read_around_errors(self, offset: int, size: int) -> bytes:
         if self.size is not None:

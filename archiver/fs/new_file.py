@@ -30,24 +30,29 @@ class Written(NamedTuple):
 
 
 class NewFile:
-    def __init__(self, pending: Pending, path: bytes) -> None:
+    def __init__(self, pending: Pending, path: bytes, *, keeps_checksum: bool) -> None:
+        """It takes the checksum to copy from this file, or into it."""
         self.pending = pending
         self.path = path
         self._bounds = array("q")
         self._checksum = RunningChecksum()
+        self._keeps_checksum = keeps_checksum
 
     def create(self) -> None:
         # Nobody else may read it before it has its own mode.
         self.pending.create_file(0o600)
 
     @property
-    def written(self) -> Written:
+    def written(self) -> Written | None:
+        if not self._keeps_checksum:
+            return None
         return Written(self.path, self._bounds, self._checksum.intdigest())
 
     def write(self, chunks: Iterable[tuple[int, memoryview]]) -> None:
         for offset, data in chunks:
             write_all(self.pending.fd, data, offset)
-            self._checksum.update(data)
+            if self._keeps_checksum:
+                self._checksum.update(data)
             if self._bounds and self._bounds[-1] == offset:
                 self._bounds[-1] += len(data)
             else:

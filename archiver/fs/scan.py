@@ -7,6 +7,7 @@ import os
 import stat
 from typing import TYPE_CHECKING, NamedTuple
 
+from archiver.fs.batching import ENTRIES_PER_CALL
 from archiver.fs.failures import cause
 from archiver.fs.folders import OPEN_FOLDER, identity, open_long_path, release
 from archiver.fs.sources import Source, require_same_file, with_stored_spellings
@@ -24,7 +25,6 @@ if TYPE_CHECKING:
     from archiver.reporting import Report
 
 _OPEN_FOLDERS = 12
-_LONGEST_RUN = 256
 # No file system has longer names, so in a folder with this much room every path fits.
 _LONGEST_NAME = 4096
 
@@ -153,10 +153,8 @@ class Scanner:
             yield from self._visit(run.found(name), folder, folder.ignores_for(name))
             return
         # A source may belong between any two of these files.
-        longest = (
-            1 if self._sources and is_inside(self._sources[-1].path, folder.path) else _LONGEST_RUN
-        )
-        for _ in range(min(longest, len(names))):
+        has_source = self._sources and is_inside(self._sources[-1].path, folder.path)
+        for _ in range(1 if has_source else min(ENTRIES_PER_CALL, len(names))):
             if names[-1] in not_files:
                 break
             run.names.append(names.pop())

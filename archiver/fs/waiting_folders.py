@@ -9,7 +9,8 @@ from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from archiver.allowance import MemoryShare, size_of
-from formats.catalog import Row, is_inside, path_key
+from archiver.fs.batches import finish_folders
+from formats.catalog import NO_DETAILS, Row, is_inside, path_key
 
 if TYPE_CHECKING:
     from archiver.fs.destination import Destination
@@ -47,17 +48,19 @@ class WaitingFolders:
         """To be called when a segment is restored up to its last entry."""
         while self._planned and self._planned[0][0] <= segment_number:
             self._entered.append(self._planned.popleft()[1])
-        for position in reversed(range(len(self._entered))):
-            if not is_inside(last_path, self._entered[position].path):
-                row = self._entered.pop(position)
-                if row.mode & stat.S_IXUSR:
-                    self._finish(row)
-                else:  # a later link or copy may need what lies inside
-                    self._for_the_end[row.path] = row
+        still_entered, left = [], []
+        for row in self._entered:
+            if is_inside(last_path, row.path):
+                still_entered.append(row)
+            elif row.mode & stat.S_IXUSR:
+                left.append(row)
+            else:  # a later link or copy may need what lies inside
+                self._for_the_end[row.path] = row
+        self._finish(left[::-1])
+        self._entered = still_entered
 
     def finish_all(self) -> None:
-        for row in self._innermost_first():
-            self._finish(row)
+        self._finish(self._innermost_first())
 
     def clean_up(self) -> None:
         """Does what it can after an error, which a second one must not hide."""
@@ -73,8 +76,20 @@ class WaitingFolders:
         rows = [*self._for_the_end.values(), *self._entered, *(row for _, row in self._planned)]
         return sorted(rows, key=lambda row: path_key(row.path), reverse=True)
 
-    def _finish(self, row: Row) -> None:
-        self._memory.give_back(_weight(row))
+    def _finish(self, rows: list[Row]) -> None:
+        destination = self._destination
+        for row in rows:
+            self._memory.give_back(_weight(row))
+        if destination.takes_batches and all(row.details is NO_DETAILS for row in rows):
+            for row, error in zip(rows, finish_folders(destination.root_fd, rows), strict=True):
+                if error:
+                    destination.stop_unless_worth_retrying(row.path, error)
+                    self._finish_alone(row)
+        else:
+            for row in rows:
+                self._finish_alone(row)
+
+    def _finish_alone(self, row: Row) -> None:
         try:
             self._destination.finish_folder(row)
         except OSError as error:

@@ -120,6 +120,18 @@ def test_a_pipe_is_not_spooled_when_the_first_name_is_restored(quick_folder, mon
     require_later_files()
 
 
+@each_source
+@pytest.mark.parametrize(("layout", "segments"), [(near, 1), (far, 2), (split, 3)])
+def test_a_copy_is_read_back_and_not_decoded_again(
+    quick_folder, monkeypatch, source, layout, segments
+):
+    decoded, decode = [], Segment.decode
+    monkeypatch.setattr(Segment, "decode", lambda *a: decoded.append(a[0].number) or decode(*a))
+    assert read("unpack", layout("a"), "out", source=source).code == 0
+    require_later_files()
+    assert sorted(decoded) == list(range(segments))
+
+
 def test_comparing_hard_links_decodes_their_content_once(quick_folder, monkeypatch):
     links = (link(f"c{n}", len(DATA), (n % 2, 0)) for n in range(10))
     data = archive(segment(shared("a", DATA)), segment(shared("b", DATA[::-1])), segment(*links))
