@@ -9,6 +9,9 @@ enum {
     HZ_REACH = 24,        /* how far ahead one step looks for the start of a match */
     HZ_REPLACE_SLACK = 2, /* replacing a match may turn this many of its bytes into literals */
     HZ_PATIENCE = 1024,   /* after this many bytes without a match, the search starts to skip */
+    /* A skip is the idle stretch divided by this. Small compressed files, such as icons, have
+     * their matches in headers a few kilobytes apart, and bolder skips jump over those. */
+    HZ_SKIP_DIVISOR = 128,
     HZ_MAX_SKIP = 2048,
 };
 
@@ -66,8 +69,8 @@ HZ_INLINE void hz_skip_if_idle(hz_cursor *at, const hz_matches *matches)
 {
     size_t idle = at->position - matches->ends[at->count];
     if (idle > HZ_PATIENCE)
-        at->position +=
-            hz_min(idle / 16, HZ_MAX_SKIP) + ((uint32_t)at->position * 0x9E3779B1u >> 26);
+        at->position += hz_min(idle / HZ_SKIP_DIVISOR, HZ_MAX_SKIP) +
+                        ((uint32_t)at->position * 0x9E3779B1u >> 26);
 }
 
 #endif

@@ -55,7 +55,8 @@ HZ_INLINE int64_t choose(const uint8_t *first, const ptrdiff_t *recent, const in
 }
 
 HZ_INLINE void parse_batch(const hz_parser *parser, hz_cursor *at, ptrdiff_t recent[2],
-                           hz_matches *matches, size_t stop, parse_effort effort, hz_variant_id variant)
+                           hz_matches *matches, size_t stop, parse_effort effort,
+                           hz_variant_id variant)
 {
     const hz_batch *batch = &((const fast_state *)parser->state)->batch;
     const uint8_t *content = parser->content;
@@ -77,7 +78,7 @@ HZ_INLINE void parse_batch(const hz_parser *parser, hz_cursor *at, ptrdiff_t rec
         }
         ptrdiff_t distance = distance_of(best);
         size_t end = first + length_of(best, effort);
-        if (HZ_UNLIKELY(content[end] == (content + end)[distance]))
+        if (HZ_UNLIKELY(end == first + 32)) /* all that was compared */
             end += hz_match_length(content + end, content + parser->size, (uint32_t)-distance,
                                    variant);
         hz_take_match(at, matches, content, first + (effort.recent > 0), end, distance, variant);
@@ -122,8 +123,9 @@ HZ_INLINE bool has_few_repeats(const hz_matches *matches, size_t count)
 HZ_INLINE size_t parse_adapted(hz_parser *parser, hz_matches *matches, uint32_t until,
                                parse_effort most, hz_variant_id variant)
 {
+    parse_effort without_recent = {most.stride, most.tries, 0};
     if (((const fast_state *)parser->state)->few_repeats)
-        return parse_with(parser, matches, until, (parse_effort){most.stride, most.tries, 0}, variant);
+        return parse_with(parser, matches, until, without_recent, variant);
     return parse_with(parser, matches, until, most, variant);
 }
 

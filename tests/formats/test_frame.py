@@ -114,6 +114,14 @@ def test_a_second_copy_of_random_bytes_is_found(level):
     assert len(encode(copy + copy, level)) < len(copy) * 1.25
 
 
+@pytest.mark.parametrize("level", MATCH_LEVELS)
+def test_the_headers_of_small_compressed_files_are_found(level):
+    rng = random.Random(1)
+    header, count = rng.randbytes(100), 200
+    content = b"".join(header + rng.randbytes(rng.randrange(3000, 9000)) for _ in range(count))
+    assert len(content) - len(encode(content, level)) > 0.7 * count * len(header)
+
+
 def test_higher_levels_write_smaller_prose():
     content = contents.prose(300_000)
     sizes = [len(encode(content, level)) for level in (0, 1, 3, 6, 9)]
