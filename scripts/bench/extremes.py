@@ -1,39 +1,44 @@
 """hz on inputs that are huge, numerous or made to be awkward."""
 
+import math
 import random
 import shutil
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from scripts.bench.running import Bench, hz, median, megabytes, print_table
+from scripts.bench.running import Bench, hz, median, megabytes, print_table, zstd
 
 _MB = 1_000_000
 
 
 def scale(bench: Bench, text: bytes) -> None:
-    """Needs about 13 GB in the work folder."""
-    once = replace(bench, rounds=1)
+    """zstd runs too, to tell hz's growth from the system's. Needs 15 GB in the work folder."""
+    thrice = replace(bench, rounds=min(bench.rounds, 3), patience=math.inf)
+    tools = [hz(3), zstd(3)]
     tree = bench.work / "input"
     rows = []
-    for name, make, amounts in (
-        ("MB in one file", _one_file, (500, 5000)),
-        ("small files", _small_files, (100_000, 1_000_000)),
+    for name, make, amount in (
+        ("MB in one file", _one_file, 500),
+        ("small files", _small_files, 100_000),
     ):
-        for amount in amounts:
+        times = []
+        for factor in (1, 10):
             tree.mkdir()
-            make(tree, amount, text)
-            (outcome,) = once.compare([hz(3)], tree, verify=False)
-            costs = (outcome.pack, outcome.unpack)
+            make(tree, amount * factor, text)
+            ours, theirs = thrice.compare(tools, tree, verify=False)
+            shutil.rmtree(tree)
+            times.append([c.seconds for c in (ours.pack, ours.unpack, theirs.pack, theirs.unpack)])
             rows.append(
                 [
-                    f"{amount:,} {name}",
-                    *(f"{cost.seconds:.2f} s" for cost in costs),
-                    *(megabytes(cost.peak_bytes) for cost in costs),
+                    f"{amount * factor:,} {name}",
+                    *(f"{seconds:.2f} s" for seconds in times[-1]),
+                    *(megabytes(cost.peak_bytes) for cost in (ours.pack, ours.unpack)),
                 ]
             )
-            shutil.rmtree(tree)
-    header = ["input", "pack", "unpack", "pack memory", "unpack memory"]
+        growth = (f"{large / small:.1f}" for small, large in zip(*times, strict=True))
+        rows.append(["growth", *growth, "", ""])
+    header = ["input", "pack", "unpack", "zstd pack", "zstd unpack", "pack memory", "unpack memory"]
     print_table("Ten times the input, default level", header, rows)
 
 

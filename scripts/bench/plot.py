@@ -9,6 +9,7 @@ from scripts.bench.running import Outcome, Tool
 
 _COLOURS = {"hz": "#d1495b", "zstd": "#00798c"}
 _OTHER_COLOUR = "#555555"
+_LABEL_OFFSETS = {"hz": (-9, -7), "7z": (4, -8)}  # away from zstd and from xz
 
 
 def draw(outcomes: dict[Tool, Outcome], path: Path) -> None:
@@ -29,7 +30,7 @@ def draw(outcomes: dict[Tool, Outcome], path: Path) -> None:
             axes.plot(times, sizes, "o-", color=colour, label=label, markersize=4, linewidth=1)
             for tool, point in points.items():
                 text = str(tool.level) if label else tool.name
-                offset = (-9, -7) if family == "hz" else (4, 3)
+                offset = _LABEL_OFFSETS.get(family, (4, 3))
                 axes.annotate(text, point, offset, textcoords="offset points", color=colour, size=8)
         axes.set(xscale="log", xlabel=f"seconds to {action}", ylabel="archive size, MB")
         axes.xaxis.set_major_formatter("{x:g}")

@@ -1,6 +1,5 @@
 """Runs archivers as whole processes, in turns, and measures them."""
 
-import os
 import shlex
 import statistics
 import subprocess
@@ -12,6 +11,7 @@ from functools import partial
 from pathlib import Path
 
 THREADS = 2
+_METER = Path(__file__).resolve().with_name("meter.py")
 
 
 @dataclass(frozen=True)
@@ -66,14 +66,11 @@ class Outcome:
 
 
 def run(command: str, cwd: Path) -> Cost:
-    start = time.perf_counter()
-    shell = ["bash", "-o", "pipefail", "-c", command]
-    with subprocess.Popen(shell, cwd=cwd, stdout=subprocess.DEVNULL) as process:
-        _, status, usage = os.wait4(process.pid, 0)
-        process.returncode = os.waitstatus_to_exitcode(status)
-    if process.returncode:
-        sys.exit(f"failed with exit code {process.returncode}: {command}")
-    return Cost(time.perf_counter() - start, usage.ru_maxrss * 1024)
+    meter = [sys.executable, "-I", "-S", str(_METER), command]
+    exit_code, seconds, peak_bytes = subprocess.check_output(meter, cwd=cwd, text=True).split()
+    if int(exit_code):
+        sys.exit(f"failed with exit code {exit_code}: {command}")
+    return Cost(float(seconds), int(peak_bytes))
 
 
 def median(costs: Sequence[Cost]) -> Cost:
