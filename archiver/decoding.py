@@ -50,7 +50,7 @@ def decode_jobs(
     reader: Reader, jobs: Iterable[AnyJob], threads: int, *, salvage: bool = False
 ) -> Generator[AnyJob, None, None]:
     """With `salvage`, a damaged frame sets its job's `damage` in place of ending the work."""
-    pool = BufferPool()
+    pool, frame_pool = BufferPool(), BufferPool()
 
     def with_frames() -> Iterator[tuple[AnyJob, bytes | None]]:
         for job in jobs:
@@ -63,7 +63,7 @@ def decode_jobs(
             yield job, frame
 
     def make_worker() -> Callable[[tuple[AnyJob, bytes | None]], AnyJob]:
-        decoder = _Decoder(reader, pool)
+        decoder = _Decoder(reader, pool, frame_pool)
 
         def work(item: tuple[AnyJob, bytes | None]) -> AnyJob:
             job, frame = item
@@ -88,31 +88,38 @@ def decode_jobs(
 class _Decoder:
     """One for each worker. A job takes no buffer while it waits, so few are ever touched."""
 
-    def __init__(self, reader: Reader, pool: BufferPool) -> None:
+    def __init__(self, reader: Reader, pool: BufferPool, frame_pool: BufferPool) -> None:
         self._reader = reader
         self._pool = pool
-        self._frame_pool = BufferPool()
+        self._frame_pool = frame_pool
         self._decoder = FrameDecoder()
 
     def decode(self, job: Job, frame: bytes | memoryview | None) -> None:
         segment = job.segment
         job.buffer = self._pool.take(segment.content_size)
+        room = None
         try:
             if frame is None:
-                room = self._frame_pool.take(max(segment.head.body_size, segment.content_size))
-                self._frame_pool.give_back(room)  # this thread alone can take it again
+                room = self._frame_pool.take(_frame_room(segment))
                 frame = self._reader.frame_into(segment, room)
             with self._reader.checking(segment.head):
                 job.content = segment.decode(frame, self._decoder, job.buffer)
         except DamagedArchive as error:
             job.damage = error
+        if room is not None:
+            self._frame_pool.give_back(room)
+
+
+def _frame_room(segment: Segment) -> int:
+    """Frames differ in size far more than contents do, and a buffer should suit the next one."""
+    return max(segment.head.body_size, segment.content_size)
 
 
 def _share_of_memory(item: tuple[Job, object]) -> float:
     job = item[0]
     segment, catalog = job.segment, job.segment.catalog
     objects = _ROW_MEMORY * (len(catalog) + len(catalog.details)) + 2 * segment.catalog_size
-    frame = segment.head.body_size + segment.content_size if job.needs_content else 0
+    frame = _frame_room(segment) + segment.content_size if job.needs_content else 0
     return (objects + segment.head.front_size + frame) / _MAX_MEMORY_IN_FLIGHT
 
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from archiver.allowance import Allowance
 from archiver.decoding import Contents
 from archiver.fs.batches import make_folders
+from archiver.fs.batching import ENTRIES_PER_CALL
 from archiver.fs.new_file import NewFile, Written
 from archiver.fs.waiting_folders import WaitingFolders
 from archiver.reading import NotKept
@@ -106,14 +107,24 @@ class Restorer:
 
     def make_new_folders(self, plan: Plan) -> None:
         folders, plan.new_folders = plan.new_folders, []
+        segment, noted = plan.segment, 0
         outcomes = make_folders(self._destination.root_fd, [path for _, path in folders])
-        for (number, path), error in zip(folders, outcomes, strict=True):
-            if error:
-                self._destination.stop_unless_worth_retrying(path, error)
-                self.restore(plan, number, path)
-            else:
-                self._note_folder(plan.segment, plan.segment.catalog.row(number, path))
-                plan.done.append(number)
+        try:
+            for (number, path), error in zip(folders, outcomes, strict=True):
+                if error:
+                    self._destination.stop_unless_worth_retrying(path, error)
+                    self.restore(plan, number, path)
+                else:
+                    self._note_folder(segment, segment.catalog.row(number, path))
+                    plan.done.append(number)
+                noted += 1
+        except BaseException as stop:
+            # Only an error ends a call early. After a signal, the call's other folders exist and
+            # need cleaning up. Nothing old can have their names, as they lie in new folders.
+            if not isinstance(stop, Exception):
+                for number, path in folders[noted : noted + ENTRIES_PER_CALL]:
+                    self._folders.add(segment.number, segment.catalog.row(number, path))
+            raise
 
     def is_needed_later(self, segment: Segment, number: int) -> bool:
         """Whether a later entry may be a copy of this one, or a link to it."""

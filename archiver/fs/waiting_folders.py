@@ -60,7 +60,11 @@ class WaitingFolders:
         self._entered = still_entered
 
     def finish_all(self) -> None:
-        self._finish(self._innermost_first())
+        try:
+            self._finish(self._innermost_first())
+        except BaseException:
+            self.clean_up()
+            raise
 
     def clean_up(self) -> None:
         """Does what it can after an error, which a second one must not hide."""

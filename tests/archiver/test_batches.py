@@ -4,11 +4,14 @@ import errno
 import os
 import stat
 from itertools import product
+from pathlib import Path
 
 import pytest
 
-from archiver.fs import batches, batching
+import archiver
+from archiver.fs import batches, batching, waiting_folders
 from formats.catalog import Row
+from tests.crafting import TIME, archive, folder, segment
 
 pytestmark = pytest.mark.skipif(not batching.AVAILABLE, reason="needs batch.c")
 
@@ -53,3 +56,41 @@ def test_a_failure_costs_its_own_step_alone(root_fd):
     paths = [b"a", b"a/" + b"x" * 300 + b"/b", b"a/b", b"missing/b", b"a", b"c"]
     expected = [None, errno.ENAMETOOLONG, None, errno.ENOENT, errno.EEXIST, None]
     assert error_numbers(batches.make_folders(root_fd, paths)) == expected
+
+
+@pytest.mark.parametrize("last_call", range(1, 7))
+def test_ctrl_c_after_any_call_leaves_every_folder_finished(here, monkeypatch, last_call):
+    """Three calls make the folders, and three more finish them."""
+    folders = [folder(f"top/{number:03}") for number in range(2 * batching.ENTRIES_PER_CALL + 9)]
+    Path("a.hz").write_bytes(archive(segment(folder("top"), *folders)))
+    take_steps, calls = batching.calls.take_steps, []
+
+    def interrupted(*args):
+        calls.append(take_steps(*args))
+        if len(calls) == last_call:
+            raise KeyboardInterrupt
+        return calls[-1]
+
+    monkeypatch.setattr(batching.calls, "take_steps", interrupted)
+    monkeypatch.setattr(waiting_folders, "_CLEAN_UP_SECONDS", 60)
+    with pytest.raises(KeyboardInterrupt):
+        archiver.unpack("a.hz", "out")
+    statuses = [path.stat() for path in Path("out").rglob("*")]
+    assert len(statuses) >= batching.ENTRIES_PER_CALL
+    assert {(stat.S_IMODE(s.st_mode), s.st_mtime_ns) for s in statuses} == {(0o755, TIME)}
+
+
+def test_ctrl_c_while_the_last_folders_are_finished_does_not_skip_the_rest(here, monkeypatch):
+    """A folder that cannot be entered waits until the very end."""
+    Path("a.hz").write_bytes(archive(segment(folder("a", 0o640), folder("b", 0o640))))
+
+    def interrupted(_root_fd, rows):
+        if rows:
+            raise KeyboardInterrupt
+        return []
+
+    monkeypatch.setattr(waiting_folders, "finish_folders", interrupted)
+    monkeypatch.setattr(waiting_folders, "_CLEAN_UP_SECONDS", 60)
+    with pytest.raises(KeyboardInterrupt):
+        archiver.unpack("a.hz", "out")
+    assert [stat.S_IMODE(os.stat(f"out/{name}").st_mode) for name in "ab"] == [0o640, 0o640]
