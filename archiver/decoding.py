@@ -7,7 +7,7 @@ from contextlib import closing
 from typing import TYPE_CHECKING
 
 from archiver.names import shown
-from archiver.pipeline import BufferPool, Pipeline
+from archiver.pipeline import WIDE_SLACK, BufferPool, Pipeline
 from formats.catalog import FAILED, FILE, UNFINISHED, Place
 from formats.errors import DamagedArchive, HzError
 from formats.frame import NATIVE, FrameDecoder
@@ -27,8 +27,6 @@ NO_CONTENT = memoryview(b"")
 _ZEROS = 1 << 20
 # A few kilobytes of archive can claim the largest frame and catalog, once for every thread.
 _MAX_MEMORY_IN_FLIGHT = 384 << 20
-# A segment of small files takes many times as long as others, which get ahead of it meanwhile.
-_SLACK = 4
 _ROW_MEMORY = 400  # about what a row or its details take as Python objects
 
 
@@ -77,7 +75,7 @@ def decode_jobs(
 
     # The reference decoder can take a minute for a frame. Its workers write no files.
     with Pipeline(make_worker, threads, abandon=not NATIVE) as pipeline:
-        for job in pipeline.map(with_frames(), _share_of_memory, _SLACK):
+        for job in pipeline.map(with_frames(), _share_of_memory, WIDE_SLACK):
             if job.damage and not salvage:
                 raise job.damage
             yield job

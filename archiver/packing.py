@@ -16,7 +16,7 @@ from archiver.fs.streams import Writable
 from archiver.gathering import Gatherer
 from archiver.names import shown
 from archiver.options import LEVELS, PackOptions
-from archiver.pipeline import BufferPool, Pipeline, thread_count
+from archiver.pipeline import SLACK, WIDE_SLACK, BufferPool, Pipeline, thread_count
 from formats import container, limits
 from formats.catalog import FOLDER, SYMLINK, Catalog
 from formats.errors import HzError, UsageError
@@ -29,6 +29,9 @@ if TYPE_CHECKING:
     from archiver.drafts import Draft
     from archiver.reporting import Report
 
+# Up to this level, the workers can compress small files faster than one thread reads them.
+_LAST_FAST_LEVEL = 4
+
 
 def pack_archive(
     sources: list[Source], target: bytes | Writable, options: PackOptions, report: Report
@@ -37,6 +40,7 @@ def pack_archive(
     sources = in_order(sources, options.dereference)
     fixed_time = source_date() if options.reproducible else None
     threads = thread_count(options.threads)
+    slack = WIDE_SLACK if options.level <= _LAST_FAST_LEVEL else SLACK
     pool = BufferPool()
     layout = container.Layout()
     with (
@@ -47,7 +51,7 @@ def pack_archive(
         Pipeline(lambda: compressor(options.level, fixed_time), threads, abandon=True) as pipeline,
     ):
         output.write(container.encode_header(_header(sources, options)))
-        for draft, record in pipeline.map(drafts):
+        for draft, record in pipeline.map(drafts, slack=slack):
             if draft.number >= limits.MAX_SEGMENTS:
                 raise HzError("there is more than one archive can hold", "Pack it in parts.")
             output.write(layout.place(record, draft.content_size))

@@ -21,7 +21,9 @@ Result = TypeVar("Result")
 
 MAX_THREADS = 256
 # Jobs in flight beyond one for each worker: one ready to start, one being handed back.
-_SLACK = 2
+SLACK = 2
+# For where a segment of small files takes many times as long as others, which get ahead of it.
+WIDE_SLACK = 4
 
 
 def thread_count(requested: int | None) -> int:
@@ -83,7 +85,7 @@ class Pipeline(Generic[Job, Result]):
                     thread.join()
 
     def map(
-        self, jobs: Iterable[Job], share: Callable[[Job], float] = lambda _: 0, slack: int = _SLACK
+        self, jobs: Iterable[Job], share: Callable[[Job], float] = lambda _: 0, slack: int = SLACK
     ) -> Generator[Result, None, None]:
         """Draws on `jobs` in the calling thread, and only while there is room in the queue.
 

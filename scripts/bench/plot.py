@@ -4,6 +4,7 @@ from pathlib import Path
 
 import matplotlib
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from scripts.bench.running import Outcome, Tool
 
@@ -33,8 +34,9 @@ def draw(outcomes: dict[Tool, Outcome], path: Path) -> None:
                 offset = _LABEL_OFFSETS.get(family, (4, 3))
                 axes.annotate(text, point, offset, textcoords="offset points", color=colour, size=8)
         axes.set(xscale="log", xlabel=f"seconds to {action}", ylabel="archive size, MB")
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axes.xaxis.set_major_formatter("{x:g}")
-        axes.xaxis.set_minor_formatter("{x:g}" if action == "unpack" else "")
+        axes.xaxis.set_minor_formatter("")
         axes.margins(x=0.12)
         axes.grid(alpha=0.25)
     panels[0].legend(title="lower left is better")
