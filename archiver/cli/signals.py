@@ -2,7 +2,12 @@
 
 from __future__ import annotations
 
+import _socket
+import _thread
 import os
+import sys
+import time
+from contextlib import suppress
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -13,6 +18,7 @@ else:
 
 SIGPIPE: int = signal.SIGPIPE
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+_SECONDS_BETWEEN_REPEATS = 0.05
 
 
 class Stopped(BaseException):
@@ -21,6 +27,22 @@ class Stopped(BaseException):
 
 
 def raise_on_stop_signals() -> None:
+    """Python can lose a signal in two ways, so a thread repeats it until it takes effect.
+
+    Its handler stays pending if the signal comes just before a blocking call, or goes to another
+    thread. And what the handler raises inside a finalizer is dropped.
+    """
+    sys.unraisablehook = _listen_again_if_dropped
+    _listen()
+    with suppress(OSError, RuntimeError):  # hz can do without the descriptors or the thread
+        # Not a pipe, which a mistaken /dev/fd/N could open.
+        listener, teller = _socket.socketpair()
+        teller.setblocking(False)
+        _thread.start_new_thread(_repeat_until_heard, (listener, _thread.get_ident()))
+        signal.set_wakeup_fd(teller.detach(), warn_on_full_buffer=False)
+
+
+def _listen() -> None:
     for number in _STOP_SIGNALS:
         if signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
             signal.signal(number, _stop)
@@ -31,6 +53,22 @@ def _stop(signal_number: int, _frame: object) -> None:
     for number in _STOP_SIGNALS:
         signal.signal(number, lambda *_: None)
     raise Stopped(signal_number)
+
+
+def _repeat_until_heard(listener: _socket.socket, main_thread: int) -> None:
+    with suppress(OSError):
+        signal_number = listener.recv(1)[0]
+        while True:
+            time.sleep(_SECONDS_BETWEEN_REPEATS)
+            if signal.getsignal(signal_number) is _stop:
+                signal.pthread_kill(main_thread, signal_number)
+
+
+def _listen_again_if_dropped(dropped: sys.UnraisableHookArgs) -> None:
+    if isinstance(dropped.exc_value, Stopped):
+        _listen()
+    else:
+        sys.__unraisablehook__(dropped)
 
 
 def die_of(signal_number: int) -> NoReturn:
