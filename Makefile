@@ -3,8 +3,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-C_SOURCES := $(wildcard formats/native/*.c archiver/*/*.c)
-C_HEADERS := $(wildcard formats/native/*.h)
+C_SOURCES := $(sort $(shell find formats archiver -name '*.c'))
+KERNELS := $(filter-out %binding.c archiver/%,$(C_SOURCES))
+C_HEADERS := $(shell find formats -name '*.h')
 WARNINGS := -Wall -Wextra -Wshadow -Wstrict-prototypes -Werror
 # setuptools calls it experimental that pyproject.toml alone describes the extensions.
 QUIET_SETUPTOOLS := PYTHONWARNINGS='ignore:`[tool.'
@@ -34,10 +35,11 @@ kernels: $(BIN)/pytest build/kernels.stamp ## Build the C extensions in place
 test: kernels ## Run the tests
 	$(BIN)/python -m pytest -q -n auto
 
-lint: $(BIN)/pytest ## Run ruff and mypy, and compile the C with warnings as errors
+lint: $(BIN)/pytest ## Run ruff, mypy and the import checker, and compile the C with warnings as errors
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 	include=$$($(BIN)/python -c 'import sysconfig; print(sysconfig.get_path("include"))'); \
 	for source in $(C_SOURCES); do \
 	    $(CC) -O2 -std=gnu11 $(WARNINGS) -isystem "$$include" -c $$source -o /dev/null || exit 1; \
@@ -60,11 +62,11 @@ build/check-native: CHECK_CC = $(CC)
 build/check-aarch64: CHECK_CC = aarch64-linux-gnu-gcc -static
 build/check-native build/check-aarch64: scripts/check_kernels.c $(C_SOURCES) $(C_HEADERS)
 	@mkdir -p build
-	$(CHECK_CC) -O3 -std=gnu11 -Wall -Wextra -o $@ $< $$(ls formats/native/*.c | grep -v binding.c)
+	$(CHECK_CC) -O3 -std=gnu11 -Wall -Wextra -o $@ $< $(KERNELS)
 
 # The two programs are part of their own input, as samples of each machine's code.
 test-aarch64: build/check-native build/check-aarch64 ## Test the kernels under qemu: same bytes
-	cat archiver/*.py > build/check-text
+	cat archiver/*/*.py > build/check-text
 	build/check-native $^ build/check-text > build/check-native.txt
 	qemu-aarch64 build/check-aarch64 $^ build/check-text > build/check-aarch64.txt
 	diff build/check-native.txt build/check-aarch64.txt

@@ -24,17 +24,17 @@ __all__ = [
 
 TYPE_CHECKING = False  # importing `typing` would slow down `hz --version`
 if TYPE_CHECKING:
-    from archiver.api import pack, unpack
-    from archiver.archive import Archive
-    from archiver.entry import Entry
-    from archiver.reporting import Incomplete, Problem, Progress, Summary
+    from archiver.api.archive import Archive
+    from archiver.api.entry import Entry
+    from archiver.api.functions import pack, unpack
+    from archiver.base.reporting import Incomplete, Problem, Progress, Summary
 else:
     # Loaded on first use, since every command imports this package and needs only part of it.
     _MODULE_OF = {
-        "api": ("pack", "unpack"),
-        "archive": ("Archive",),
-        "entry": ("Entry",),
-        "reporting": ("Incomplete", "Problem", "Progress", "Summary"),
+        "api.functions": ("pack", "unpack"),
+        "api.archive": ("Archive",),
+        "api.entry": ("Entry",),
+        "base.reporting": ("Incomplete", "Problem", "Progress", "Summary"),
     }
 
     def __getattr__(name):

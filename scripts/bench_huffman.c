@@ -15,7 +15,7 @@
 #include <unistd.h>
 
 #include "cpu.h"
-#include "stream.h"
+#include "huffman/stream.h"
 
 #define SAMPLE_BYTES ((size_t)4 << 20)
 #define ROUNDS 101

@@ -6,8 +6,8 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "../formats/native/frame.h"
-#include "../formats/native/stream.h"
+#include "../formats/native/frame/frame.h"
+#include "../formats/native/huffman/stream.h"
 
 #define CONTENT_MAX ((size_t)3 << 19) /* more than a stream holds, so a frame has several blocks */
 #define DAMAGED_CONTENT_MAX 5000

@@ -45,7 +45,7 @@ rm -rf "$work/source"
 mkdir "$work/source"
 tar -c --exclude '*.so' archiver formats tests docs pyproject.toml | tar -x -C "$work/source"
 cd "$work/source"
-compile formats/native/_kernels.abi3.so formats/native/*.c
+compile formats/native/_kernels.abi3.so $(find formats/native -name '*.c')
 compile archiver/fs/_batch.abi3.so archiver/fs/batch.c
 "$emulated" -m archiver --version
 

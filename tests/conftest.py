@@ -15,7 +15,8 @@ NOBODY = 65534
 # or the Python that runs the tests.
 _AS_NOBODY = f"""
 import base64, encodings.utf_16, grp, json, os, pwd, shlex, sys, tempfile, unicodedata, fcntl
-import archiver.cli.parser, archiver.comparing, archiver.patterns, archiver.salvage
+import archiver.cli.parser, archiver.checking.comparing
+import archiver.base.patterns, archiver.reading.salvage
 archiver.cli.parser.whole_parser()
 if os.geteuid() == 0:
     os.setgroups([])

@@ -3,11 +3,11 @@
 import struct
 from typing import NamedTuple
 
-from formats import catalog, container
-from formats.catalog import Catalog, Details, Piece, Place, Row
-from formats.catalog_coding import encode_catalog
-from formats.checksum import checksum
-from formats.frame import FrameEncoder, frame_bound
+from formats.codec.frame import FrameEncoder, frame_bound
+from formats.container import catalog, records
+from formats.container.catalog import Catalog, Details, Piece, Place, Row
+from formats.container.catalog_coding import encode_catalog
+from formats.container.checksum import checksum
 from tests.helpers import prose
 
 TIME = 1_700_000_000_123_456_789
@@ -91,17 +91,17 @@ def raw_segment(plain, content=b"", *, frame=None, content_size=None, catalog_si
     sizes = (content_size or len(content), catalog_size or len(plain))
     fields = struct.pack("<IQIQ", sizes[0], checksum(content), sizes[1], checksum(plain))
     body = frame_of(content) if frame is None else frame
-    return container.Record.of(container.SEGMENT, fields + frame_of(plain), body)
+    return records.Record.of(records.SEGMENT, fields + frame_of(plain), body)
 
 
 def segment(*entries, **lies):
     return raw_segment(catalog_bytes(entries), b"".join(data for _, data in entries), **lies)
 
 
-def archive(*records, flags=0):
-    layout = container.Layout()
-    parts = [container.encode_header(container.Header(1, flags))]
-    for record in records:
+def archive(*segments, flags=0):
+    layout = records.Layout()
+    parts = [records.encode_header(records.Header(1, flags))]
+    for record in segments:
         parts += [layout.place(record, int.from_bytes(record.front[:4], "little")), record.body]
     return b"".join([*parts, layout.finish()])
 

@@ -7,12 +7,12 @@ import sys
 from contextlib import closing
 from typing import TYPE_CHECKING
 
+from archiver.base.pipeline import thread_count
 from archiver.cli import flags, watching
-from archiver.decoding import Contents, with_holes
-from archiver.fs.streams import Sink
-from archiver.lookup import Lookup
-from archiver.pipeline import thread_count
-from archiver.reading import Reader
+from archiver.reading.decoding import Contents, with_holes
+from archiver.reading.lookup import Lookup
+from archiver.reading.reader import Reader
+from archiver.storage.streams import Sink
 
 if TYPE_CHECKING:
     import argparse

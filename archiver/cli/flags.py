@@ -8,9 +8,9 @@ import re
 import sys
 from typing import TYPE_CHECKING
 
+from archiver.base.names import shown
+from archiver.base.options import DEFAULT_LEVEL, LEVELS
 from archiver.fs.failures import Attempt
-from archiver.names import shown
-from archiver.options import DEFAULT_LEVEL, LEVELS
 from formats.errors import HzError, UsageError
 
 if TYPE_CHECKING:
@@ -116,7 +116,7 @@ def excludes(args: argparse.Namespace) -> tuple[bytes, ...]:
 
 def read_list(name: str, *, null: bool = False) -> list[bytes]:
     """The items of a list file, or of standard input for `-`."""
-    from archiver.textfile import decode_text, split_lines
+    from archiver.base.textfile import decode_text, split_lines
 
     is_file = name != "-"
     source = shown(name) if is_file else "standard input"

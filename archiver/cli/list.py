@@ -8,12 +8,12 @@ import sys
 import time
 from typing import TYPE_CHECKING
 
+from archiver.api.entry import target_of, type_of
+from archiver.base.names import shown
 from archiver.cli import flags, output
-from archiver.entry import target_of, type_of
-from archiver.names import shown
-from archiver.reading import Reader
-from archiver.selection import Selection
-from formats.catalog import NANOSECONDS, Row
+from archiver.reading.reader import Reader
+from archiver.reading.selection import Selection
+from formats.container.catalog import NANOSECONDS, Row
 
 if TYPE_CHECKING:
     import argparse

@@ -8,7 +8,7 @@ import sys
 from contextlib import suppress
 
 from archiver import __version__
-from archiver.names import shown
+from archiver.base.names import shown
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -68,7 +68,7 @@ def json_name(key: str, name: bytes) -> dict[str, str]:
 
 def version_line() -> str:
     from formats import FORMAT_VERSION
-    from formats.frame import NATIVE, kernel_name
+    from formats.codec.frame import NATIVE, kernel_name
 
     kernel = kernel_name() if NATIVE else "python, which is slow"
     return f"hz {__version__} (format version {FORMAT_VERSION}, kernel {kernel})"

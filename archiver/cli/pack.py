@@ -6,12 +6,12 @@ import os
 import sys
 from typing import TYPE_CHECKING
 
+from archiver.base.names import shown
+from archiver.base.options import PackOptions
 from archiver.cli import flags, output, watching
-from archiver.fs.output import SUFFIX
-from archiver.fs.sources import Source, last_component, listed_source, named_source
-from archiver.names import shown
-from archiver.options import PackOptions
-from archiver.packing import pack_archive
+from archiver.packing.pack import pack_archive
+from archiver.packing.sources import Source, last_component, listed_source, named_source
+from archiver.storage.output import SUFFIX
 from formats.errors import HzError, UsageError
 
 if TYPE_CHECKING:

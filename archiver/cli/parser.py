@@ -9,8 +9,8 @@ import argparse
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, NoReturn, Protocol, cast
 
+from archiver.base.names import shown
 from archiver.cli.output import tell
-from archiver.names import shown
 from formats.errors import UsageError
 
 if TYPE_CHECKING:

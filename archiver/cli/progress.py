@@ -10,11 +10,11 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
+from archiver.base.names import shown, size_text
 from archiver.cli.output import console
-from archiver.names import shown, size_text
 
 if TYPE_CHECKING:
-    from archiver.reporting import Progress
+    from archiver.base.reporting import Progress
 
 # On a narrower terminal than this, each part gives way to the more important ones.
 _WIDTH_FOR_VERB = 90

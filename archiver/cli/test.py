@@ -6,15 +6,15 @@ import os
 from collections import Counter
 from typing import TYPE_CHECKING
 
-from archiver.checking import check_archive
+from archiver.base.names import shown
+from archiver.checking.check import check_archive
 from archiver.cli import flags, output, watching
-from archiver.names import shown
 from formats.errors import HzError
 
 if TYPE_CHECKING:
     import argparse
 
-    from archiver.comparing import Difference
+    from archiver.checking.comparing import Difference
 
 DESCRIPTION = "Decode and check everything in an archive. Nothing is written."
 EXAMPLES = [

@@ -5,10 +5,10 @@ from __future__ import annotations
 import os
 from typing import TYPE_CHECKING
 
+from archiver.base.names import shown
+from archiver.base.options import UnpackOptions
 from archiver.cli import flags, output, watching
-from archiver.names import shown
-from archiver.options import UnpackOptions
-from archiver.unpacking import unpack_archive
+from archiver.unpacking.unpack import unpack_archive
 from formats.errors import DamagedArchive, UsageError
 
 if TYPE_CHECKING:

@@ -7,10 +7,10 @@ import sys
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
+from archiver.base.names import counted, shown, size_text
+from archiver.base.reporting import Incomplete, Progress, Report
 from archiver.cli import output
-from archiver.names import counted, shown, size_text
-from archiver.reporting import Incomplete, Progress, Report
-from formats.frame import NATIVE
+from formats.codec.frame import NATIVE
 
 if TYPE_CHECKING:
     import argparse

@@ -2,17 +2,17 @@
 
 from dataclasses import dataclass
 
+from archiver.base.names import counted
+from archiver.base.reporting import Report
 from archiver.explain.code import Code, huffman
 from archiver.explain.lesson import Lesson
 from archiver.explain.source import BYTE_SYMBOLS, Source
-from archiver.names import counted
-from archiver.reading import Reader
-from archiver.reporting import Report
-from formats.container import verify
+from archiver.reading.reader import Reader
+from formats.codec.huffman import SYMBOLS, code_lengths, code_words
+from formats.codec.inspection import BlockInfo, BlockStream, blocks
+from formats.codec.stream import StreamInfo, decode_stream, histogram
+from formats.container.records import verify
 from formats.errors import HzError, UsageError
-from formats.huffman import SYMBOLS, code_lengths, code_words
-from formats.inspection import BlockInfo, BlockStream, blocks
-from formats.stream import StreamInfo, decode_stream, histogram
 
 _HEX_SYMBOLS = [f"{byte:02x}" for byte in range(SYMBOLS)]
 

@@ -11,7 +11,7 @@ from functools import cached_property
 
 from archiver.explain.source import Source, byte_size
 from archiver.explain.tree import DIGITS, Node, depths, merge, tree_of
-from formats.huffman import canonical_codes
+from formats.codec.huffman import canonical_codes
 
 
 @dataclass(frozen=True)

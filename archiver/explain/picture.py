@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 
+from archiver.base.names import counted
 from archiver.explain.code import entropy
 from archiver.explain.lesson import Lesson
 from archiver.explain.source import Source
 from archiver.explain.symbols import label
 from archiver.explain.tree import DIGITS, Node
-from archiver.names import counted
 from formats.errors import UsageError
 
 # Stands in each picture's first bytes, so that hz replaces its own pictures and no other file.

@@ -6,9 +6,9 @@ A line is passed over only if it is surely no row. All others are handed on, to 
 import re
 from dataclasses import dataclass, replace
 
+from archiver.base.textfile import split_lines
 from archiver.explain.numerals import looks_numeric
 from archiver.explain.symbols import quoted
-from archiver.textfile import split_lines
 from formats.errors import HzError
 
 # In order of preference: the later ones are more often part of a symbol or of a number.

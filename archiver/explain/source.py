@@ -9,8 +9,8 @@ from fractions import Fraction
 
 from archiver.explain.numerals import MAX_DIGITS, format_number, is_decimal
 from archiver.explain.symbols import quoted, readable
+from formats.codec.inspection import count_bytes
 from formats.errors import HzError, UsageError
-from formats.inspection import count_bytes
 
 # A code of this many symbols is built in about a second.
 MAX_SYMBOLS = 1 << 16

@@ -3,10 +3,10 @@
 import unicodedata
 from fractions import Fraction
 
+from archiver.base.textfile import decode_text
 from archiver.explain.numerals import parse_weights
 from archiver.explain.sheet import Row, read_sheet
 from archiver.explain.symbols import label, parse_pairs, parse_symbol, quoted
-from archiver.textfile import decode_text
 from formats.errors import HzError, UsageError
 
 Weights = dict[str, Fraction]

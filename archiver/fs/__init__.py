@@ -1,1 +1,1 @@
-"""Everything that touches the file system."""
+"""What sources and destinations share: atomic files, the folder cursor, metadata."""

@@ -1,6 +1,6 @@
 """Loads `batch.c`, which exists on Linux only. Without it, files are handled one by one."""
 
-from formats.frame import NATIVE
+from formats.codec.frame import NATIVE
 
 try:
     from archiver.fs import _batch as calls

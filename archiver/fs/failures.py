@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import errno
 
-from archiver.names import shown
+from archiver.base.names import shown
 from formats.errors import HzError
 
 _MAKE_ROOM = "Free some space there, or choose another place."

@@ -49,6 +49,10 @@ def identity(status: os.stat_result) -> tuple[int, int]:
     return status.st_dev, status.st_ino
 
 
+def version_of(status: os.stat_result) -> tuple[int, int, int]:
+    return status.st_size, status.st_mtime_ns, status.st_ctime_ns
+
+
 def common_length(one: list[bytes], other: list[bytes]) -> int:
     shorter = min(len(one), len(other))
     return next(compress(range(shorter), map(ne, one, other)), shorter)

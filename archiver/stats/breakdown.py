@@ -7,11 +7,11 @@ from collections import Counter
 from typing import TYPE_CHECKING
 
 from archiver.stats.results import FileType
-from formats.catalog import FAILED, FILE, UNFINISHED
-from formats.inspection import BlockInfo, blocks
+from formats.codec.inspection import BlockInfo, blocks
+from formats.container.catalog import FAILED, FILE, UNFINISHED
 
 if TYPE_CHECKING:
-    from formats.segment import Segment
+    from formats.container.segment import Segment
 
 NO_SUFFIX = b"(none)"
 OTHER_TYPES = b"(other)"

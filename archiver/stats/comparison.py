@@ -8,12 +8,11 @@ from contextlib import closing, suppress
 from itertools import compress
 from typing import TYPE_CHECKING
 
+from archiver.base.pipeline import thread_count
+from archiver.base.reporting import Report
 from archiver.fs.folders import OPEN_FILE
-from archiver.fs.output import SUFFIX
-from archiver.packing import usable_level
-from archiver.pipeline import thread_count
-from archiver.reading import Reader
-from archiver.reporting import Report
+from archiver.packing.pack import usable_level
+from archiver.reading.reader import Reader
 from archiver.stats.breakdown import Breakdown
 from archiver.stats.entropy import ByteCounts
 from archiver.stats.hz_trial import try_hz
@@ -22,16 +21,17 @@ from archiver.stats.on_disk import OnDisk
 from archiver.stats.results import Method, Stats
 from archiver.stats.tar import tar_stream
 from archiver.stats.zstd_trial import ZSTD_VERSION, try_zstd
-from formats.container import MAGIC, verify
+from archiver.storage.output import SUFFIX
+from formats.container.records import MAGIC, verify
 
 if TYPE_CHECKING:
     from collections.abc import Callable, Generator, Iterator
 
-    from archiver.fs.sources import Source
-    from archiver.fs.streams import Readable
-    from archiver.options import PackOptions
+    from archiver.base.options import PackOptions
+    from archiver.packing.sources import Source
     from archiver.stats.subject import Subject, WholeEntry
-    from formats.segment import Segment
+    from archiver.storage.streams import Readable
+    from formats.container.segment import Segment
 
 # The level of zstd that each level of hz competes with.
 RIVAL_LEVELS = (1, 1, 2, 3, 5, 7, 9, 12, 16, 19)

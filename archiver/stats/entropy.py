@@ -5,8 +5,8 @@ from __future__ import annotations
 from math import log2
 from operator import add
 
-from formats.huffman import SYMBOLS
-from formats.inspection import count_bytes
+from formats.codec.huffman import SYMBOLS
+from formats.codec.inspection import count_bytes
 
 # Adding up 256 counts costs more than counting a small file, so small files wait for each other.
 _BATCH_SIZE = 256 << 10

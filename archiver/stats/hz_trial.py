@@ -6,18 +6,18 @@ from contextlib import closing
 from itertools import islice
 from typing import TYPE_CHECKING, NamedTuple
 
-from archiver.pipeline import BufferPool, Pipeline
+from archiver.base.pipeline import BufferPool, Pipeline
 from archiver.stats.results import Method
 from archiver.stats.rounds import Clock, jobs_in_round
-from formats.container import HEAD_SIZE, Head, Layout, Record, parse_head
-from formats.frame import FrameDecoder, frame_size
-from formats.segment import Segment
+from formats.codec.frame import FrameDecoder, frame_size
+from formats.container.records import HEAD_SIZE, Head, Layout, Record, parse_head
+from formats.container.segment import Segment
 
 if TYPE_CHECKING:
     from collections.abc import Callable
 
-    from archiver.drafts import Draft
-    from archiver.reporting import Report
+    from archiver.base.reporting import Report
+    from archiver.packing.drafts import Draft
     from archiver.stats.subject import Subject
 
 

@@ -5,23 +5,23 @@ from __future__ import annotations
 from copy import copy
 from typing import TYPE_CHECKING
 
-from archiver.decoding import Contents
-from archiver.drafts import MAX_PIECES, Draft
-from archiver.identical import SMALLEST_SHARED_FILE
+from archiver.packing.drafts import MAX_PIECES, Draft
+from archiver.packing.identical import SMALLEST_SHARED_FILE
+from archiver.reading.decoding import Contents
 from archiver.stats.subject import WholeEntry
-from formats.catalog import CHANGED, CONTINUED, SHARED, UNFINISHED, Details, extend_pieces
-from formats.frame import FrameEncoder, frame_size
-from formats.segment import encode_segment
+from formats.codec.frame import FrameEncoder, frame_size
+from formats.container.catalog import CHANGED, CONTINUED, SHARED, UNFINISHED, Details, extend_pieces
+from formats.container.segment import encode_segment
 
 if TYPE_CHECKING:
     from collections.abc import Generator, Iterator
 
-    from archiver.pipeline import BufferPool
-    from archiver.reading import Reader
-    from archiver.reporting import Report
+    from archiver.base.pipeline import BufferPool
+    from archiver.base.reporting import Report
+    from archiver.reading.reader import Reader
     from archiver.stats.subject import Compressor
-    from formats.catalog import Piece, Place, Row
-    from formats.container import Record
+    from formats.container.catalog import Piece, Place, Row
+    from formats.container.records import Record
 
 
 class InArchive:

@@ -8,24 +8,24 @@ import stat
 from contextlib import closing, suppress
 from typing import TYPE_CHECKING
 
-from archiver import packing
-from archiver.fs.contents import has_holes
+from archiver.base.reporting import Report
 from archiver.fs.folders import OPEN_FILE, identity
 from archiver.fs.metadata import KIND_OF_MODE, owner_name
-from archiver.fs.output import Output
-from archiver.fs.scan import Found, Run, Scanner
-from archiver.fs.sources import Source, in_order
-from archiver.gathering import Gatherer
-from archiver.reporting import Report
+from archiver.packing import pack
+from archiver.packing.contents import has_holes
+from archiver.packing.gathering import Gatherer
+from archiver.packing.scan import Found, Run, Scanner
+from archiver.packing.sources import Source, in_order
 from archiver.stats.subject import WholeEntry
-from formats.catalog import FILE, FOLDER, NANOSECONDS, SYMLINK, Details, Piece, Row
+from archiver.storage.output import Output
+from formats.container.catalog import FILE, FOLDER, NANOSECONDS, SYMLINK, Details, Piece, Row
 
 if TYPE_CHECKING:
     from collections.abc import Generator, Iterator
 
-    from archiver.drafts import Draft
-    from archiver.options import PackOptions
-    from archiver.pipeline import BufferPool
+    from archiver.base.options import PackOptions
+    from archiver.base.pipeline import BufferPool
+    from archiver.packing.drafts import Draft
     from archiver.stats.subject import Compressor
 
 _CHUNK_SIZE = 1 << 20
@@ -39,7 +39,7 @@ class OnDisk:
     ) -> None:
         self._sources = in_order(sources, options.dereference)
         self._options = options
-        self._fixed_time = packing.source_date() if options.reproducible else None
+        self._fixed_time = pack.source_date() if options.reproducible else None
         self._output = Output(io.BytesIO(), b"the archive")
         self._output.own = identity(archive) if archive else None
 
@@ -49,7 +49,7 @@ class OnDisk:
             yield from Gatherer(options, self._output, pool, report).drafts(scan)
 
     def compressor(self, level: int) -> Compressor:
-        return packing.compressor(level, self._fixed_time)
+        return pack.compressor(level, self._fixed_time)
 
     def entries(self) -> Generator[WholeEntry, None, None]:
         first_links: dict[tuple[int, int], bytes] = {}
@@ -91,7 +91,7 @@ class OnDisk:
             details.device = (os.major(status.st_rdev), os.minor(status.st_rdev))
         mode, size = stat.S_IMODE(status.st_mode), status.st_size if kind == FILE else 0
         if self._fixed_time is not None:  # so that zstd is spared what hz is spared
-            mode, mtime_ns = packing.plain_mode(kind, mode), self._fixed_time * NANOSECONDS
+            mode, mtime_ns = pack.plain_mode(kind, mode), self._fixed_time * NANOSECONDS
             return Row(found.path, kind, 0, mode, mtime_ns, size=size, details=details)
         uid, gid = status.st_uid, status.st_gid
         user, group = owner_name(uid, False), owner_name(gid, True)

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol
 if TYPE_CHECKING:
     from collections.abc import Callable, Generator, Iterable
 
-    from archiver.drafts import Draft
-    from archiver.pipeline import BufferPool
-    from archiver.reporting import Report
-    from formats.catalog import Piece, Row
-    from formats.container import Record
+    from archiver.base.pipeline import BufferPool
+    from archiver.base.reporting import Report
+    from archiver.packing.drafts import Draft
+    from formats.container.catalog import Piece, Row
+    from formats.container.records import Record
 
     Compressor = Callable[[Draft], tuple[Draft, Record]]
 

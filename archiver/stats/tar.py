@@ -5,7 +5,7 @@ from __future__ import annotations
 import struct
 from typing import TYPE_CHECKING
 
-from formats.catalog import FOLDER, NANOSECONDS, Piece, Row
+from formats.container.catalog import FOLDER, NANOSECONDS, Piece, Row
 
 if TYPE_CHECKING:
     from collections.abc import Iterable, Iterator

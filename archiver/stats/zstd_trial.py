@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, BinaryIO, cast
 
 import zstandard
 
-from archiver.pipeline import Pipeline
+from archiver.base.pipeline import Pipeline
 from archiver.stats.results import Method
 from archiver.stats.rounds import Clock, jobs_in_round
 from formats.buffers import allocate

@@ -4,8 +4,8 @@
 #include <Python.h>
 
 #include "cpu.h"
-#include "frame.h"
-#include "stream.h"
+#include "frame/frame.h"
+#include "huffman/stream.h"
 
 /* Raises ValueError unless the caller kept its side of the contract. */
 static bool require(bool condition, const char *message)

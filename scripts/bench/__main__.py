@@ -81,7 +81,7 @@ def _kernel(bench: Bench, root: Path) -> None:
     for sample in samples:
         sample.write_bytes(b"".join(map(Path.read_bytes, corpus.files_of(root / sample.name))))
     program = _ROOT / "build/bench_huffman"
-    kernels = [path for path in _ROOT.glob("formats/native/*.c") if path.name != "binding.c"]
+    kernels = [path for path in _ROOT.glob("formats/native/**/*.c") if path.name != "binding.c"]
     sources = [_ROOT / "scripts/bench_huffman.c", *kernels]
     build = ["cc", "-O3", f"-I{_ROOT}/formats/native", *map(str, sources), "-l:libzstd.a"]
     program.parent.mkdir(exist_ok=True)

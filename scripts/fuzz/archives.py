@@ -16,14 +16,14 @@ from pathlib import Path
 import atheris  # type: ignore[import-not-found, import-untyped, unused-ignore]
 
 with atheris.instrument_imports(include=["archiver", "formats"]):
-    import archiver.salvage  # noqa: F401 (unpack would import it too late to be instrumented)
-    from archiver.archive import Archive
-    from archiver.checking import check_archive
-    from archiver.comparing import Difference
-    from archiver.options import UnpackOptions
-    from archiver.reporting import Report
-    from archiver.unpacking import unpack_archive
-    from formats.catalog_coding import parse_catalog
+    import archiver.reading.salvage  # noqa: F401 (unpack would import it too late to be instrumented)
+    from archiver.api.archive import Archive
+    from archiver.base.options import UnpackOptions
+    from archiver.base.reporting import Report
+    from archiver.checking.check import check_archive
+    from archiver.checking.comparing import Difference
+    from archiver.unpacking.unpack import unpack_archive
+    from formats.container.catalog_coding import parse_catalog
     from formats.errors import DamagedArchive, HzError
     from scripts.fuzz.sealing import parts, seal
 

@@ -13,13 +13,13 @@ _OBJECTS = ROOT / "build" / "objects"
 
 
 def kernel_sources() -> list[Path]:
-    return sorted(set(NATIVE.glob("*.c")) - {NATIVE / "binding.c"})
+    return sorted(set(NATIVE.rglob("*.c")) - {NATIVE / "binding.c"})
 
 
 def compile_c(sources: list[Path], output: Path, flags: list[str]) -> None:
     """An object is built again only if its flags, its source or any header has changed."""
     _OBJECTS.mkdir(parents=True, exist_ok=True)
-    headers = [path.read_bytes() for path in sorted(NATIVE.glob("*.h"))]
+    headers = [path.read_bytes() for path in sorted(NATIVE.rglob("*.h"))]
     clang = ["clang", "-std=gnu11", f"-I{NATIVE}", "-Qunused-arguments", "-Wno-pass-failed", *flags]
 
     def build(source: Path) -> Path:

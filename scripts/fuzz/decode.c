@@ -9,8 +9,8 @@
 #include <string.h>
 
 #include "cpu.h"
-#include "frame.h"
-#include "stream.h"
+#include "frame/frame.h"
+#include "huffman/stream.h"
 
 #define HEAD_SIZE 4
 #define LEAST_LARGE 240 /* large content is slow, so few values of the third byte ask for it */

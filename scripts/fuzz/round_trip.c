@@ -10,7 +10,7 @@
 #include <string.h>
 
 #include "cpu.h"
-#include "frame.h"
+#include "frame/frame.h"
 
 #define HEAD_SIZE 2
 #define LEAST_GROWTH 248 /* large inputs are slow, so few values ask for one */

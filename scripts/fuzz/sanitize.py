@@ -15,7 +15,7 @@ from scripts.fuzz.compiling import NATIVE, ROOT, SANITIZE, compile_c, kernel_sou
 
 WORK = ROOT / "build" / "sanitize"
 # The second runs the batched file calls, and all else on the way.
-TESTS = ["tests/formats", "tests/cli/test_golden.py"]
+TESTS = ["tests/formats", "tests/golden/test_golden.py"]
 EXTENSIONS = {
     "formats/native/_kernels": [NATIVE / "binding.c", *kernel_sources()],
     "archiver/fs/_batch": [ROOT / "archiver" / "fs" / "batch.c"],

@@ -10,17 +10,17 @@ import struct
 from collections.abc import Iterator
 from contextlib import suppress
 
-from formats import container
-from formats.catalog_coding import parse_catalog
-from formats.checksum import checksum
+from formats.codec.frame import FrameEncoder, frame_bound
+from formats.container import records
+from formats.container.catalog_coding import parse_catalog
+from formats.container.checksum import checksum
+from formats.container.segment import FIELDS
 from formats.errors import HzError
-from formats.frame import FrameEncoder, frame_bound
-from formats.segment import FIELDS
 
 PART = struct.Struct("<BHH")
 INTACT, BAD_FRAME, BAD_HEAD, OWN_CONTENT = range(4)
 # The kinds of part that follow are records of these types, taken as they stand.
-_RAW_TYPES = (container.SEGMENT, container.INDEX, container.TRAILER, container.OPTIONAL | 9, 9)
+_RAW_TYPES = (records.SEGMENT, records.INDEX, records.TRAILER, records.OPTIONAL | 9, 9)
 _FIRST_RAW = OWN_CONTENT + 1
 _CONTENT = bytes(range(251)) * 300
 _encoder = FrameEncoder(0)
@@ -37,16 +37,16 @@ def parts(draft: bytes) -> Iterator[tuple[int, bytes, bytes]]:
 
 
 def seal(draft: bytes) -> bytes:
-    layout = container.Layout()
-    archive = bytearray(container.encode_header(container.Header(level=0)))
+    layout = records.Layout()
+    archive = bytearray(records.encode_header(records.Header(level=0)))
     for kind, front, body in parts(draft):
         if kind >= _FIRST_RAW:
-            record = container.Record.of(_RAW_TYPES[kind - _FIRST_RAW], front, body)
+            record = records.Record.of(_RAW_TYPES[kind - _FIRST_RAW], front, body)
             archive += layout.place(record) + body
             continue
         content = body if kind == OWN_CONTENT else _content_for(front)
         fields = FIELDS.pack(len(content), checksum(content), len(front), checksum(front))
-        record = container.Record.of(container.SEGMENT, fields + frame_of(front), frame_of(content))
+        record = records.Record.of(records.SEGMENT, fields + frame_of(front), frame_of(content))
         start = len(archive)
         archive += layout.place(record, len(content)) + record.body
         if kind in (BAD_FRAME, BAD_HEAD):

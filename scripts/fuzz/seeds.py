@@ -4,11 +4,11 @@ import random
 import struct
 from collections.abc import Iterator
 
-from formats import catalog
-from formats.catalog import Catalog, Details, Piece, Place, Row
-from formats.catalog_coding import encode_catalog
-from formats.frame import FrameEncoder
-from formats.stream import encode_stream
+from formats.codec.frame import FrameEncoder
+from formats.codec.stream import encode_stream
+from formats.container import catalog
+from formats.container.catalog import Catalog, Details, Piece, Place, Row
+from formats.container.catalog_coding import encode_catalog
 from scripts.fuzz.sealing import BAD_FRAME, BAD_HEAD, INTACT, PART, frame_of
 
 _LEVELS = range(10)

@@ -12,11 +12,11 @@ import struct
 import tempfile
 from pathlib import Path
 
-from formats import catalog
-from formats.catalog import CHANGED, CONTINUED, FAILED, SHARED, UNFINISHED, Piece, Place
-from formats.container import Record
-from formats.huffman import code_lengths
-from formats.stream import encode_huffman, histogram
+from formats.codec.huffman import code_lengths
+from formats.codec.stream import encode_huffman, histogram
+from formats.container import catalog
+from formats.container.catalog import CHANGED, CONTINUED, FAILED, SHARED, UNFINISHED, Piece, Place
+from formats.container.records import Record
 from tests.crafting import (
     TIME,
     archive,

@@ -7,9 +7,9 @@ import subprocess
 import pytest
 
 import archiver
-from archiver.fs.sources import Source
-from archiver.options import PackOptions
-from archiver.reading import Reader
+from archiver.base.options import PackOptions
+from archiver.packing.sources import Source
+from archiver.reading.reader import Reader
 from archiver.stats.in_archive import InArchive
 from archiver.stats.on_disk import OnDisk
 from archiver.stats.tar import tar_stream

@@ -1,0 +1,65 @@
+"""The edge of the public API: what callers pass in, and the one kind of error that comes out."""
+
+from __future__ import annotations
+
+import io
+import os
+from collections.abc import Iterable
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from archiver.fs.failures import unforeseen
+from formats.errors import UsageError
+
+if TYPE_CHECKING:
+    from collections.abc import Iterator
+
+    from archiver.storage.streams import Readable, Writable
+
+AnyPath = str | bytes | os.PathLike[str] | os.PathLike[bytes]
+_PATH_TYPES = (str, bytes, os.PathLike)
+
+
+def as_bytes(path: AnyPath) -> bytes:
+    try:
+        encoded = os.fsencode(path)
+    except (TypeError, UnicodeError):
+        encoded = b"\0"
+    if b"\0" in encoded:
+        raise UsageError(f"{repr(path)[:80]} is not a possible path")
+    return encoded
+
+
+def all_as_bytes(paths: AnyPath | Iterable[AnyPath]) -> tuple[bytes, ...]:
+    """One path alone is taken as a list of one, not as a list of its letters."""
+    if isinstance(paths, _PATH_TYPES) or not isinstance(paths, Iterable):
+        return (as_bytes(paths),)
+    return tuple(map(as_bytes, paths))
+
+
+def as_source(archive: AnyPath | Readable) -> bytes | Readable:
+    if isinstance(archive, _PATH_TYPES):
+        return as_bytes(archive)
+    _require_binary(archive, "read")
+    return archive
+
+
+def as_target(archive: AnyPath | Writable) -> bytes | Writable:
+    if isinstance(archive, _PATH_TYPES):
+        return as_bytes(archive)
+    _require_binary(archive, "write")
+    return archive
+
+
+def _require_binary(stream: object, method: str) -> None:
+    is_unfit = isinstance(stream, io.TextIOBase) or getattr(stream, "closed", False)
+    if is_unfit or not hasattr(stream, method):
+        raise UsageError(f"cannot {method} {stream!r}", "Give a path, or an open binary file.")
+
+
+@contextmanager
+def translated_errors() -> Iterator[None]:
+    try:
+        yield
+    except (OSError, MemoryError) as error:
+        raise unforeseen(error) from error

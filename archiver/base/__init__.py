@@ -1,0 +1,1 @@
+"""What every operation uses: threads, reporting, names, patterns and options."""

@@ -1,0 +1,1 @@
+"""`hz test`: verifying an archive, and comparing it with a folder."""

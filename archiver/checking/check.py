@@ -1,0 +1,59 @@
+"""`hz test`: decodes and verifies everything, and may compare it with a folder."""
+
+from __future__ import annotations
+
+from contextlib import closing, nullcontext
+from itertools import compress
+from typing import TYPE_CHECKING
+
+from archiver.base.pipeline import thread_count
+from archiver.reading.decoding import Job, decode_jobs
+from archiver.reading.reader import Reader
+from archiver.reading.selection import Selection, wanted_rows
+from formats.container.catalog import SHARED
+
+if TYPE_CHECKING:
+    from collections.abc import Callable, Iterator
+
+    from archiver.base.reporting import Report
+    from archiver.checking.comparing import Difference
+    from archiver.storage.streams import Readable
+
+
+def check_archive(
+    source: bytes | Readable,
+    threads: int | None,
+    report: Report,
+    against: tuple[bytes, Callable[[Difference], None]] | None = None,
+) -> None:
+    """`against` is a folder, and what to call with each difference from it."""
+    with Reader(source) as reader:
+        comparison = None
+        if against:
+            from archiver.checking.comparing import Comparison
+
+            comparison = Comparison(reader, *against)
+        if report.on_progress and reader.is_seekable:
+            catalogs = (segment.catalog for segment in reader.segments())
+            report.total_bytes = sum(c.sizes[number] for c in catalogs for number in c.entries())
+        jobs = _jobs(reader, keep_shared=bool(against))
+        with (
+            comparison or nullcontext(),
+            closing(decode_jobs(reader, jobs, thread_count(threads))) as decoded,
+        ):
+            for job in decoded:
+                catalog = job.segment.catalog
+                wanted = wanted_rows(catalog, Selection(), 0, report)
+                for number in compress(range(len(catalog)), catalog.flags):
+                    report.name_faults(catalog.paths[number], catalog.flags[number])
+                if comparison:
+                    comparison.compare(job, wanted)
+                report.advance(catalog)
+        report.archive_bytes = reader.size
+
+
+def _jobs(reader: Reader, keep_shared: bool) -> Iterator[Job]:
+    for segment in reader.segments():
+        if keep_shared and any(flags & SHARED for flags in segment.catalog.flags):
+            reader.keep(segment)
+        yield Job(segment)

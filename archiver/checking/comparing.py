@@ -1,0 +1,231 @@
+"""Compares an archive's entries with what stands in a folder."""
+
+from __future__ import annotations
+
+import errno
+import os
+import stat
+from typing import TYPE_CHECKING, NamedTuple
+
+from archiver.base.names import join
+from archiver.fs.failures import Attempt, cause
+from archiver.fs.folders import (
+    ENTER_FOLDER,
+    OPEN_FILE,
+    Cursor,
+    identity,
+    list_folder,
+    release,
+    version_of,
+)
+from archiver.fs.metadata import KIND_OF_MODE, is_unprivileged, path_through, read_attributes
+from archiver.reading.decoding import Contents, Job
+from formats.container import catalog, records
+from formats.container.catalog import Place, Row, is_inside
+
+if TYPE_CHECKING:
+    from collections.abc import Callable, Iterable
+    from typing import Self
+
+    from archiver.reading.reader import Reader
+    from archiver.reading.selection import Wanted
+
+_ABSENT = (errno.ENOENT, errno.ENOTDIR, errno.ELOOP, errno.ENAMETOOLONG)
+_CHUNK_SIZE = 256 << 10
+
+
+class Difference(NamedTuple):
+    path: bytes
+    kind: str  # "changed", "missing", "extra" or "unreadable"
+    detail: str = ""
+
+
+class _OpenFile:
+    """A file on disk, compared piece by piece."""
+
+    def __init__(self, fd: int) -> None:
+        self.fd = fd
+        status = os.fstat(fd)
+        self.state = (*identity(status), *version_of(status))
+        self.has_other_names = status.st_nlink > 1
+        self.is_equal = True
+        self._position = 0
+
+    def compare(self, chunks: Iterable[tuple[int, memoryview]]) -> None:
+        for offset, data in chunks:
+            self.is_equal = self.is_equal and _is_zero_between(self.fd, self._position, offset)
+            for start in range(0, len(data), _CHUNK_SIZE):
+                expected = data[start : start + _CHUNK_SIZE].tobytes()
+                if (
+                    not self.is_equal
+                    or os.pread(self.fd, len(expected), offset + start) != expected
+                ):
+                    self.is_equal = False
+                    return
+            self._position = offset + len(data)
+
+    def ends_at(self, size: int) -> bool:
+        return _is_zero_between(self.fd, self._position, size) and not os.pread(self.fd, 1, size)
+
+
+class Comparison:
+    """Owners and the times of folders are not compared: unpacking and packing change them."""
+
+    def __init__(
+        self, reader: Reader, location: bytes, on_difference: Callable[[Difference], None]
+    ) -> None:
+        self._reader = reader
+        self._tell = on_difference
+        self._contents = Contents(reader)
+        self._has_metadata = not reader.header.flags & records.REPRODUCIBLE
+        with Attempt("compare with", location or "''"):
+            self._root_fd = os.open(location, ENTER_FOLDER)
+        self._cursor = Cursor(self._root_fd, keep=8)
+        self._file: _OpenFile | None = None
+        # Files with several names whose content was found equal, so that it is decoded only once.
+        self._equal: dict[tuple[int, ...], Place | None] = {}
+        # The archived folders on the current way, each with the names not yet met in it.
+        self._folders: list[tuple[bytes, set[bytes]]] = []
+
+    def __enter__(self) -> Self:
+        if self._reader.header.flags & records.WHOLE_FOLDER:
+            self._enter_folder(b"")
+        return self
+
+    def __exit__(self, _type: object, error: BaseException | None, _traceback: object) -> None:
+        try:
+            while self._folders and not error:
+                self._leave_folder()
+        finally:
+            self._close_file()
+            self._cursor.close()
+            release(self._root_fd)
+
+    def compare(self, job: Job, wanted: Wanted) -> None:
+        for number, path in wanted:
+            row = job.segment.catalog.row(number)
+            if row.flags & catalog.FAILED:
+                self._close_file()
+                self._tell(Difference(path, "changed", "the archive lacks its content"))
+            if not row.flags & catalog.CONTINUED:
+                self._meet(path)
+            elif not self._file:
+                continue  # its first row has told the difference
+            try:
+                if not row.flags & catalog.FAILED:
+                    self._compare_row(job, number, row)
+            except OSError as error:
+                self._close_file()
+                self._tell_error(path, error)
+
+    def _tell_error(self, path: bytes, error: OSError) -> None:
+        if error.errno in _ABSENT:
+            self._tell(Difference(path, "missing"))
+        else:
+            self._tell(Difference(path, "unreadable", cause(error)))
+
+    def _compare_row(self, job: Job, number: int, row: Row) -> None:
+        folder_fd, name = self._cursor.parent(row.path)
+        status = os.lstat(name, dir_fd=folder_fd)
+        if KIND_OF_MODE.get(stat.S_IFMT(status.st_mode)) != row.kind:
+            self._close_file()
+            self._tell(Difference(row.path, "changed", "type"))
+            return
+        changes = []
+        if row.kind == catalog.FILE:
+            if not self._file:
+                self._file = _OpenFile(os.open(name, OPEN_FILE | os.O_NOFOLLOW, dir_fd=folder_fd))
+            is_equal = self._compare_content(self._file, job, number, row)
+            if row.flags & catalog.UNFINISHED:
+                return
+            if not is_equal:
+                changes.append("content")
+            self._close_file()
+        elif row.kind == catalog.SYMLINK:
+            if os.readlink(name, dir_fd=folder_fd) != row.details.target:
+                changes.append("target")
+        elif row.details.device not in (None, (os.major(status.st_rdev), os.minor(status.st_rdev))):
+            changes.append("device")
+        if self._has_metadata:
+            changes += _metadata_changes(row, status, path_through(folder_fd, name))
+        if changes:
+            self._tell(Difference(row.path, "changed", ", ".join(changes)))
+        if row.kind == catalog.FOLDER:
+            self._enter_folder(row.path)
+
+    def _compare_content(self, file: _OpenFile, job: Job, number: int, row: Row) -> bool:
+        """Returns whether the whole file is equal, which only its last row can tell."""
+        original = row.details.content
+        if not original:
+            file.compare(job.segment.chunks(number, job.content))
+        elif self._equal.get(file.state) == original:
+            return True
+        else:
+            file.compare(self._contents.chunks(original, row.size))
+        if row.flags & catalog.UNFINISHED or not (file.is_equal and file.ends_at(row.size)):
+            return False
+        if file.has_other_names:
+            self._equal[file.state] = original or job.segment.place(number)
+        return True
+
+    def _close_file(self) -> None:
+        file, self._file = self._file, None
+        if file:
+            release(file.fd)
+
+    def _meet(self, path: bytes) -> None:
+        while self._folders and not is_inside(path, self._folders[-1][0]):
+            self._leave_folder()
+        if self._folders:
+            folder, unmet = self._folders[-1]
+            unmet.discard(path.removeprefix(join(folder, b"")).partition(b"/")[0])
+
+    def _enter_folder(self, path: bytes) -> None:
+        try:
+            self._folders.append((path, list_folder(self._cursor.open(path))))
+        except OSError as error:
+            self._tell_error(path or b".", error)
+
+    def _leave_folder(self) -> None:
+        folder, unmet = self._folders.pop()
+        for name in sorted(unmet):
+            if not self._is_never_packed(folder, name):
+                self._tell(Difference(join(folder, name), "extra"))
+
+    def _is_never_packed(self, folder: bytes, name: bytes) -> bool:
+        try:
+            status = os.lstat(name, dir_fd=self._cursor.open(folder))
+        except OSError:
+            return False
+        return stat.S_ISSOCK(status.st_mode) or identity(status) == self._reader.input.identity
+
+
+def _metadata_changes(row: Row, status: os.stat_result, location: bytes) -> list[str]:
+    stored, found = (
+        {name: value for name, value in attributes if is_unprivileged(name)}
+        for attributes in (row.details.attributes, read_attributes(location))
+    )
+    checks = {
+        "mode": row.kind != catalog.SYMLINK and stat.S_IMODE(status.st_mode) != row.mode,
+        "time": row.kind != catalog.FOLDER and status.st_mtime_ns != row.mtime_ns,
+        "attributes": stored != found,
+    }
+    return [what for what, differs in checks.items() if differs]
+
+
+def _is_zero_between(fd: int, start: int, end: int) -> bool:
+    """Whether the file has nothing but holes and zeros there, and does not end before `end`."""
+    while start < end:
+        try:
+            start = os.lseek(fd, start, os.SEEK_DATA)
+        except OSError as error:
+            if error.errno == errno.ENXIO:
+                return os.fstat(fd).st_size >= end
+            if error.errno != errno.EINVAL:  # that is, the file system knows no holes
+                raise
+        if start < end:
+            data = os.pread(fd, min(end - start, _CHUNK_SIZE), start)
+            if not data or data != bytes(len(data)):
+                return False
+            start += len(data)
+    return True

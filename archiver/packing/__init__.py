@@ -1,0 +1,1 @@
+"""From files to segments. `pack.py` shows the whole way of the data."""

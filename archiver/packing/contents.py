@@ -1,0 +1,74 @@
+"""Reads one file's content, while the file may have holes, change, or lie about its size."""
+
+from __future__ import annotations
+
+import errno
+import os
+
+from archiver.fs.folders import version_of
+
+_BLOCK_SIZE = 512  # the unit of st_blocks
+_TAIL_SIZE = 64 << 10
+
+
+def may_have_holes(status: os.stat_result) -> bool:
+    return status.st_blocks * _BLOCK_SIZE < status.st_size
+
+
+def has_holes(fd: int, status: os.stat_result) -> bool:
+    try:
+        found = may_have_holes(status) and os.lseek(fd, 0, os.SEEK_HOLE) < status.st_size
+    except OSError:
+        return False
+    os.lseek(fd, 0, os.SEEK_SET)
+    return found
+
+
+class FileReader:
+    """`position` is the offset of the next byte; once `advance` is False, the file's size."""
+
+    def __init__(self, fd: int, status: os.stat_result, skip_holes: bool) -> None:
+        self._fd = fd
+        self._status = status
+        self._skip_holes = skip_holes
+        self._data_end = 0 if skip_holes else status.st_size
+        self._tail = b""
+        self._has_ended = False
+        self.position = 0
+
+    def has_changed(self) -> bool:
+        return version_of(os.fstat(self._fd)) != version_of(self._status)
+
+    def advance(self) -> bool:
+        """Moves to the next data, and says whether there is any."""
+        if self._has_ended:
+            return False
+        if self._skip_holes and self._data_end <= self.position < self._status.st_size:
+            self._seek_data()
+        if self._tail or self.position < self._data_end:
+            return True
+        # Past the stated size. A file in /proc has more to give; one that grows may never end.
+        self._tail = os.read(self._fd, _TAIL_SIZE)
+        return bool(self._tail) and not self.has_changed()
+
+    def read_into(self, room: memoryview) -> int:
+        if self._tail:
+            size = min(len(room), len(self._tail))
+            room[:size], self._tail = self._tail[:size], self._tail[size:]
+        else:
+            size = os.readv(self._fd, [room[: self._data_end - self.position]])
+        self.position += size
+        self._has_ended = not size
+        return size
+
+    def _seek_data(self) -> None:
+        size = self._status.st_size
+        try:
+            start = os.lseek(self._fd, self.position, os.SEEK_DATA)
+            end = os.lseek(self._fd, start, os.SEEK_HOLE)
+        except OSError as error:
+            if error.errno != errno.ENXIO:
+                raise
+            start = end = size  # nothing but a hole from here on
+        self.position, self._data_end = min(start, size), min(end, size)
+        os.lseek(self._fd, self.position, os.SEEK_SET)

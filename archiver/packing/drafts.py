@@ -1,0 +1,95 @@
+"""Segments in the making: rows and content gather in a draft until it is full."""
+
+from __future__ import annotations
+
+from array import array
+from typing import TYPE_CHECKING
+
+from formats.codec.frame import frame_bound
+from formats.container import limits
+from formats.container.catalog import CONTINUED, PIECED, UNFINISHED, Catalog, Piece, Place, Row
+from formats.container.catalog_coding import DETAIL_HEAD
+
+if TYPE_CHECKING:
+    from archiver.base.pipeline import BufferPool
+
+# A draft that has reached one of these takes no further row. Each leaves room below the format's
+# limit for the largest row, or run of plain rows, that can come just before.
+MAX_ROWS = limits.MAX_ROWS // 4
+MAX_PIECES = limits.MAX_DETAILS // 8
+_MAX_DETAILS = limits.MAX_DETAILS // 4
+_MAX_TEXT = limits.MAX_CATALOG_SIZE // 8
+
+METADATA_FIELDS = 6  # for each file that `read_files` reports
+
+
+class Draft:
+    def __init__(self, number: int, capacity: int, pool: BufferPool) -> None:
+        self.number = number
+        self.catalog = Catalog()
+        self.buffer = pool.take(capacity + frame_bound(capacity))
+        self.content_size = 0
+        self._capacity = capacity
+        self._details = 0
+        self._text = 0
+
+    @property
+    def room(self) -> memoryview:
+        return self.buffer[self.content_size : self._capacity]
+
+    @property
+    def content(self) -> memoryview:
+        return self.buffer[: self.content_size]
+
+    @property
+    def frame_room(self) -> memoryview:
+        return self.buffer[self._capacity :]
+
+    @property
+    def next_place(self) -> Place:
+        return Place(self.number, len(self.catalog.paths))
+
+    @property
+    def is_full(self) -> bool:
+        return (
+            len(self.catalog.paths) >= MAX_ROWS
+            or self._details >= _MAX_DETAILS
+            or self._text >= _MAX_TEXT
+        )
+
+    def plain_rows_left(self, longest_path: int) -> int:
+        """How many plain rows can surely be added before `is_full` needs asking again."""
+        return min(MAX_ROWS - len(self.catalog.paths), (_MAX_TEXT - self._text) // longest_path)
+
+    def add(self, row: Row) -> None:
+        self.catalog.append(row)
+        self._text += len(row.path)
+        details = row.details
+        if details.is_empty:
+            return
+        self._details += len(details.attributes) + len(details.pieces)
+        self._details += bool(details.content) + bool(details.link)
+        self._details += bool(details.target or details.device)
+        self._text += len(details.target or b"") + len(details.link_path)
+        self._text += sum(DETAIL_HEAD.size + len(n) + len(v) for n, v in details.attributes)
+
+    def add_file(self, row: Row, pieces: list[Piece], size: int) -> None:
+        """For a file whose pieces already stand at the end of the content."""
+        flags = row.flags
+        if flags & (CONTINUED | UNFINISHED) or sum(piece.size for piece in pieces) != size:
+            flags |= PIECED
+            row.details.pieces = pieces
+        self.add(row._replace(flags=flags, size=size))
+
+    def add_plain_files(self, paths: list[bytes], metadata: array[int]) -> None:
+        """For files whose content already stands at the start of `room`."""
+        catalog = self.catalog
+        catalog.paths += paths
+        self._text += sum(map(len, paths))
+        kinds, flags, *measured = catalog.columns
+        zeros = array("q", [0]) * len(paths)
+        kinds += zeros
+        flags += zeros
+        for field, column in enumerate(measured):
+            column += metadata[field::METADATA_FIELDS]
+        self.content_size += sum(catalog.sizes[-len(paths) :])

@@ -1,0 +1,57 @@
+"""A second scan beside the real one, only so that progress can show the time that is left."""
+
+from __future__ import annotations
+
+import os
+import stat
+import threading
+from contextlib import closing, contextmanager, suppress
+from typing import TYPE_CHECKING
+
+from archiver.base.reporting import Report
+from archiver.packing.scan import Run, Scanner, Single
+from formats.errors import HzError
+
+if TYPE_CHECKING:
+    from collections.abc import Iterator
+
+    from archiver.base.options import PackOptions
+    from archiver.packing.sources import Source
+
+# Work that is over by then is spared the cost.
+_DELAY_SECONDS = 0.4
+
+
+@contextmanager
+def estimating_total(sources: list[Source], options: PackOptions, report: Report) -> Iterator[None]:
+    """Sets `report.total_bytes` as soon as it is known, if anyone watches the progress."""
+    is_over = threading.Event()
+
+    def estimate() -> None:
+        if is_over.wait(_DELAY_SECONDS):
+            return
+        total = 0
+        scanner = Scanner(sources, options, Report())
+        with suppress(OSError, HzError), closing(scanner.scan()) as scan:
+            for item in scan:
+                if is_over.is_set():
+                    return
+                total += _size_of(item)
+            report.total_bytes = total
+
+    if report.on_progress:
+        threading.Thread(target=estimate, name="hz-estimate", daemon=True).start()
+    try:
+        yield
+    finally:
+        is_over.set()
+
+
+def _size_of(item: Single | Run) -> int:
+    if isinstance(item, Single):
+        return item.status.st_size if stat.S_ISREG(item.status.st_mode) else 0
+    total = 0
+    for name in item.names:
+        with suppress(OSError):
+            total += os.lstat(name, dir_fd=item.folder_fd).st_size
+    return total

@@ -1,0 +1,77 @@
+"""The sources of an archive, and the names that they are stored under."""
+
+from __future__ import annotations
+
+import os
+from typing import TYPE_CHECKING, NamedTuple
+
+from archiver.base.names import shown, tidy
+from archiver.fs.failures import Attempt
+from archiver.fs.folders import identity
+from formats.container.catalog import is_inside, path_key
+from formats.errors import HzError
+
+if TYPE_CHECKING:
+    from collections.abc import Iterable, Iterator
+
+
+class Source(NamedTuple):
+    path: bytes  # in the archive; empty for a folder whose content goes at the top
+    location: bytes  # on disk
+    is_listed: bool = False
+
+
+def named_source(location: bytes, follow: bool) -> Source:
+    """A source from the command line. It has to exist."""
+    with Attempt("pack", location or "''"):
+        os.stat(location, follow_symlinks=follow)
+    if location.startswith(b"/") or b".." in location.split(b"/"):
+        return Source(last_component(location), location)
+    return Source(tidy(location), location)
+
+
+def listed_source(location: bytes) -> Source:
+    """A source from a list. It keeps its components, from after the last `..`."""
+    path = (b"/" + location + b"/").rpartition(b"/../")[2]
+    return Source(tidy(path), location, is_listed=True)
+
+
+def last_component(location: bytes) -> bytes:
+    name = tidy(location).rpartition(b"/")[2]
+    return os.path.basename(os.path.realpath(location)) if name in (b"", b"..") else name
+
+
+def in_order(sources: Iterable[Source], follow: bool) -> list[Source]:
+    """Sorted as the archive's entries are, and each once."""
+    ordered: list[Source] = []
+    for source in sorted(sources, key=lambda source: path_key(source.path)):
+        if ordered and ordered[-1].path == source.path:
+            require_same_file(source, ordered[-1].location, follow)
+        else:
+            ordered.append(source)
+    return ordered
+
+
+def require_same_file(source: Source, other: bytes, follow: bool) -> None:
+    if source.location == other or not any(map(os.path.lexists, (source.location, other))):
+        return  # the scan names what is missing
+    with Attempt("pack", source.location):
+        statuses = [os.stat(path, follow_symlinks=follow) for path in (source.location, other)]
+    if identity(statuses[0]) != identity(statuses[1]):
+        raise HzError(
+            f"{shown(other)} and {shown(source.location)} are different files, "
+            f"but both would be stored as {shown(source.path or b'.')}",
+            "Pack a folder that holds both, or name them by relative paths.",
+        )
+
+
+def with_stored_spellings(patterns: Iterable[bytes], sources: list[Source]) -> Iterator[bytes]:
+    """Patterns match stored paths. One that spells out where a source is on disk means that too."""
+    named = [(os.path.abspath(s.location), s.path) for s in sources if not s.is_listed]
+    for pattern in patterns:
+        yield pattern
+        body = pattern.removeprefix(b"!")
+        for location, path in named:
+            if location != b"/" and is_inside(body, location):
+                stored = (path + body.removeprefix(location)).removeprefix(b"/")
+                yield pattern.removesuffix(body) + b"/" + stored

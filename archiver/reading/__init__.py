@@ -1,0 +1,1 @@
+"""From an archive to verified rows and bytes, for every command that reads one."""

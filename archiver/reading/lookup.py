@@ -1,0 +1,85 @@
+"""Finds an entry by its path. Entries are sorted, so few catalogs need to be read."""
+
+from __future__ import annotations
+
+from bisect import bisect_left
+from typing import TYPE_CHECKING, NamedTuple
+
+from archiver.base.names import composed, shown, tidy
+from formats.container import catalog
+from formats.container.catalog import Place, Row, path_key
+from formats.container.rules import require
+from formats.errors import HzError
+
+if TYPE_CHECKING:
+    from archiver.reading.decoding import Contents
+    from archiver.reading.reader import Reader
+
+
+class Located(NamedTuple):
+    row: Row  # the entry's last
+    content: Place
+
+
+class Lookup:
+    def __init__(self, reader: Reader, contents: Contents) -> None:
+        self._reader = reader
+        self._contents = contents
+        self._last_keys: dict[int, bytes] = {}
+
+    def file(self, typed: bytes) -> Located:
+        """A regular file or a hard link to one. Anything else is an error."""
+        found = self._find(typed) or self._find(tidy(typed)) or self._find_other_form(tidy(typed))
+        name, archive = shown(typed), self._reader.name
+        if not found:
+            raise HzError(f"{name} is not in {archive}", "Run `hz list` to see the paths in it.")
+        row = found.row
+        if row.kind == catalog.SYMLINK:
+            target = shown(row.details.target or b"")
+            raise HzError(f"{name} in {archive} is a symlink to {target}", "Name the file itself.")
+        if row.kind != catalog.FILE:
+            what = "a folder" if row.kind == catalog.FOLDER else "a FIFO or a device"
+            raise HzError(f"{name} in {archive} is {what}", "Name a regular file.")
+        if row.flags & catalog.FAILED:
+            raise HzError(f"{name} is not in {archive}: it could not be read when it was packed")
+        return found
+
+    def _find(self, path: bytes) -> Located | None:
+        key, numbers = path_key(path), range(self._reader.segment_count())
+        number = bisect_left(numbers, key, key=self._last_key)
+        if number not in numbers:
+            return None
+        segment = self._contents.segment(number)
+        row_number = bisect_left(segment.catalog.paths, key, key=path_key)
+        row, place = segment.catalog.row(row_number), Place(number, row_number)
+        if row.path != path:
+            return None
+        if row.flags & catalog.UNFINISHED:
+            # The file ends in the first segment that ends on a later entry, or on its last row.
+            last = bisect_left(numbers, True, lo=number + 1, key=lambda n: self._ends(n, key))
+            with self._reader.checking(segment.head):
+                require(last in numbers, "a file is left unfinished")
+            row = self._contents.segment(last).catalog.row(0)
+            with self._reader.checking(segment.head):
+                require(row.path == path, "a file is left unfinished")
+        return Located(row, row.details.content or place)
+
+    def _last_key(self, number: int) -> bytes:
+        if number not in self._last_keys:
+            self._last_keys[number] = path_key(self._contents.segment(number).catalog.paths[-1])
+        return self._last_keys[number]
+
+    def _ends(self, number: int, key: bytes) -> bool:
+        if self._last_key(number) != key:
+            return True
+        return not self._contents.segment(number).catalog.flags[-1] & catalog.UNFINISHED
+
+    def _find_other_form(self, path: bytes) -> Located | None:
+        if path.isascii():
+            return None
+        wanted = composed(path)
+        for segment in self._reader.segments():
+            for stored in segment.catalog.paths:
+                if composed(stored) == wanted:
+                    return self._find(stored)
+        return None

@@ -1,0 +1,262 @@
+"""The one archive reader: every command gets its verified segments from here."""
+
+from __future__ import annotations
+
+from contextlib import contextmanager, suppress
+from typing import TYPE_CHECKING
+
+from archiver.base.names import quoted, shown
+from archiver.storage.input import Input, Spool
+from archiver.storage.streams import Readable
+from formats.container import foreign, records
+from formats.container.checksum import RunningChecksum
+from formats.container.records import HEAD_SIZE, HEADER_SIZE, INDEX_ROW, TRAILER_FRONT, Head
+from formats.container.rules import require
+from formats.container.segment import Segment
+from formats.container.sequence import Sequence
+from formats.errors import DamagedArchive, NeedsNewerHz
+
+if TYPE_CHECKING:
+    from collections.abc import Iterator
+    from contextlib import AbstractContextManager
+    from typing import Self
+
+# A file is gone through twice, so the first catalogs are kept parsed. In memory they take a few
+# times these bytes, and thirty times at the very worst.
+_REMEMBERED_CATALOG_BYTES = 2 << 20
+_SEGMENT_OVERHEAD = 256
+
+
+class _CutShort(DamagedArchive):
+    def __init__(self, end: int) -> None:
+        super().__init__("it is cut short")
+        self.end = end
+
+
+class NotKept(Exception):
+    """A stream cannot go back to a segment that nobody asked it to keep."""
+
+
+class Reader:
+    """`segments` goes through the archive in order, and is all that a stream allows.
+
+    `segment` goes to any one of them: by the index, or on a stream to one that was `keep`t.
+    """
+
+    def __init__(self, source: bytes | Readable, *, seekable: bool = False) -> None:
+        self.input = Input(source)
+        self.name = shown(self.input.name)
+        self.size = 0  # known once `segments` has reached the end
+        self._index: bytes | None = None
+        self._parsed: dict[Head, Segment] = {}
+        self._room_for_parsed = _REMEMBERED_CATALOG_BYTES
+        self._spool: Spool | None = None
+        self._kept: dict[int, tuple[Head, int]] = {}
+        try:
+            if seekable:
+                self.input.make_seekable()
+            self.header = self._read_header()
+        except BaseException:
+            self.close()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self.input.close()
+        if self._spool:
+            self._spool.close()
+
+    @property
+    def is_seekable(self) -> bool:
+        return self.input.size is not None
+
+    def segments(self) -> Iterator[Segment]:
+        """Verifies everything but the frames, which `Segment.decode` does."""
+        sequence = Sequence()
+        index_checksum = RunningChecksum()
+        offset = HEADER_SIZE
+        while True:
+            with self._checking(_after(sequence.next_number), offset):
+                head = self._head(offset)
+            with self.checking(head):
+                require(head.number == sequence.next_number, "it is out of order")
+                require(head.type != records.TRAILER, "the index before it is missing")
+                if head.type == records.SEGMENT:
+                    segment = self._segment(head)
+                    sequence.add(segment)
+                    index_checksum.update(_index_row(segment))
+                else:
+                    self._parts(head)
+                if head.type == records.INDEX:
+                    is_same = head.body_checksum == index_checksum.intdigest()
+                    require(is_same, "it does not describe the segments before it")
+                    sequence.end()
+                    break
+            if head.type == records.SEGMENT:
+                yield segment
+            offset = head.end
+        self._read_end(head)
+
+    def frame(self, segment: Segment) -> bytes:
+        head = segment.head
+        if segment.body is not None:
+            return segment.body
+        if self._spool:
+            return self._spool.read(self._kept[head.number][1] + head.front_size, head.body_size)
+        with self.checking(head):
+            return self._read(head.body_offset, head.body_size)
+
+    def frame_into(self, segment: Segment, buffer: memoryview) -> memoryview:
+        """Like `frame`, for any thread, if the input `suits_workers`."""
+        head = segment.head
+        frame = buffer[: head.body_size]
+        with self.checking(head):
+            if (size := self.input.read_into(head.body_offset, frame)) < len(frame):
+                raise _CutShort(head.body_offset + size)
+        return frame
+
+    def keep(self, segment: Segment) -> None:
+        """Makes sure that `segment` can return to one that `segments` has yielded."""
+        if segment.body is not None and segment.number not in self._kept:
+            self._spool = self._spool or Spool()
+            self._kept[segment.number] = (segment.head, self._spool.append(segment.front))
+            self._spool.append(segment.body)
+
+    def segment_count(self) -> int:
+        return len(self._load_index()) // INDEX_ROW.size
+
+    def segment(self, number: int) -> Segment:
+        if not self.is_seekable:
+            if not (self._spool and number in self._kept):
+                raise NotKept
+            head, position = self._kept[number]
+            return Segment(head, self._spool.read(position, head.front_size))
+        count = self.segment_count()
+        with self._checking("the index", self.input.size or 0):
+            require(number < count, f"it has no segment {number}")
+        row = self._load_index()[number * INDEX_ROW.size : (number + 1) * INDEX_ROW.size]
+        offset = INDEX_ROW.unpack(row)[0]
+        with self._checking(f"segment {number}", offset):
+            head = self._head(offset)
+            require((head.type, head.number) == (records.SEGMENT, number), "it is out of order")
+            segment = Segment(head, self._read(head.front_offset, head.front_size))
+            require(_index_row(segment) == row, "it is not the one that the index describes")
+        return segment
+
+    def checking(self, head: Head) -> AbstractContextManager[None]:
+        """A context that adds the archive's name and the record's place to what is found wrong."""
+        names = {
+            records.SEGMENT: f"segment {head.number}",
+            records.INDEX: "the index",
+            records.TRAILER: "the trailer",
+        }
+        return self._checking(names.get(head.type, "a record"), head.offset)
+
+    @contextmanager
+    def _checking(self, part: str, offset: int) -> Iterator[None]:
+        try:
+            yield
+        except _CutShort as error:
+            where = "too early" if error.end == offset else f"inside {part}"
+            raise self._damaged(f"is cut short: it ends {where}, at byte {error.end:,}") from None
+        except DamagedArchive as error:
+            message = f"is damaged in {part}, from byte {offset:,}: {error.message}"
+            raise self._damaged(message) from None
+        except NeedsNewerHz as error:
+            message = f"{self.name} needs a newer hz: {error.message}"
+            raise NeedsNewerHz(message, "Upgrade hz, and try again.") from None
+
+    def _damaged(self, how: str) -> DamagedArchive:
+        name = "-" if self.input.name == b"standard input" else quoted(self.input.name)
+        hint = f"Run `hz unpack --salvage {name}` to restore what is intact."
+        return DamagedArchive(f"{self.name} {how}", hint)
+
+    def _read(self, offset: int, size: int) -> bytes:
+        data = self.input.read(offset, size)
+        if len(data) < size:
+            raise _CutShort(offset + len(data))
+        return data
+
+    def _head(self, offset: int) -> Head:
+        return records.parse_head(self._read(offset, HEAD_SIZE), offset)
+
+    def _segment(self, head: Head) -> Segment:
+        if head in self._parsed:
+            return self._parsed[head]
+        segment = Segment(head, self._read(head.front_offset, head.front_size))
+        if self.input.size is None:
+            segment.body = self._read(head.body_offset, head.body_size)
+        elif head.end > self.input.size:
+            raise _CutShort(self.input.size)
+        elif segment.catalog_size + _SEGMENT_OVERHEAD <= self._room_for_parsed:
+            self._room_for_parsed -= segment.catalog_size + _SEGMENT_OVERHEAD
+            self._parsed[head] = segment
+        return segment
+
+    def _parts(self, head: Head) -> tuple[bytes, bytes]:
+        front = self._read(head.front_offset, head.front_size)
+        body = self._read(head.body_offset, head.body_size)
+        records.verify(front, head.front_checksum, "front")
+        records.verify(body, head.body_checksum, "body")
+        return front, body
+
+    def _read_header(self) -> records.Header:
+        data = self.input.read(0, HEADER_SIZE)
+        if not data:
+            raise DamagedArchive(f"{self.name} is not an hz archive: it is empty")
+        # A magic number with one or two wrong bytes is damage, not another format.
+        wrong_bytes = sum(map(int.__ne__, data, records.MAGIC))
+        if wrong_bytes > min(2, len(data) // 4):
+            raise self._not_an_archive(data + self.input.read(len(data), foreign.SAMPLE_SIZE))
+        with self._checking("the header", 0):
+            if len(data) < HEADER_SIZE:
+                raise _CutShort(len(data))
+            return records.parse_header(data)
+
+    def _not_an_archive(self, sample: bytes) -> DamagedArchive:
+        if other := foreign.identify(sample):
+            message = f"{self.name} is not an hz archive: it seems to be {other[0]}"
+            return DamagedArchive(message, f"Open it with {other[1]}.")
+        return self._damaged("is not an hz archive, or its beginning is destroyed")
+
+    def _read_end(self, index: Head) -> None:
+        with self._checking("the trailer", index.end):
+            head = self._head(index.end)
+            require((head.type, head.number) == (records.TRAILER, index.number), "it is missing")
+            front = self._parts(head)[0]
+            require(front == TRAILER_FRONT.pack(index.offset), "it does not point at the index")
+        # A device does not end where the archive on it does.
+        if not self.input.is_block_device and self.input.read(head.end, 1):
+            raise self._damaged(f"is damaged: it should end at byte {head.end:,}, but goes on")
+        self.size = head.end
+
+    def _load_index(self) -> bytes:
+        if self._index is None:
+            with suppress(DamagedArchive):
+                self._index = self._index_from_trailer()
+        if self._index is None:
+            # Going through from the start finds what is wrong, and where.
+            self._index = b"".join(map(_index_row, self.segments()))
+        return self._index
+
+    def _index_from_trailer(self) -> bytes:
+        offset = max((self.input.size or 0) - records.TRAILER_SIZE, 0)
+        with self._checking("the trailer", offset):
+            trailer = self._head(offset)
+            require(trailer.type == records.TRAILER, "it is missing")
+            index = self._head(TRAILER_FRONT.unpack(self._parts(trailer)[0])[0])
+            require((index.type, index.end) == (records.INDEX, offset), "it has no index")
+            return self._parts(index)[1]
+
+
+def _index_row(segment: Segment) -> bytes:
+    return INDEX_ROW.pack(segment.head.offset, segment.content_size, segment.head.checksum)
+
+
+def _after(segments: int) -> str:
+    return f"the record after segment {segments - 1}" if segments else "the first record"

@@ -1,0 +1,124 @@
+"""A reader for damaged archives. It needs neither the header nor the index."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+from archiver.base.names import shown
+from archiver.reading.reader import Reader
+from archiver.storage.streams import Readable
+from formats.container import records
+from formats.container.catalog import Row
+from formats.container.records import HEAD_SIZE, MARKER, Head
+from formats.container.segment import Segment
+from formats.container.sequence import Sequence
+from formats.errors import DamagedArchive
+
+if TYPE_CHECKING:
+    from collections.abc import Iterator
+
+_SEARCH_STEP = 1 << 20
+# Each names two paths, which a hostile archive can make huge.
+_MAX_LOSS_TEXT = 4 << 20
+
+
+class SalvageReader(Reader):
+    """Yields every segment whose catalog is intact. Its frame may still fail to decode.
+
+    A head counts only at the offset that its checksum was made for, so the records of an archive
+    that is stored inside this one are passed over.
+    """
+
+    def __init__(self, source: bytes | Readable) -> None:
+        self.losses: list[str] = []  # the stretches of entries whose names are gone too
+        self._loss_text = 0
+        self._heads: dict[int, Head] = {}
+        self._header_error: DamagedArchive | None = None
+        super().__init__(source, seekable=True)
+
+    def first_damage(self) -> DamagedArchive | None:
+        """What an ordinary reader would stop at, apart from damaged frames."""
+        if self._header_error:
+            return self._header_error
+        try:
+            for _ in super().segments():
+                pass
+        except DamagedArchive as error:
+            return error
+        return None
+
+    def segments(self) -> Iterator[Segment]:
+        self.losses, self._loss_text = [], 0
+        sequence = Sequence()
+        count = None
+        for head in self._intact_heads():
+            if head.type in (records.INDEX, records.TRAILER):
+                count = head.number
+            if head.type != records.SEGMENT:
+                continue
+            expected, last = sequence.next_number, sequence.last_row
+            try:
+                segment = self._intact_segment(head)
+                with self.checking(head):
+                    sequence.add(segment)
+            except DamagedArchive:
+                continue
+            if head.number != expected:
+                self._lose(last, segment.catalog.row(0))
+            self._heads[head.number] = head
+            yield segment
+        if not self._heads and count is None and self._header_error:
+            message = self._header_error.message
+            raise DamagedArchive(f"{message}; no intact segment was found")
+        if count != sequence.next_number:
+            self._lose(sequence.last_row, None)
+        self.size = self.input.size or 0
+
+    def segment(self, number: int) -> Segment:
+        if number not in self._heads:
+            raise DamagedArchive(f"segment {number} of {self.name} is lost")
+        return self._intact_segment(self._heads[number])
+
+    def _intact_segment(self, head: Head) -> Segment:
+        with self.checking(head):
+            return Segment(head, self._read(head.front_offset, head.front_size))
+
+    def _lose(self, before: Row | None, after: Row | None) -> None:
+        if before and after and before.path == after.path:
+            return  # only part of one file, which is named where it is restored
+        if self._loss_text > _MAX_LOSS_TEXT:
+            return
+        start = f"after {shown(before.path)}" if before else "from the start"
+        end = f"before {shown(after.path)}" if after else "to the end"
+        self.losses.append(f"lost with their names: any entries {start}, {end}")
+        self._loss_text += len(self.losses[-1])
+        if self._loss_text > _MAX_LOSS_TEXT:
+            self.losses.append("further losses are not listed")
+
+    def _intact_heads(self) -> Iterator[Head]:
+        offset = records.HEADER_SIZE
+        while head := self._find_head(offset):
+            yield head
+            offset = head.end
+
+    def _find_head(self, offset: int) -> Head | None:
+        step = 1  # an intact archive has its next head right here
+        while len(window := self.input.read(offset, step + HEAD_SIZE - 1)) >= HEAD_SIZE:
+            position = -1
+            while 0 <= (position := window.find(MARKER, position + 1)) < step:
+                data = window[position : position + HEAD_SIZE]
+                if records.is_head(data, offset + position):
+                    with suppress(DamagedArchive), self._checking("a record", offset + position):
+                        return records.parse_head(data, offset + position)
+            offset += step
+            step = _SEARCH_STEP
+        return None
+
+    def _read_header(self) -> records.Header:
+        self.input.skip_bad_sectors = True
+        try:
+            return super()._read_header()
+        except DamagedArchive as error:
+            self._header_error = error
+            return records.Header(level=0)

@@ -1,0 +1,1 @@
+"""Where an archive's bytes live: a file, a device or a pipe."""

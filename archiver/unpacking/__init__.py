@@ -1,0 +1,1 @@
+"""From rows and bytes to files. `unpack.py` shows the whole way of the data."""

@@ -1,0 +1,99 @@
+"""Holds an unpack to --max-size, and to the memory that a stranger's archive may claim."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from archiver.base.names import size_text
+from archiver.fs.folders import common_length
+from formats.container.catalog import CONTINUED, NO_DETAILS, Catalog, Details
+from formats.errors import HzError
+
+if TYPE_CHECKING:
+    from archiver.reading.selection import Wanted
+
+# About what an inode and its place in a folder take on disk.
+_ENTRY_COST = 256
+# So that a limit which just fits the content is enough for any ordinary archive of that content.
+_FREE_METADATA = 16 << 20
+# About what Python needs to hold an attribute, beyond its bytes.
+_ATTRIBUTE_COST = 128
+_LARGEST_ORDINARY = 1024
+_MEMORY_SHARE = 192 << 20
+
+
+class Allowance:
+    """Holes count, since a destination may fill them in. A hard link counts if it is copied.
+
+    Metadata is held to the same limit in an account of its own, as empty entries fill a disk too.
+    """
+
+    def __init__(self, limit: int | None, archive_name: str) -> None:
+        self._limit = limit
+        self._archive_name = archive_name
+        self._content = 0
+        self._metadata = -_FREE_METADATA
+        self._size_before = 0
+        self._names_before: list[bytes] = []
+
+    def spend_on(self, catalog: Catalog, wanted: Wanted) -> None:
+        if self._limit is None:
+            return
+        for number, path in wanted:
+            details = catalog.details.get(number, NO_DETAILS)
+            size = 0 if details.link else catalog.sizes[number]
+            if catalog.flags[number] & CONTINUED:
+                self.spend(max(size - self._size_before, 0))
+            else:
+                self.spend(size)
+                self._metadata += self._cost_of_name(path) + size_of(details)
+            self._size_before = size
+        if self._metadata > self._limit:
+            raise self._exceeded("has more entries and metadata", self._limit)
+
+    def spend(self, size: int) -> None:
+        self._content += size
+        if self._limit is not None and self._content > self._limit:
+            raise self._exceeded("holds more", self._limit)
+
+    def _cost_of_name(self, path: bytes) -> int:
+        """A path also makes every folder on its way that no entry has made."""
+        names = path.split(b"/")
+        new_names = len(names) - common_length(names[:-1], self._names_before)
+        self._names_before = names
+        return len(path) + _ENTRY_COST * new_names
+
+    def _exceeded(self, how: str, limit: int) -> HzError:
+        return HzError(
+            f"{self._archive_name} {how} than the {size_text(limit)} that --max-size allows",
+            "Raise the limit if you trust the archive, or choose a part of it with --only.",
+        )
+
+
+class MemoryShare:
+    """Bounds what is held for entries with huge paths or attributes, which compress to nothing.
+
+    Ordinary entries are not counted: each takes more room on the disk than in memory.
+    """
+
+    def __init__(self) -> None:
+        self._left = _MEMORY_SHARE
+
+    def take(self, size: int) -> bool:
+        """Returns whether there is room."""
+        if size > _LARGEST_ORDINARY:
+            if size > self._left:
+                return False
+            self._left -= size
+        return True
+
+    def give_back(self, size: int) -> None:
+        if size > _LARGEST_ORDINARY:
+            self._left += size
+
+
+def size_of(details: Details) -> int:
+    if details is NO_DETAILS:
+        return 0
+    attributes = sum(_ATTRIBUTE_COST + len(name) + len(value) for name, value in details.attributes)
+    return attributes + len(details.target or b"")

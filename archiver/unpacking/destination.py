@@ -1,0 +1,252 @@
+"""The folder that is unpacked into. Everything in it is reached through `Cursor`, so nothing
+outside it can be.
+"""
+
+from __future__ import annotations
+
+import errno
+import os
+import stat
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+from archiver.base.names import shown
+from archiver.fs import batching
+from archiver.fs.atomic import UNSUPPORTED, Pending, status_of
+from archiver.fs.failures import cause, failure
+from archiver.fs.folders import (
+    ENTER_FOLDER,
+    OPEN_FILE,
+    OPEN_FOLDER,
+    PRIVATE_FOLDER,
+    Cursor,
+    list_folder,
+    release,
+)
+from archiver.fs.metadata import KIND_OF_MODE
+from archiver.unpacking.metadata import MetadataWriter
+from archiver.unpacking.spelling import Spelling
+from formats.container.catalog import SYMLINK, Row, is_inside
+from formats.errors import HzError
+
+if TYPE_CHECKING:
+    from collections.abc import Set
+
+    from archiver.base.options import UnpackOptions
+    from archiver.base.reporting import Report
+    from archiver.unpacking.new_file import NewFile, Written
+
+_MODE_OF_KIND = {kind: mode for mode, kind in KIND_OF_MODE.items()}
+_BLOCKED = (errno.ENOTDIR, errno.ELOOP)
+# These cost one entry. Any other error, such as a full disk, would hit the next entry too.
+_ENTRY_ERRORS = UNSUPPORTED | {*_BLOCKED, errno.ENAMETOOLONG, errno.EILSEQ, errno.EOVERFLOW}
+_NO_LINK = _ENTRY_ERRORS | {errno.EXDEV, errno.EMLINK, errno.EACCES, errno.ENOENT}
+_NOT_READABLE_BACK = (*_BLOCKED, errno.ENOENT, errno.EACCES, errno.ENXIO)
+
+
+def location_in(root: bytes, path: bytes) -> bytes:
+    return path if root == b"." else os.path.join(root, path)
+
+
+def exists_error(path: bytes, more: int = 0) -> HzError:
+    others = f", and so do {more:,} more" if more else ""
+    return HzError(
+        f"{shown(path)} already exists{others}",
+        "Use --force to replace what exists, or --skip-existing to keep it.",
+    )
+
+
+def occupied_error(path: bytes) -> HzError:
+    return HzError(
+        f"{shown(path)} is a folder with content, and the archive has a file of that name",
+        "Move the folder away, or leave the entry out with --exclude.",
+    )
+
+
+def is_empty_folder(name: bytes, folder_fd: int) -> bool:
+    fd = os.open(name, OPEN_FOLDER | os.O_NOFOLLOW, dir_fd=folder_fd)
+    try:
+        with os.scandir(fd) as listing:
+            return next(listing, None) is None
+    finally:
+        release(fd)
+
+
+class Destination:
+    """Paths are safe ones, relative to the root. Only one thread may call the methods."""
+
+    def __init__(self, location: bytes, options: UnpackOptions, report: Report) -> None:
+        self._location = location
+        self._options = options
+        self._report = report
+        self.metadata = MetadataWriter(report, options.preserve_all)
+        # Whether plain entries may go through `batches`, which sets no owners.
+        self.takes_batches = batching.AVAILABLE and not options.preserve_all
+        # The topmost folder on the current way that this run has made: nothing old lies in it.
+        self._new_folder: bytes | None = None if os.path.lexists(location) else b""
+        if not os.path.isdir(location):
+            os.makedirs(location, exist_ok=True)
+        self.root_fd = os.open(location, ENTER_FOLDER)
+        self._cursor = Cursor(self.root_fd, keep=8)
+        self._source_cursor = Cursor(self.root_fd, keep=2)
+        self._spelling = Spelling(self.root_fd)
+        self._listings: dict[bytes, set[bytes]] = {}  # of the old folders on the current way
+
+    def close(self) -> None:
+        self._cursor.close()
+        self._source_cursor.close()
+        self._spelling.close()
+        release(self.root_fd)
+
+    def old_names(self, folder: bytes) -> Set[bytes]:
+        """The names that stood in a folder before this run. Any that it misses are only slower."""
+        if self.is_new(folder):
+            return frozenset()
+        if folder not in self._listings:
+            self._listings = {
+                f: names for f, names in self._listings.items() if is_inside(folder, f)
+            }
+            self._listings[folder] = set()
+            if not folder or self._spelling.is_exact(folder):
+                with suppress(PermissionError):
+                    self._listings[folder] = list_folder(self._cursor.open(folder))
+        return self._listings[folder]
+
+    def is_new(self, folder: bytes) -> bool:
+        """Whether nothing in the folder is older than this run. It knows the current way only."""
+        return self._new_folder is not None and is_inside(folder, self._new_folder)
+
+    def stop_if_fatal(self, path: bytes, error: OSError) -> None:
+        if error.errno not in _ENTRY_ERRORS and error.errno != errno.EEXIST:
+            raise failure("restore", location_in(self._location, path), error) from error
+
+    def stop_unless_worth_retrying(self, path: bytes, error: OSError) -> None:
+        """For a batch's error. Some file systems refuse a mode or a time with EACCES, and a
+        folder is missing if its name was refused.
+        """
+        if error.errno not in (errno.EACCES, errno.EISDIR, errno.ENOENT):
+            self.stop_if_fatal(path, error)
+
+    def give_up(self, row: Row, error: OSError) -> None:
+        """Names the entry as not restored, or ends the work if the error is not its alone."""
+        self.stop_if_fatal(row.path, error)
+        if error.errno == errno.EEXIST:
+            raise exists_error(location_in(self._location, row.path)) from error
+        if error.errno in _BLOCKED:
+            self._report.problem(row.path, "not restored: its path leads through a link or a file")
+        else:
+            self._report.problem(row.path, f"not restored: {cause(error)}")
+
+    def prepare(self, folder: bytes) -> None:
+        self._cursor.open(folder, create=True)
+
+    def make_folder(self, path: bytes, *, only_if_missing: bool = False) -> bool:
+        """Returns whether the folder is this run's to give a mode and a time."""
+        parent_fd, name = self._cursor.parent(path, create=True)
+        try:
+            os.mkdir(name, PRIVATE_FOLDER, dir_fd=parent_fd)
+        except FileExistsError:
+            if only_if_missing:
+                return False
+            existing = os.lstat(name, dir_fd=parent_fd)
+            if stat.S_ISDIR(existing.st_mode):
+                return self._merge_into(path, existing)
+            if not self._make_way(path):
+                return False
+            with Pending(parent_fd, name) as pending:
+                os.mkdir(pending.name, PRIVATE_FOLDER, dir_fd=parent_fd)
+                pending.swap_in()
+        if not self.is_new(path):
+            self._new_folder = path
+        return True
+
+    def finish_folder(self, row: Row) -> None:
+        parent_fd, name = self._cursor.parent(row.path)
+        fd = os.open(name, OPEN_FOLDER | os.O_NOFOLLOW, dir_fd=parent_fd)
+        try:
+            self.metadata.apply(row, fd)
+        finally:
+            release(fd)
+
+    def begin(self, path: bytes) -> Pending | None:
+        """A temporary name for the entry. None if the entry is to be skipped."""
+        return Pending(*self._cursor.parent(path, create=True)) if self._make_way(path) else None
+
+    def publish(self, pending: Pending, path: bytes) -> None:
+        try:
+            pending.publish(replace=self._options.force)
+        except IsADirectoryError:
+            if not is_empty_folder(pending.final_name, pending.folder_fd):
+                raise occupied_error(location_in(self._location, path)) from None
+            pending.swap_in()
+
+    def make_special(self, pending: Pending, row: Row) -> None:
+        """A symlink, a FIFO or a device."""
+        if row.kind == SYMLINK:
+            os.symlink(row.details.target or b"", pending.name, dir_fd=pending.folder_fd)
+        else:
+            try:
+                device = os.makedev(*row.details.device or (0, 0))
+            except OverflowError:
+                raise OSError(errno.EOVERFLOW, "its device number is too large") from None
+            os.mknod(
+                pending.name, _MODE_OF_KIND[row.kind] | 0o600, device, dir_fd=pending.folder_fd
+            )
+        self.metadata.apply(row, pending.name, pending.folder_fd)
+
+    def make_link(self, pending: Pending, restored_path: bytes) -> bool:
+        """Links to what this run has restored. False if that cannot be done here."""
+        try:
+            folder_fd, name = self._source_cursor.parent(restored_path)
+            os.link(
+                name,
+                pending.name,
+                src_dir_fd=folder_fd,
+                dst_dir_fd=pending.folder_fd,
+                follow_symlinks=False,
+            )
+        except OSError as error:
+            if error.errno not in _NO_LINK:
+                raise
+            self.metadata.unsupported["hard links"] += 1
+            return False
+        return True
+
+    def copy_restored(self, file: NewFile, original: Written, size: int) -> bool:
+        """Copies what this run has restored. False if it is gone, changed or unreadable."""
+        try:
+            folder_fd, name = self._source_cursor.parent(original.path)
+            fd = os.open(name, OPEN_FILE | os.O_NOFOLLOW, dir_fd=folder_fd)
+        except OSError as error:
+            if error.errno not in _NOT_READABLE_BACK:
+                raise
+            return False
+        try:
+            return file.copy(original, fd, size)
+        finally:
+            release(fd)
+
+    def _merge_into(self, path: bytes, existing: os.stat_result) -> bool:
+        self._refuse_folded_name(path)
+        if self._options.force and existing.st_mode & stat.S_IRWXU != stat.S_IRWXU:
+            with suppress(PermissionError):
+                self.finish_folder(Row(path, mode=stat.S_IMODE(existing.st_mode) | stat.S_IRWXU))
+        return self._options.force
+
+    def _make_way(self, path: bytes) -> bool:
+        """Whether the entry may be written. Raises if its name is taken and may not be."""
+        parent_fd, name = self._cursor.parent(path, create=True)
+        if status_of(name, parent_fd) is None:
+            return True
+        self._refuse_folded_name(path)
+        if not (self._options.force or self._options.skip_existing):
+            raise exists_error(location_in(self._location, path))
+        return self._options.force
+
+    def _refuse_folded_name(self, path: bytes) -> None:
+        if not self._spelling.is_exact(path):
+            raise HzError(
+                f"{shown(location_in(self._location, path))}: this file system takes it "
+                "for another name that is already there",
+                "Unpack onto another file system, or leave one of them out with --exclude.",
+            )

@@ -1,0 +1,99 @@
+"""Frames: content in, coded bytes out, and back. docs/format-frames.md has the format.
+
+The C kernels do the work, one call a frame and without the GIL. Where they are missing, or with
+HZ_KERNEL=python, the reference takes their place. HZ_KERNEL may also name a CPU variant.
+"""
+
+import os
+
+from formats.buffers import allocate
+from formats.errors import DamagedArchive, HzError, NeedsNewerHz, UsageError
+
+# By level. Small frames keep every core busy; large ones find matches from further back.
+_FRAME_MIB = (4, 8, 8, 8, 8, 16, 16, 16, 32, 32)
+
+# What the kernels' negative statuses mean (hz_status in native/common.h).
+_UNKNOWN_KIND = -4
+_DAMAGE = {
+    -1: "a frame ends too early",
+    -2: "a table is not a complete prefix code",
+    -3: "a block is malformed",
+}
+
+_requested_kernel = os.environ.get("HZ_KERNEL", "")
+try:
+    from formats.native import _kernels
+except ImportError:
+    NATIVE = False
+else:
+    NATIVE = _requested_kernel != "python"
+    if _requested_kernel in _kernels.variants():
+        _kernels.use_variant(_requested_kernel)
+
+
+def kernel_name() -> str:
+    """Name the CPU variant in use, or "python" for the reference."""
+    return _kernels.variant() if NATIVE else "python"
+
+
+def frame_size(level: int) -> int:
+    """Return how much content a frame should hold at this level."""
+    return _FRAME_MIB[level] << 20
+
+
+def frame_bound(content_size: int) -> int:
+    """Return the room that encoding needs, which no frame of hz exceeds (hz_frame_bound)."""
+    return content_size + min(content_size, 256 << 10) + 8192
+
+
+class FrameEncoder:
+    """Encodes frames at one level. It reuses its workspace, so each thread needs its own."""
+
+    def __init__(self, level: int) -> None:
+        if level and not NATIVE:
+            raise UsageError(
+                f"level {level} needs the C kernels",
+                "Use level 0, or install hz again on a machine with a C compiler.",
+            )
+        self._level = level
+        self._workspace = memoryview(b"")
+
+    def encode(self, content: memoryview, out: memoryview) -> int:
+        """Write the frame to `out` and return its size. `content` may be overwritten."""
+        if not NATIVE:
+            from formats.codec.reference import encode_frame
+
+            frame = encode_frame(bytes(content))
+            out[: len(frame)] = frame
+            return len(frame)
+        needed = _kernels.encoder_workspace_size(self._level, len(content))
+        if len(self._workspace) < needed:
+            self._workspace = allocate(needed)
+        if content.readonly:
+            content = memoryview(bytearray(content))
+        return _kernels.encode_frame(content, out, self._level, self._workspace)
+
+
+class FrameDecoder:
+    """Decodes frames of any level. It reuses its workspace, so each thread needs its own."""
+
+    def __init__(self) -> None:
+        self._workspace = allocate(_kernels.decoder_workspace_size() if NATIVE else 0)
+
+    def decode(self, frame: memoryview, out: memoryview) -> None:
+        """Fill `out`, whose length is the size of the frame's content."""
+        if not NATIVE:
+            from formats.codec.reference import decode_frame
+
+            out[:] = decode_frame(bytes(frame), len(out))
+        elif status := _kernels.decode_frame(frame, out, self._workspace):
+            raise _failure(status)
+
+
+def _failure(status: int) -> HzError:
+    if status == _UNKNOWN_KIND:
+        return NeedsNewerHz(
+            "a frame uses a kind of block, stream or filter that this hz does not know",
+            "Install a newer hz.",
+        )
+    return DamagedArchive(_DAMAGE[status])

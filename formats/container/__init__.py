@@ -1,0 +1,1 @@
+"""What surrounds the frames: header, records, catalogs, and the rules that make them valid."""

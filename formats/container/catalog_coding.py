@@ -1,0 +1,171 @@
+"""A catalog as bytes: typed sections for the paths, each column, and the details."""
+
+from __future__ import annotations
+
+import struct
+import sys
+from array import array
+from typing import TYPE_CHECKING
+
+from formats.container import limits
+from formats.container.catalog import Catalog, Details, Piece, Place
+from formats.container.records import require_optional
+from formats.errors import DamagedArchive
+
+if TYPE_CHECKING:
+    from collections.abc import Iterator
+
+# Section types. The eight columns take the types from FIRST_COLUMN on.
+PATHS = 1
+FIRST_COLUMN = 2
+DETAILS = 10
+
+# Detail types.
+TARGET, DEVICE, ATTRIBUTE, PIECE, CONTENT, LINK, USER, GROUP = range(1, 9)
+
+SECTION_HEAD = struct.Struct("<HI")  # type, size
+DETAIL_HEAD = struct.Struct("<IHI")  # row, type, size
+_PAIR = struct.Struct("<II")
+_PIECE = struct.Struct("<QI")
+
+_CELL_SIZE = 8
+_MAX_SECTIONS = 256
+
+
+def encode_catalog(catalog: Catalog) -> bytes:
+    sections = [(PATHS, b"\0".join(catalog.paths) + b"\0")]
+    sections += enumerate(map(_encode_column, catalog.columns), FIRST_COLUMN)
+    details = (
+        DETAIL_HEAD.pack(row, detail_type, len(value)) + value
+        for row, detail_type, value in _flatten_details(catalog)
+    )
+    sections.append((DETAILS, b"".join(details)))
+    return b"".join(SECTION_HEAD.pack(kind, len(data)) + data for kind, data in sections if data)
+
+
+def parse_catalog(data: bytes) -> Catalog:
+    """Checks the syntax only. `formats.container.rules` checks that the rows make sense."""
+    sections = _split_sections(data)
+    catalog = Catalog()
+    paths = sections.pop(PATHS, b"")
+    if not paths.endswith(b"\0"):
+        raise DamagedArchive("its catalog has no complete list of paths")
+    if paths.count(0) > limits.MAX_ROWS:
+        raise DamagedArchive(f"its catalog claims more than {limits.MAX_ROWS:,} entries")
+    catalog.paths = paths[:-1].split(b"\0")
+    for section_type, column in enumerate(catalog.columns, FIRST_COLUMN):
+        _parse_column(sections.pop(section_type, b""), len(catalog), column)
+    details = sections.pop(DETAILS, b"")
+    for section_type in sections:
+        require_optional(section_type, "catalog section")
+    try:
+        _parse_details(details, catalog)
+    except struct.error:
+        raise DamagedArchive("a detail in its catalog has the wrong size") from None
+    return catalog
+
+
+def _encode_column(column: array[int]) -> bytes:
+    """All lowest bytes first, then all second bytes, and so on: like bytes compress together."""
+    if sys.byteorder == "big":
+        column = column[:]
+        column.byteswap()
+    cells = column.tobytes()
+    planes = [cells[byte::_CELL_SIZE] for byte in range(_CELL_SIZE)]
+    zeros = bytes(len(column))
+    while planes and planes[-1] == zeros:
+        planes.pop()
+    return b"".join(planes)
+
+
+def _parse_column(planes: bytes, rows: int, column: array[int]) -> None:
+    width, rest = divmod(len(planes), rows)
+    if rest or width > _CELL_SIZE:
+        raise DamagedArchive("a column of its catalog has the wrong size")
+    cells = bytearray(rows * _CELL_SIZE)
+    for byte in range(width):
+        cells[byte::_CELL_SIZE] = planes[byte * rows : (byte + 1) * rows]
+    column.frombytes(cells)
+    if sys.byteorder == "big":
+        column.byteswap()
+
+
+def _split_sections(data: bytes) -> dict[int, bytes]:
+    sections: dict[int, bytes] = {}
+    position = 0
+    while position + SECTION_HEAD.size <= len(data) and len(sections) < _MAX_SECTIONS:
+        section_type, size = SECTION_HEAD.unpack_from(data, position)
+        if section_type in sections:
+            raise DamagedArchive("its catalog repeats a section")
+        position += SECTION_HEAD.size + size
+        sections[section_type] = data[position - size : position]
+    if position != len(data):
+        raise DamagedArchive("the sections of its catalog do not add up")
+    return sections
+
+
+def _flatten_details(catalog: Catalog) -> Iterator[tuple[int, int, bytes]]:
+    for detail_type, names, ids in (
+        (USER, catalog.users, catalog.uids),
+        (GROUP, catalog.groups, catalog.gids),
+    ):
+        for owner, name in sorted(names.items()):
+            yield ids.index(owner), detail_type, name
+    for row, details in catalog.details.items():
+        if details.target is not None:
+            yield row, TARGET, details.target
+        if details.device:
+            yield row, DEVICE, _PAIR.pack(*details.device)
+        for name, value in details.attributes:
+            yield row, ATTRIBUTE, name + b"\0" + value
+        for piece in details.pieces:
+            yield row, PIECE, _PIECE.pack(*piece)
+        if details.content:
+            yield row, CONTENT, _PAIR.pack(*details.content)
+        if details.link:
+            yield row, LINK, _PAIR.pack(*details.link) + details.link_path
+
+
+def _parse_details(data: bytes, catalog: Catalog) -> None:
+    position = 0
+    for _ in range(limits.MAX_DETAILS):
+        if position == len(data):
+            return
+        row, detail_type, size = DETAIL_HEAD.unpack_from(data, position)
+        position += DETAIL_HEAD.size + size
+        if position > len(data) or row >= len(catalog.paths):
+            raise DamagedArchive("a detail lies outside its catalog")
+        value = data[position - size : position]
+        if detail_type == USER:
+            catalog.users[catalog.uids[row]] = value
+        elif detail_type == GROUP:
+            catalog.groups[catalog.gids[row]] = value
+        elif TARGET <= detail_type <= LINK:
+            if row not in catalog.details:
+                catalog.details[row] = Details()
+            _set_detail(catalog.details[row], detail_type, value)
+        else:
+            require_optional(detail_type, "detail")
+    if position != len(data):
+        raise DamagedArchive(f"its catalog claims more than {limits.MAX_DETAILS:,} details")
+
+
+def _set_detail(details: Details, detail_type: int, value: bytes) -> None:
+    if detail_type == PIECE:
+        details.pieces.append(Piece(*_PIECE.unpack(value)))
+    elif detail_type == ATTRIBUTE:
+        name, separator, content = value.partition(b"\0")
+        if not (name and separator):
+            raise DamagedArchive("an extended attribute in its catalog has no name")
+        details.attributes.append((name, content))
+    elif detail_type == TARGET and details.target is None:
+        details.target = value
+    elif detail_type == DEVICE and details.device is None:
+        details.device = _PAIR.unpack(value)
+    elif detail_type == CONTENT and details.content is None:
+        details.content = Place(*_PAIR.unpack(value))
+    elif detail_type == LINK and details.link is None:
+        details.link = Place(*_PAIR.unpack_from(value))
+        details.link_path = value[_PAIR.size :]
+    else:
+        raise DamagedArchive("its catalog repeats a detail")

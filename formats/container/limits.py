@@ -1,0 +1,29 @@
+"""The most that an archive may claim. Readers refuse more, and writers never write more."""
+
+from formats.codec.limits import MAX_FRAME_SIZE
+
+# 128 TiB of content at 8 MiB a segment; the index then takes 320 MiB.
+MAX_SEGMENTS = 1 << 24
+
+# Room for a frame that did not compress, and for either part of any later record type.
+MAX_RECORD_PART = MAX_FRAME_SIZE + (1 << 20)
+
+# These three bound the time and memory that parsing one catalog can take.
+MAX_CATALOG_SIZE = 32 << 20
+MAX_ROWS = 1 << 16
+MAX_DETAILS = 1 << 17
+
+# Sixteen times Linux's PATH_MAX. It holds for link targets too.
+MAX_PATH_SIZE = (1 << 16) - 1
+# Extraction opens a path folder by folder, so depth costs system calls.
+MAX_PATH_DEPTH = 4096
+
+# The extended attributes of one entry. They must fit in a catalog beside other entries.
+MAX_ATTRIBUTES = 1 << 14
+MAX_ATTRIBUTE_BYTES = 16 << 20
+
+# The longest name of a user or a group, as in LOGIN_NAME_MAX.
+MAX_OWNER_NAME = 256
+
+# The largest signed 64-bit file offset.
+MAX_FILE_SIZE = (1 << 63) - 1

@@ -1,0 +1,174 @@
+"""The archive's outer layer: a header, then typed and sized records under checksums.
+
+    header | segment ... | index | trailer
+    record = head | front | body
+
+A record's front can be read and verified without its body: that is how `list` skips frames.
+"""
+
+from __future__ import annotations
+
+import struct
+from typing import NamedTuple
+
+from formats import FORMAT_VERSION
+from formats.container.checksum import checksum
+from formats.container.limits import MAX_RECORD_PART, MAX_SEGMENTS
+from formats.errors import DamagedArchive, NeedsNewerHz
+
+# The high bit and the line endings show up a transfer that was not binary-safe.
+MAGIC = b"\x89HZ\r\n\x1a\n\x00"
+MARKER = b"\xa7hzR"
+
+SEGMENT = 1
+INDEX = 2
+TRAILER = 3
+# In the type of a record, a section or a detail: a reader that does not know it may skip it.
+OPTIONAL = 0x8000
+
+# Header flags describe how the archive was made. None changes how it is decoded.
+REPRODUCIBLE = 1
+WHOLE_FOLDER = 2
+
+_CHECKSUM = struct.Struct("<Q")
+_HEADER = struct.Struct("<8sHBB")
+_HEAD = struct.Struct("<4sHIIIQQ")
+INDEX_ROW = struct.Struct("<QIQ")  # a segment's offset, content size and head checksum
+TRAILER_FRONT = struct.Struct("<Q")  # the index's offset
+
+HEADER_SIZE = _HEADER.size + _CHECKSUM.size
+HEAD_SIZE = _HEAD.size + _CHECKSUM.size
+TRAILER_SIZE = HEAD_SIZE + TRAILER_FRONT.size
+
+
+class Header(NamedTuple):
+    level: int
+    flags: int = 0
+
+
+class Head(NamedTuple):
+    """A record's verified head. `number` counts the segments before the record."""
+
+    offset: int
+    type: int
+    number: int
+    front_size: int
+    body_size: int
+    front_checksum: int
+    body_checksum: int
+    checksum: int
+
+    @property
+    def front_offset(self) -> int:
+        return self.offset + HEAD_SIZE
+
+    @property
+    def body_offset(self) -> int:
+        return self.front_offset + self.front_size
+
+    @property
+    def end(self) -> int:
+        return self.body_offset + self.body_size
+
+
+class Record(NamedTuple):
+    """A record that has no place in an archive yet."""
+
+    type: int
+    front: bytes
+    body: bytes | memoryview
+    body_checksum: int
+
+    @classmethod
+    def of(cls, record_type: int, front: bytes, body: bytes | memoryview = b"") -> Record:
+        return cls(record_type, front, body, checksum(body))
+
+
+def encode_header(header: Header) -> bytes:
+    fields = _HEADER.pack(MAGIC, FORMAT_VERSION, header.level, header.flags)
+    return fields + _CHECKSUM.pack(checksum(fields))
+
+
+def parse_header(data: bytes) -> Header:
+    fields = data[: _HEADER.size]
+    if not data.startswith(MAGIC) or data[_HEADER.size :] != _CHECKSUM.pack(checksum(fields)):
+        raise DamagedArchive("its checksum does not match")
+    _, version, level, flags = _HEADER.unpack(fields)
+    if version > FORMAT_VERSION:
+        raise NeedsNewerHz(f"it has format version {version}")
+    if version == 0:
+        raise DamagedArchive("there is no format version 0")
+    return Header(level, flags)
+
+
+def encode_head(record: Record, number: int, offset: int) -> bytes:
+    """Seeding the checksum with the offset ties the record to its place in this archive."""
+    fields = _HEAD.pack(
+        MARKER,
+        record.type,
+        number,
+        len(record.front),
+        len(record.body),
+        checksum(record.front),
+        record.body_checksum,
+    )
+    return fields + _CHECKSUM.pack(checksum(fields, offset))
+
+
+def is_head(data: bytes, offset: int) -> bool:
+    expected = _CHECKSUM.pack(checksum(data[: _HEAD.size], offset))
+    return data.startswith(MARKER) and data[_HEAD.size :] == expected
+
+
+def parse_head(data: bytes, offset: int) -> Head:
+    if not is_head(data, offset):
+        raise DamagedArchive("the checksum of its head does not match")
+    fields = _HEAD.unpack_from(data)[1:] + _CHECKSUM.unpack_from(data, _HEAD.size)
+    head = Head._make((offset, *fields))
+    if head.type not in (SEGMENT, INDEX, TRAILER):
+        require_optional(head.type, "record")
+    if head.number + (head.type == SEGMENT) > MAX_SEGMENTS:
+        raise DamagedArchive(f"it claims more than {MAX_SEGMENTS:,} segments")
+    if head.type == INDEX:
+        sizes_fit = (head.front_size, head.body_size) == (0, head.number * INDEX_ROW.size)
+    elif head.type == TRAILER:
+        sizes_fit = (head.front_size, head.body_size) == (TRAILER_FRONT.size, 0)
+    else:
+        sizes_fit = max(head.front_size, head.body_size) <= MAX_RECORD_PART
+    if not sizes_fit:
+        raise DamagedArchive("it claims an impossible size")
+    return head
+
+
+def require_optional(unknown_type: int, noun: str) -> None:
+    if not unknown_type & OPTIONAL:
+        raise NeedsNewerHz(f"it holds a {noun} of type {unknown_type}")
+
+
+def verify(data: bytes | memoryview, expected: int, noun: str) -> None:
+    if checksum(data) != expected:
+        raise DamagedArchive(f"the checksum of its {noun} does not match")
+
+
+class Layout:
+    """Gives records their places, and makes the index and the trailer that follow from them."""
+
+    def __init__(self) -> None:
+        self.size = HEADER_SIZE
+        self.segments = 0
+        self._index = bytearray()
+
+    def place(self, record: Record, content_size: int = 0) -> bytes:
+        """Returns the record's head and front. The caller writes them, then the body."""
+        head = encode_head(record, self.segments, self.size)
+        if record.type == SEGMENT:
+            (head_checksum,) = _CHECKSUM.unpack_from(head, _HEAD.size)
+            self._index += INDEX_ROW.pack(self.size, content_size, head_checksum)
+            self.segments += 1
+        self.size += len(head) + len(record.front) + len(record.body)
+        return head + record.front
+
+    def finish(self) -> bytes:
+        trailer = Record.of(TRAILER, TRAILER_FRONT.pack(self.size))
+        index = bytes(self._index)
+        return self.place(Record.of(INDEX, b"", index)) + index + self.place(trailer)

@@ -1,0 +1,82 @@
+"""A segment: a record whose front is a catalog, and whose body is a frame of content."""
+
+from __future__ import annotations
+
+import struct
+from typing import TYPE_CHECKING
+
+from formats.codec.frame import FrameDecoder, FrameEncoder, frame_bound
+from formats.codec.limits import MAX_FRAME_SIZE
+from formats.container.catalog import CONTINUED, Catalog, Place
+from formats.container.catalog_coding import encode_catalog, parse_catalog
+from formats.container.checksum import checksum
+from formats.container.limits import MAX_CATALOG_SIZE
+from formats.container.records import SEGMENT, Head, Record, verify
+from formats.container.rules import check_catalog, require
+
+if TYPE_CHECKING:
+    from collections.abc import Iterator
+
+# The decoded size and checksum of the content, then those of the catalog.
+FIELDS = struct.Struct("<IQIQ")
+
+
+def encode_segment(
+    encoder: FrameEncoder, catalog: Catalog, content: memoryview, out: memoryview
+) -> Record:
+    """The record's body is a view of `out`. The encoder may overwrite `content`."""
+    plain = bytearray(encode_catalog(catalog))
+    fields = FIELDS.pack(len(content), checksum(content), len(plain), checksum(plain))
+    coded = memoryview(bytearray(frame_bound(len(plain))))
+    front = fields + coded[: encoder.encode(memoryview(plain), coded)]
+    return Record.of(SEGMENT, front, out[: encoder.encode(content, out)])
+
+
+class Segment:
+    """A verified catalog, and what it takes to decode and verify the frame that follows it."""
+
+    def __init__(self, head: Head, front: bytes) -> None:
+        verify(front, head.front_checksum, "catalog")
+        require(len(front) > FIELDS.size, "it has no catalog")
+        self.head = head
+        self.front = front
+        self.body: bytes | None = None  # the frame, if it had to be read along with the front
+        self.number = head.number
+        fields: tuple[int, int, int, int] = FIELDS.unpack_from(front)
+        self.content_size, self._content_checksum, self.catalog_size, catalog_checksum = fields
+        require(self.content_size <= MAX_FRAME_SIZE, "it claims too much content")
+        require(self.catalog_size <= MAX_CATALOG_SIZE, "it claims too large a catalog")
+        require(self.content_size or not head.body_size, "it has a frame but no content")
+        plain = memoryview(bytearray(self.catalog_size))
+        FrameDecoder().decode(memoryview(front)[FIELDS.size :], plain)
+        verify(plain, catalog_checksum, "decoded catalog")
+        self.catalog = parse_catalog(bytes(plain))
+        self.starts = check_catalog(self.catalog, self.number, self.content_size)
+        # Where the file that row 0 continues began. None if that is not known.
+        self.resumed: Place | None = None
+
+    def place(self, number: int) -> Place | None:
+        """The place of the entry that a row belongs to."""
+        if self.catalog.flags[number] & CONTINUED:
+            return self.resumed
+        return Place(self.number, number)
+
+    def decode(
+        self, frame: bytes | memoryview, decoder: FrameDecoder, buffer: memoryview
+    ) -> memoryview:
+        """Returns the verified content, as a view of `buffer`."""
+        verify(frame, self.head.body_checksum, "frame")
+        content = buffer[: self.content_size]
+        decoder.decode(memoryview(frame), content)
+        verify(content, self._content_checksum, "content")
+        return content
+
+    def stored_size(self, number: int) -> int:
+        return self.starts[number + 1] - self.starts[number]
+
+    def chunks(self, number: int, content: memoryview) -> Iterator[tuple[int, memoryview]]:
+        """A row's pieces, each as its offset in the file and its bytes."""
+        start = self.starts[number]
+        for offset, size in self.catalog.pieces(number):
+            yield offset, content[start : start + size]
+            start += size

@@ -1,0 +1,101 @@
+"""What makes a run of segments valid: the rules that no single catalog can check."""
+
+from __future__ import annotations
+
+from array import array
+from bisect import bisect_left
+from itertools import compress
+
+from formats.container.catalog import (
+    CONTINUED,
+    FAILED,
+    FILE,
+    NO_DETAILS,
+    SHARED,
+    UNFINISHED,
+    Place,
+    Row,
+    path_key,
+)
+from formats.container.rules import check_nesting, require
+from formats.container.segment import Segment
+
+
+class Sequence:
+    """Checks each segment against those before it. Only salvage leaves gaps in the numbers."""
+
+    def __init__(self) -> None:
+        self.next_number = 0
+        self.last_row: Row | None = None
+        self._unfinished: Place | None = None
+        self._has_gaps = False
+        # For each segment: the shared rows, their kinds, and the sizes of their own content.
+        self._shared: dict[int, tuple[array[int], array[int], array[int]]] = {}
+
+    def add(self, segment: Segment) -> None:
+        """Also tells the segment where the file that it continues began."""
+        require(segment.number >= self.next_number, "it is out of order")
+        first, last = segment.catalog.row(0), segment.catalog.row(len(segment.catalog) - 1)
+        if segment.number == self.next_number:
+            check_neighbours(self.last_row, first)
+            segment.resumed = self._unfinished
+        else:
+            self._has_gaps = True
+            is_later = not self.last_row or path_key(self.last_row.path) <= path_key(first.path)
+            require(is_later, "its entries are out of order")
+        self._record_shared(segment)
+        self._check_references(segment)
+        self.next_number = segment.number + 1
+        self.last_row = last
+        is_open = last.flags & UNFINISHED
+        self._unfinished = segment.place(len(segment.catalog) - 1) if is_open else None
+
+    def end(self) -> None:
+        is_open = self.last_row and self.last_row.flags & UNFINISHED
+        require(not is_open, "the last file is unfinished")
+
+    def _record_shared(self, segment: Segment) -> None:
+        catalog = segment.catalog
+        for number in compress(range(len(catalog)), catalog.flags):
+            place = segment.place(number)
+            if place is None or catalog.flags[number] & (SHARED | UNFINISHED | FAILED) != SHARED:
+                continue
+            if place.segment not in self._shared:
+                self._shared[place.segment] = (array("H"), array("B"), array("q"))
+            rows, kinds, sizes = self._shared[place.segment]
+            rows.append(place.row)
+            kinds.append(catalog.kinds[number])
+            is_copy = catalog.details.get(number, NO_DETAILS).content
+            sizes.append(0 if is_copy else catalog.sizes[number])
+
+    def _check_references(self, segment: Segment) -> None:
+        catalog = segment.catalog
+        for number, details in catalog.details.items():
+            if details.content:
+                self._check_reference(details.content, FILE, catalog.sizes[number])
+            if details.link:
+                self._check_reference(details.link, catalog.kinds[number], None)
+
+    def _check_reference(self, place: Place, kind: int, size: int | None) -> None:
+        rows, kinds, sizes = self._shared.get(place.segment, ((), (), ()))
+        position = bisect_left(rows, place.row)
+        if position == len(rows) or rows[position] != place.row:
+            require(self._has_gaps, "an entry refers to one that is not shared")
+            return
+        is_alike = kinds[position] == kind and size in (None, sizes[position])
+        require(is_alike, "an entry differs from the one that it refers to")
+
+
+def check_neighbours(last: Row | None, first: Row) -> None:
+    """Checks the first row of a segment against the last row of the segment before."""
+    if last and last.flags & UNFINISHED:
+        require(first.flags & CONTINUED and first.path == last.path, "a file is left unfinished")
+        require(not (first.flags ^ last.flags) & SHARED, "a file is only partly shared")
+        start = first.details.pieces[0].offset if first.details.pieces else first.size
+        require(start >= last.size, "the pieces of a file overlap")
+    else:
+        require(not first.flags & CONTINUED, "it continues a file that never began")
+        is_later = not last or path_key(last.path) < path_key(first.path)
+        require(is_later, "its entries are repeated or out of order")
+        if last:
+            check_nesting(last.path, last.kind, first.path)

@@ -1,0 +1,32 @@
+/* A frame: content that is coded on its own, as a list of filters and a run of blocks.
+ * docs/format-frames.md has the format, formats/codec/reference.py the plain decoder.
+ *
+ * A workspace belongs to the caller, is aligned to HZ_WORKSPACE_ALIGNMENT, serves one call at a
+ * time, and may hold anything: no result depends on what is in it. */
+#ifndef HZ_FRAME_H
+#define HZ_FRAME_H
+
+#include "../common.h"
+
+/* It bounds the memory that a stranger's archive can ask for. */
+#define HZ_FRAME_MAX ((size_t)64 << 20)
+#define HZ_LEVEL_MAX 9
+#define HZ_WORKSPACE_ALIGNMENT 64
+
+/* The room that encoding may touch. The frame itself is at most 8 bytes a MiB, and 8 more,
+ * larger than its content. */
+size_t hz_frame_bound(size_t content_size);
+
+size_t hz_encoder_workspace_size(unsigned level, size_t content_size);
+
+/* Returns the size of the frame. Filters work in place, so `content` may be overwritten. */
+size_t hz_frame_encode(uint8_t *out, uint8_t *content, size_t content_size, unsigned level,
+                       void *workspace);
+
+size_t hz_decoder_workspace_size(void);
+
+/* Fills exactly content[0..content_size), whatever frame[0..frame_size) holds. */
+hz_status hz_frame_decode(uint8_t *content, size_t content_size, const uint8_t *frame,
+                          size_t frame_size, void *workspace);
+
+#endif

@@ -1,0 +1,29 @@
+#include "../frame/frame.h"
+#include "parse.h"
+
+/* A finder is {bytes hashed, log2 of its slots, insert every, stride}. The table of level 3 takes
+ * 256 KiB, so that it shares a second-level cache with the content that it points to. */
+static const hz_settings levels[HZ_LEVEL_MAX] = {
+    {&hz_fast_method, .finders = {{7, 14, 1, 3}}},
+    {&hz_fast_method, .finders = {{5, 15, 1, 2}}},
+    {&hz_fast_method, .finders = {{5, 16, 2, 1}}},
+    {&hz_lazy_method, .finders = {{5, 18, 2, 1}}},
+    {&hz_lazy_method, .finders = {{5, 17, 2, 1}, {9, 19, 2, 1}}},
+    {&hz_lazy_method, .finders = {{4, 16, 1, 1}, {6, 19, 2, 1}, {12, 19, 4, 1}}},
+    {&hz_optimal_method, .good_length = 64,
+     .finders = {{4, 18, 1, 1}, {7, 20, 1, 1}, {14, 20, 2, 1}}},
+    {&hz_optimal_method, .good_length = 128,
+     .finders = {{3, 16, 1, 1}, {5, 20, 1, 1}, {8, 22, 1, 1}, {12, 22, 2, 1}, {24, 21, 4, 1}}},
+    {&hz_optimal_method, .good_length = 384,
+     .finders = {{3, 18, 1, 1}, {4, 20, 1, 1}, {6, 22, 1, 1}, {8, 23, 1, 1}, {10, 23, 1, 1},
+                 {13, 23, 2, 1}, {18, 22, 2, 1}, {32, 22, 4, 1}}},
+};
+
+hz_settings hz_level_settings(unsigned level, size_t content_size)
+{
+    hz_settings settings = levels[level - 1];
+    size_t useful_log = hz_log2((uint32_t)content_size | 255) + 2;
+    for (hz_finder *finder = settings.finders; finder < settings.finders + HZ_FINDERS_MAX; finder++)
+        finder->slots_log = (uint8_t)hz_min(finder->slots_log, useful_log);
+    return settings;
+}

@@ -1,0 +1,127 @@
+"""`hz unpack --salvage` restores all that is intact, and names the rest."""
+
+import errno
+import json
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+
+from archiver.storage.input import Input
+from formats.container.catalog import CONTINUED, SHARED, UNFINISHED
+from tests.crafting import archive, copy, extents, file, link, part, segment, shared
+from tests.helpers import hz, hz_ok, noise, write_tree
+from tests.in_process import SOURCES, read, regular_files
+
+pytestmark = pytest.mark.usefixtures("here")
+
+A, B, C, LONG = noise(5000, 1), noise(5000, 2), noise(5000, 3), noise(15_000, 4)
+INTACT = archive(
+    segment(shared("a/one", A), file("a/two", B)),
+    segment(file("b/one", C), part("c", LONG[:5000], 0, SHARED | UNFINISHED)),
+    segment(part("c", LONG[5000:10_000], 5000, SHARED | CONTINUED | UNFINISHED)),
+    segment(part("c", LONG[10_000:], 10_000, SHARED | CONTINUED), file("d/one", A[::-1])),
+    segment(copy("e/copy", len(LONG), (1, 1)), link("e/link", len(A), (0, 0)), file("e/one", B)),
+)
+SEGMENTS = extents(INTACT)[:5]
+# Each file, with the segments whose catalogs it needs, and those whose frames it needs.
+FILES = {
+    "a/one": (A, {0}, {0}),
+    "a/two": (B, {0}, {0}),
+    "b/one": (C, {1}, {1}),
+    "c": (LONG, {1, 2, 3}, {1, 2, 3}),
+    "d/one": (A[::-1], {3}, {3}),
+    "e/copy": (LONG, {1, 2, 3, 4}, {1, 2, 3}),
+    "e/link": (A, {0, 4}, {0}),
+    "e/one": (B, {4}, {4}),
+}
+
+
+def survivors(start, end):
+    catalogs = {n for n, at in enumerate(SEGMENTS) if start < at.body and at.start < end}
+    frames = {n for n, at in enumerate(SEGMENTS) if start < at.end and at.body < end}
+    return {
+        path: data
+        for path, (data, own_catalogs, own_frames) in FILES.items()
+        if not (own_catalogs & catalogs or own_frames & frames)
+    }
+
+
+def flipped(data, start, size=1):
+    return data[:start] + bytes(b ^ 0xFF for b in data[start : start + size]) + data[start + size :]
+
+
+def salvage(data, *options, source="file"):
+    shutil.rmtree("out", ignore_errors=True)
+    result = read("unpack", data, "out", "--salvage", *options, source=source)
+    return result, regular_files("out")
+
+
+@pytest.mark.parametrize("source", SOURCES)
+@pytest.mark.parametrize("size", [1, 4096])
+def test_damage_anywhere_costs_exactly_the_files_that_it_touches(source, size):
+    edges = {edge - step for extent in extents(INTACT) for edge in extent for step in (0, 1, size)}
+    for start in sorted({0, *range(7, len(INTACT), 2003), *edges} & set(range(len(INTACT)))):
+        result, restored = salvage(flipped(INTACT, start, size), source=source)
+        assert (result.code, restored) == (4, survivors(start, start + size)), start
+
+
+def test_a_cut_spares_every_file_that_is_complete_before_it():
+    for length in [*range(500, len(INTACT), 1999), *(at.end for at in SEGMENTS)]:
+        result, restored = salvage(INTACT[:length])
+        assert (result.code, restored) == (4, survivors(length, len(INTACT))), length
+        assert "to the end" in result.err
+
+
+def test_each_lost_file_is_named_once():
+    data = flipped(flipped(INTACT, SEGMENTS[1].end - 1), SEGMENTS[3].end - 1)
+    result, _ = salvage(data, "--json")
+    lost = [problem["path"] for problem in json.loads(result.out)["problems"]]
+    assert lost == ["b/one", "c", "d/one", "e/copy"]
+
+
+def test_a_lost_catalog_is_named_by_its_neighbours():
+    result, _ = salvage(flipped(INTACT, SEGMENTS[1].start))
+    assert "any entries after a/two, before c" in result.err
+    assert "hz: c: lost" in result.err
+
+
+@pytest.mark.parametrize("start", [0, SEGMENTS[-1].end, len(INTACT) - 1])
+def test_damage_outside_the_segments_is_said_to_cost_nothing(start):
+    result, _ = salvage(flipped(INTACT, start))
+    assert (result.code, "none is lost" in result.err) == (4, True)
+
+
+def test_an_intact_archive_is_simply_unpacked():
+    result, restored = salvage(INTACT)
+    assert (result.code, restored) == (0, survivors(0, 0))
+    assert salvage(INTACT, "--only", "absent")[0].code == 1
+
+
+def test_damage_that_only_a_chosen_copy_meets_is_exit_4():
+    result, restored = salvage(flipped(INTACT, SEGMENTS[2].end - 1), "--only", "e")
+    assert (result.code, sorted(restored)) == (4, ["e/link", "e/one"])
+
+
+def test_a_sector_that_the_disk_cannot_read_counts_as_damage(monkeypatch):
+    read_fully = Input._read_fully
+
+    def failing(self, offset, size):
+        if offset < 8192 and offset + size > 4096:
+            raise OSError(errno.EIO, os.strerror(errno.EIO))
+        return read_fully(self, offset, size)
+
+    monkeypatch.setattr(Input, "_read_fully", failing)
+    result, restored = salvage(INTACT)
+    assert (result.code, restored) == (4, survivors(4096, 8192))
+
+
+def test_an_archive_stored_inside_is_not_taken_for_the_outer_one():
+    write_tree(".", {"src/inner.hz": INTACT})
+    hz_ok("pack", "-0", "src", "outer.hz")
+    outer = Path("outer.hz").read_bytes()
+    assert INTACT[SEGMENTS[3].start : SEGMENTS[3].end] in outer
+    Path("outer.hz").write_bytes(flipped(outer, 0, 100))
+    result = hz("unpack", "--salvage", "outer.hz", "out")
+    assert (result.code, regular_files("out")) == (4, {})
