@@ -10,7 +10,13 @@ from archiver.base.names import shown
 from archiver.base.options import PackOptions
 from archiver.cli import flags, output, watching
 from archiver.packing.pack import pack_archive
-from archiver.packing.sources import Source, last_component, listed_source, named_source
+from archiver.packing.sources import (
+    Source,
+    last_component,
+    listed_source,
+    named_source,
+    streamed_source,
+)
 from archiver.storage.output import SUFFIX
 from formats.errors import HzError, UsageError
 
@@ -25,6 +31,7 @@ EXAMPLES = [
     ("hz pack photos", "make photos.hz"),
     ("hz pack -9 src docs release.hz", "pack two folders as small as hz can"),
     ("hz pack --gitignore -x '*.log' . ../project.hz", "leave out what git ignores, and logs"),
+    ("pg_dump | hz pack - --stdin-name db.sql db.hz", "pack standard input as one file"),
     ("hz pack src - | hz unpack - copy", "pack into a pipe"),
 ]
 
@@ -51,6 +58,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--files-from", metavar="FILE", help="read the sources from a list, or - for standard input"
     )
     choice.add_argument("--null", action="store_true", help="NUL bytes separate that list")
+    choice.add_argument(
+        "--stdin-name", metavar="NAME", help="what the source - is stored as (default: stdin)"
+    )
     choice.add_argument(
         "--no-recursion", action="store_true", help="store folders without their content"
     )
@@ -101,11 +111,12 @@ def _sources_and_archive(args: argparse.Namespace) -> tuple[list[Source], bytes]
     if not paths:
         missing = "the archive" if args.files_from else "what to pack"
         raise UsageError(f"name {missing}", "Run `hz pack --help` to see how it is used.")
-    if len(paths) == 1 and not args.files_from:
-        paths.append((last_component(paths[0]) or b"root") + SUFFIX)
-    *named, archive = paths
-    if b"-" in named and not os.path.lexists(b"-"):
-        raise UsageError("standard input cannot be a source", "Name files or folders to pack.")
+    has_archive = len(paths) > 1 or args.files_from
+    named = paths[:-1] if has_archive else paths
+    piped = _piped_source(args, named)
+    only_name = piped.path if piped else paths[0]
+    archive = paths[-1] if has_archive else (last_component(only_name) or b"root") + SUFFIX
+    named = [location for location in named if not (piped and location == b"-")]
     is_archive_first = named and named[0].endswith(SUFFIX) and not archive.endswith(SUFFIX)
     if is_archive_first and not os.path.lexists(named[0]):  # as tar and zip take it
         raise HzError(
@@ -115,7 +126,27 @@ def _sources_and_archive(args: argparse.Namespace) -> tuple[list[Source], bytes]
     sources = [named_source(location, args.dereference) for location in named]
     if args.files_from:
         sources += map(listed_source, flags.read_list(args.files_from, null=args.null))
-    return sources, archive
+    return [*sources, piped] if piped else sources, archive
+
+
+def _piped_source(args: argparse.Namespace, named: list[bytes]) -> Source | None:
+    is_named = args.stdin_name is not None
+    if is_named and b"-" not in named:
+        raise UsageError(
+            "--stdin-name names the source -, and there is none",
+            "Write: hz pack - --stdin-name NAME ARCHIVE.hz",
+        )
+    if b"-" not in named or (os.path.lexists(b"-") and not is_named):
+        return None
+    if "-" in (args.files_from, *args.exclude_from):
+        raise UsageError("standard input cannot hold both a source and a list")
+    if args.stats:
+        raise UsageError(
+            "--stats cannot read standard input a second time", "Run `hz stats` on the archive."
+        )
+    if sys.stdin.isatty():
+        raise UsageError("a source is not read from a terminal", "Name a file, or pipe one in.")
+    return streamed_source(os.fsencode(args.stdin_name) if is_named else b"stdin", sys.stdin.buffer)
 
 
 def _is_standard_output(archive: bytes) -> bool:

@@ -5,10 +5,13 @@ from __future__ import annotations
 import errno
 import os
 
+from archiver.fs.failures import Attempt
 from archiver.fs.folders import version_of
+from archiver.storage.streams import Readable, name_of, read_some, widen_pipe
 
 _BLOCK_SIZE = 512  # the unit of st_blocks
 _TAIL_SIZE = 64 << 10
+_STREAM_STEP = 256 << 10  # small enough to stay in the cache until it is copied
 
 
 def may_have_holes(status: os.stat_result) -> bool:
@@ -72,3 +75,31 @@ class FileReader:
             start = end = size  # nothing but a hole from here on
         self.position, self._data_end = min(start, size), min(end, size)
         os.lseek(self._fd, self.position, os.SEEK_SET)
+
+
+class StreamReader:
+    """As `FileReader`, for a pipe. A failure ends the work, since nobody can read it again."""
+
+    def __init__(self, stream: Readable) -> None:
+        self._stream = stream
+        self._ahead = memoryview(b"")
+        self.position = 0
+        widen_pipe(stream)
+
+    def has_changed(self) -> bool:
+        return False
+
+    def advance(self) -> bool:
+        if not self._ahead:
+            with Attempt("read", name_of(self._stream)):
+                self._ahead = memoryview(read_some(self._stream, _STREAM_STEP))
+        return bool(self._ahead)
+
+    def read_into(self, room: memoryview) -> int:
+        size = min(len(room), len(self._ahead))
+        room[:size], self._ahead = self._ahead[:size], self._ahead[size:]
+        self.position += size
+        return size
+
+
+Reader = FileReader | StreamReader

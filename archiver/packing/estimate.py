@@ -39,7 +39,7 @@ def estimating_total(sources: list[Source], options: PackOptions, report: Report
                 total += _size_of(item)
             report.total_bytes = total
 
-    if report.on_progress:
+    if report.on_progress and not any(source.stream for source in sources):
         threading.Thread(target=estimate, name="hz-estimate", daemon=True).start()
     try:
         yield

@@ -12,7 +12,7 @@ from archiver.fs import batching
 from archiver.fs.failures import cause
 from archiver.fs.folders import OPEN_FILE, identity, release, version_of
 from archiver.fs.metadata import KIND_OF_MODE, path_through, read_attributes
-from archiver.packing.contents import FileReader, has_holes
+from archiver.packing.contents import FileReader, Reader, StreamReader, has_holes
 from archiver.packing.drafts import MAX_PIECES, METADATA_FIELDS, Draft
 from archiver.packing.identical import SMALLEST_SHARED_FILE, Originals, fingerprint
 from archiver.packing.scan import Found, Run, Single, why_unreadable
@@ -58,6 +58,8 @@ class Gatherer:
         for item in scan:
             if isinstance(item, Run):
                 yield from self._add_run(item)
+            elif item.found.stream:
+                yield from self._add_stream(*item, StreamReader(item.found.stream))
             elif stat.S_ISREG(item.status.st_mode):
                 yield from self._add_file(item.found)
             else:
@@ -117,6 +119,13 @@ class Gatherer:
         if not self._add_as_link(row, status):
             self._add_whole(row, status)
 
+    def _add_stream(
+        self, found: Found, status: os.stat_result, reader: StreamReader
+    ) -> Iterator[Draft]:
+        if self._draft.is_full or not self._draft.room:
+            yield from self._next_draft()
+        yield from self._add_content(_row_of(found, status, Details()), found, reader, None)
+
     def _add_file(self, found: Found) -> Iterator[Draft]:
         flags = OPEN_FILE if self._options.dereference else OPEN_FILE | os.O_NOFOLLOW
         fd = None
@@ -174,7 +183,7 @@ class Gatherer:
                 self._originals.remember(key, place, found.location, running.intdigest())
 
     def _add_content(
-        self, row: Row, found: Found, reader: FileReader, running: RunningChecksum | None
+        self, row: Row, found: Found, reader: Reader, running: RunningChecksum | None
     ) -> Generator[Draft, None, bool]:
         """Adds one row for each draft that the file touches. Returns whether all went well."""
         flags = row.flags
@@ -198,7 +207,7 @@ class Gatherer:
         return not flags & (catalog.CHANGED | catalog.FAILED)
 
     def _read_piece(
-        self, reader: FileReader, pieces: list[Piece], running: RunningChecksum | None
+        self, reader: Reader, pieces: list[Piece], running: RunningChecksum | None
     ) -> None:
         offset, room = reader.position, self._draft.room
         size = reader.read_into(room)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import errno
 import os
 import stat
+import time
 from typing import TYPE_CHECKING, NamedTuple
 
 from archiver.base.names import composed, join, shown
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from archiver.base.options import PackOptions
     from archiver.base.reporting import Report
     from archiver.packing.gitignore import Ignores
+    from archiver.storage.streams import Readable
 
 _OPEN_FOLDERS = 12
 # No file system has longer names, so in a folder with this much room every path fits.
@@ -36,6 +38,7 @@ class Found(NamedTuple):
     name: bytes
     path: bytes
     location: bytes
+    stream: Readable | None = None  # the content of a file that is on no disk
 
 
 class Single(NamedTuple):
@@ -80,6 +83,11 @@ def why_unreadable(error: OSError) -> str:
     if error.errno == errno.ENOENT:
         return "not packed: it has vanished, or never existed"
     return f"not packed: {cause(error)}"
+
+
+def _status_of_new_file() -> os.stat_result:
+    fields = (stat.S_IFREG | 0o644, 0, 0, 1, os.geteuid(), os.getegid(), 0, 0, 0, 0)
+    return os.stat_result(fields, {"st_mtime_ns": time.time_ns()})
 
 
 class Scanner:
@@ -135,8 +143,12 @@ class Scanner:
                 "and is not a folder",
                 "Leave one of them out, or follow symlinks with --dereference.",
             )
-        found = Found(None, source.location, source.path, source.location)
-        yield from self._visit(found, None, ignores)
+        found = Found(None, source.location, source.path, source.location, source.stream)
+        if source.stream:
+            self._last_leaf = source.path
+            yield Single(found, _status_of_new_file())
+        else:
+            yield from self._visit(found, None, ignores)
 
     def _take_children(self, folder: _Folder) -> Iterator[Single | Run]:
         try:

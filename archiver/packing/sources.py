@@ -5,20 +5,24 @@ from __future__ import annotations
 import os
 from typing import TYPE_CHECKING, NamedTuple
 
-from archiver.base.names import shown, tidy
+from archiver.base.names import is_safe, shown, tidy
 from archiver.fs.failures import Attempt
 from archiver.fs.folders import identity
 from formats.container.catalog import is_inside, path_key
-from formats.errors import HzError
+from formats.container.rules import path_fits
+from formats.errors import HzError, UsageError
 
 if TYPE_CHECKING:
     from collections.abc import Iterable, Iterator
+
+    from archiver.storage.streams import Readable
 
 
 class Source(NamedTuple):
     path: bytes  # in the archive; empty for a folder whose content goes at the top
     location: bytes  # on disk
     is_listed: bool = False
+    stream: Readable | None = None  # in place of a location, which then is empty
 
 
 def named_source(location: bytes, follow: bool) -> Source:
@@ -34,6 +38,17 @@ def listed_source(location: bytes) -> Source:
     """A source from a list. It keeps its components, from after the last `..`."""
     path = (b"/" + location + b"/").rpartition(b"/../")[2]
     return Source(tidy(path), location, is_listed=True)
+
+
+def streamed_source(name: bytes, stream: Readable) -> Source:
+    """A file whose content comes from a stream, such as standard input."""
+    path = tidy(name)
+    if name.startswith(b"/") or name.endswith(b"/") or not (is_safe(path) and path_fits(path)):
+        raise UsageError(
+            f"cannot store a file as {shown(name[:200]) or 'nothing'}",
+            "Give a relative path without `..`, such as dump.sql.",
+        )
+    return Source(path, b"", stream=stream)
 
 
 def last_component(location: bytes) -> bytes:
@@ -53,6 +68,12 @@ def in_order(sources: Iterable[Source], follow: bool) -> list[Source]:
 
 
 def require_same_file(source: Source, other: bytes, follow: bool) -> None:
+    if bool(source.location) != bool(other):
+        raise HzError(
+            f"standard input and {shown(source.location or other)} "
+            f"would both be stored as {shown(source.path)}",
+            "Choose another name with --stdin-name.",
+        )
     if source.location == other or not any(map(os.path.lexists, (source.location, other))):
         return  # the scan names what is missing
     with Attempt("pack", source.location):
@@ -65,9 +86,13 @@ def require_same_file(source: Source, other: bytes, follow: bool) -> None:
         )
 
 
+def _is_named(source: Source) -> bool:
+    return not (source.is_listed or source.stream)
+
+
 def with_stored_spellings(patterns: Iterable[bytes], sources: list[Source]) -> Iterator[bytes]:
     """Patterns match stored paths. One that spells out where a source is on disk means that too."""
-    named = [(os.path.abspath(s.location), s.path) for s in sources if not s.is_listed]
+    named = [(os.path.abspath(s.location), s.path) for s in sources if _is_named(s)]
     for pattern in patterns:
         yield pattern
         body = pattern.removeprefix(b"!")

@@ -58,6 +58,15 @@ class Sink:
             return 0
 
 
+def read_some(stream: Readable, size: int) -> bytes:
+    """Returns nothing only at the end, even if the stream is non-blocking."""
+    while (part := stream.read(size)) is None:
+        import select
+
+        select.select([stream], [], [])
+    return part
+
+
 def name_of(stream: object) -> bytes:
     name = getattr(stream, "name", None)
     standard = {"<stdin>": b"standard input", "<stdout>": b"standard output"}
