@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, cast
 from archiver.base.names import shown
 from archiver.fs.failures import Attempt
 from archiver.fs.folders import identity
-from archiver.storage.streams import Readable, name_of, status_of_stream, widen_pipe
+from archiver.storage.streams import Readable, name_of, read_some, status_of_stream, widen_pipe
 from formats.errors import UsageError
 
 if TYPE_CHECKING:
@@ -104,17 +104,10 @@ class Input:
         if self.size is not None and size > 0:
             self._file.seek(self._start + offset)
         parts = []
-        while size > 0 and (part := self._read_some(min(size, _LARGEST_READ))):
+        while size > 0 and (part := read_some(self._file, min(size, _LARGEST_READ))):
             parts.append(part)
             size -= len(part)
         return b"".join(parts)
-
-    def _read_some(self, size: int) -> bytes:
-        while (part := cast("Readable", self._file).read(size)) is None:  # a non-blocking pipe
-            import select
-
-            select.select([self._file], [], [])
-        return part
 
     def make_seekable(self) -> None:
         """Copies a stream that has not been read yet to a temporary file, and reads from that."""

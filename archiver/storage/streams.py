@@ -63,7 +63,7 @@ def read_some(stream: Readable, size: int) -> bytes:
     while (part := stream.read(size)) is None:
         import select
 
-        select.select([stream], [], [])
+        select.select([cast("BinaryIO", stream)], [], [])
     return part
 
 
