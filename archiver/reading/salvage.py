@@ -51,10 +51,11 @@ class SalvageReader(Reader):
     def segments(self) -> Iterator[Segment]:
         self.losses, self._loss_text = [], 0
         sequence = Sequence()
-        count = None
+        count = end = None
         for head in self._intact_heads():
             if head.type in (records.INDEX, records.TRAILER):
                 count = head.number
+                end = head.end + (records.TRAILER_SIZE if head.type == records.INDEX else 0)
             if head.type != records.SEGMENT:
                 continue
             expected, last = sequence.next_number, sequence.last_row
@@ -74,6 +75,12 @@ class SalvageReader(Reader):
         if count != sequence.next_number:
             self._lose(sequence.last_row, None)
         self.size = self.input.size or 0
+        # A device does not end where the archive on it does.
+        if end is not None and end < self.size and not self.input.is_block_device:
+            self.losses.append(
+                "not restored: whatever follows the archive's end. If that is another archive, "
+                f"`tail -c +{end + 1}` cuts it out"
+            )
 
     def segment(self, number: int) -> Segment:
         if number not in self._heads:

@@ -125,3 +125,15 @@ def test_an_archive_stored_inside_is_not_taken_for_the_outer_one():
     Path("outer.hz").write_bytes(flipped(outer, 0, 100))
     result = hz("unpack", "--salvage", "outer.hz", "out")
     assert (result.code, regular_files("out")) == (4, {})
+
+
+def test_a_second_archive_behind_the_first_is_not_passed_over_in_silence(here):
+    for name in ("monday", "tuesday"):
+        Path(name).write_text(name)
+        hz_ok("pack", name, f"{name}.hz")
+    first = Path("monday.hz").read_bytes()
+    Path("week.hz").write_bytes(first + Path("tuesday.hz").read_bytes())
+    result = hz("unpack", "--salvage", "week.hz", "out")
+    assert (result.code, Path("out/monday").read_text()) == (4, "monday")
+    assert "none is lost" not in result.err
+    assert f"tail -c +{len(first) + 1}" in result.err
