@@ -9,10 +9,12 @@ from typing import TYPE_CHECKING
 
 from archiver.base.pipeline import thread_count
 from archiver.cli import flags, watching
+from archiver.cli.habits import command_line
 from archiver.reading.decoding import Contents, with_holes
 from archiver.reading.lookup import Lookup
 from archiver.reading.reader import Reader
 from archiver.storage.streams import Sink
+from formats.errors import HzError
 
 if TYPE_CHECKING:
     import argparse
@@ -29,6 +31,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    try:
+        return _write_files(args)
+    except HzError as error:
+        *others, last = args.paths
+        if last.endswith(".hz") and os.path.isfile(last) and not args.archive.endswith(".hz"):
+            error.hint = (
+                f"The archive comes first: {command_line('cat', last, args.archive, *others)}"
+            )
+        raise
+
+
+def _write_files(args: argparse.Namespace) -> int:
     with (
         watching.watched(args, "Reading", uses_stdout=True) as report,
         Reader(flags.archive_source(args), seekable=True) as reader,

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 from archiver.base.names import shown
 from archiver.base.options import DEFAULT_LEVEL, LEVELS
+from archiver.cli.output import open_input
 from archiver.fs.failures import Attempt
 from formats.errors import HzError, UsageError
 
@@ -118,9 +119,8 @@ def read_list(name: str, *, null: bool = False) -> list[bytes]:
     """The items of a list file, or of standard input for `-`."""
     from archiver.base.textfile import decode_text, split_lines
 
-    is_file = name != "-"
-    source = shown(name) if is_file else "standard input"
-    with Attempt("read", source), open(name if is_file else 0, "rb", closefd=is_file) as file:
+    source = shown(name) if name != "-" else "standard input"
+    with Attempt("read", source), open_input(name) as file:
         data = file.read()
     if null:
         return [item for item in data.split(b"\0") if item]

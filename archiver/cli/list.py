@@ -9,7 +9,7 @@ import time
 from typing import TYPE_CHECKING
 
 from archiver.api.entry import target_of, type_of
-from archiver.base.names import shown
+from archiver.base.names import counted, shown, size_text
 from archiver.cli import flags, output
 from archiver.reading.reader import Reader
 from archiver.reading.selection import Selection
@@ -41,11 +41,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     source = flags.archive_source(args)
     selection = Selection(map(os.fsencode, args.patterns), flags.excludes(args))
+    entries = content_bytes = 0
     with Reader(source) as reader:
         selection.study(reader)
         for segment in reader.segments():
             catalog = segment.catalog
             numbers = catalog.entries(selection.rows(catalog))
+            entries += len(numbers)
+            content_bytes += sum(map(catalog.sizes.__getitem__, numbers))
             if args.json or args.verbose:
                 line_of = _json_line if args.json else _long_line
                 lines = [line_of(catalog.row(number)) for number in numbers]
@@ -53,6 +56,9 @@ def run(args: argparse.Namespace) -> int:
                 lines = [shown(catalog.paths[number]) for number in numbers]
             sys.stdout.write("\n".join([*lines, ""]))
         selection.require_matches(reader.name)
+        if args.verbose and not args.json and sys.stdout.isatty():
+            packed = f" in {size_text(reader.size)}" if selection.is_everything else ""
+            print(f"{counted(entries, 'entry', 'entries')}, {size_text(content_bytes)}{packed}")
     return 0
 
 

@@ -5,29 +5,44 @@ from __future__ import annotations
 import io
 import os
 import sys
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 
 from archiver import __version__
 from archiver.base.names import shown
+from archiver.storage.patient import PatientFile
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from contextlib import AbstractContextManager
+    from typing import BinaryIO
+
     from rich.console import Console
 
 escape = shown
 
 
 def prepare_streams() -> None:
-    """Makes printing safe whatever the locale, and whichever streams the caller has closed."""
+    """Makes the standard streams safe in any locale, and if they are closed or non-blocking."""
     for number, name in enumerate(("stdin", "stdout", "stderr")):
-        stream = getattr(sys, name)
-        if stream is None:
+        old = getattr(sys, name)
+        if old is None:
             # It takes the free number, so no file of ours can. Being open the wrong way round,
             # it fails as a closed one does; only messages may go nowhere.
             os.open(os.devnull, os.O_RDONLY if name == "stdout" else os.O_WRONLY)
-            setattr(sys, name, open(number, "w" if number else "r", closefd=False))  # noqa: SIM115
-        elif number and isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+        file = PatientFile(number, "w" if number else "r", closefd=False)
+        file.name = f"<{name}>"
+        stream = io.TextIOWrapper(
+            io.BufferedWriter(file) if number else io.BufferedReader(file),
+            encoding=old and old.encoding,
+            errors="backslashreplace",
+            line_buffering=bool(old and (old.line_buffering or old.write_through)),
+        )
+        setattr(sys, name, stream)
+
+
+def open_input(name: str) -> AbstractContextManager[BinaryIO]:
+    """A file, or standard input for `-`, which stays open."""
+    return nullcontext(sys.stdin.buffer) if name == "-" else open(name, "rb")
 
 
 def say(message: str, hint: str = "") -> None:

@@ -10,7 +10,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any, NoReturn, Protocol, cast
 
 from archiver.base.names import shown
-from archiver.cli.output import tell
+from archiver.cli import habits
+from archiver.cli.output import say, tell
 from formats.errors import UsageError
 
 if TYPE_CHECKING:
@@ -27,13 +28,7 @@ COMMANDS = {
     "completions": "print completions for a shell",
 }
 
-# What other archivers call the same thing.
-_HABITS = {
-    "pack": ("a", "add", "c", "compress", "create"),
-    "unpack": ("d", "decompress", "e", "extract", "x"),
-    "list": ("l", "ls", "t"),
-    "test": ("check", "verify"),
-}
+SHORT_NAMES = {"x": "unpack", "l": "list", "ls": "list"}
 
 _EXAMPLES = [
     ("hz pack photos", "make photos.hz"),
@@ -82,12 +77,15 @@ def parse(argv: list[str]) -> tuple[Command, argparse.Namespace]:
     name, *arguments = argv
     if name in ("-h", "--help"):
         whole_parser().parse_args([name])
+    name = SHORT_NAMES.get(name, name)
     if name not in COMMANDS:
-        raise _unknown_command(name)
+        raise _unknown_command(name, arguments)
     command = _load(name)
     parser = _Parser(command.EXAMPLES, prog=f"hz {name}", description=command.DESCRIPTION)
     _add_arguments(parser, command)
-    return command, _parse_arguments(parser, arguments)
+    for doubt in habits.doubts(name, arguments):
+        say(doubt)
+    return command, _parse_arguments(parser, name, arguments)
 
 
 def whole_parser() -> argparse.ArgumentParser:
@@ -97,7 +95,11 @@ def whole_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", parser_class=_Parser)
     for name, summary in COMMANDS.items():
         command = _load(name)
-        _add_arguments(commands.add_parser(name, help=summary, examples=command.EXAMPLES), command)
+        aliases = [short for short, full in SHORT_NAMES.items() if full == name]
+        parser_of_command = commands.add_parser(
+            name, aliases=aliases, help=summary, examples=command.EXAMPLES
+        )
+        _add_arguments(parser_of_command, command)
     return parser
 
 
@@ -122,7 +124,7 @@ def _add_arguments(parser: argparse.ArgumentParser, command: Command) -> None:
     )
 
 
-def _parse_arguments(parser: _Parser, arguments: list[str]) -> argparse.Namespace:
+def _parse_arguments(parser: _Parser, name: str, arguments: list[str]) -> argparse.Namespace:
     """Flags may stand between the other arguments. Whatever follows `--` is no flag."""
     # argparse loses track of `--` when it parses in two passes, so those words go in disguise.
     # No real argument can hold a NUL.
@@ -132,11 +134,16 @@ def _parse_arguments(parser: _Parser, arguments: list[str]) -> argparse.Namespac
         parser.parse_args(["--help"])  # the first of two passes would hide the positional ones
     args, unknown = parser.parse_known_intermixed_args(disguised)
     if unknown:
-        word = unknown[0].removeprefix("\0")
+        word = next((w for w in unknown if w.startswith("-")), unknown[0]).removeprefix("\0")
+        message = f"{shown(word)} is not a flag of {parser.prog}"
+        if meant := habits.meant_without(word, name, arguments):
+            raise UsageError(message, f"Did you mean {habits.command_line(*meant)}?")
         guess = _closest(word.partition("=")[0], parser._option_string_actions)
         if word.startswith("--") and guess:
-            message = f"{shown(word)} is not a flag of {parser.prog}"
             raise UsageError(message, f"Did you mean {guess}?")
+        if name == "unpack" and not word.startswith("-"):
+            hint = "It takes one archive and one folder. Name entries with --only PATH."
+            raise UsageError(f"{shown(word)} was not expected by {parser.prog}", hint)
         parser.error(f"{word} was not expected")
     return argparse.Namespace(**{key: _undisguised(value) for key, value in vars(args).items()})
 
@@ -147,13 +154,16 @@ def _undisguised(value: object) -> object:
     return value.removeprefix("\0") if isinstance(value, str) else value
 
 
-def _unknown_command(name: str) -> UsageError:
-    if name.startswith("-") and not _closest(name, COMMANDS):
+def _unknown_command(name: str, arguments: list[str]) -> UsageError:
+    guess = _closest(name, COMMANDS)
+    is_flag_first = name.startswith("-") and arguments[:1] and arguments[0] in COMMANDS
+    meant = [] if is_flag_first else habits.meant_command(name, arguments)
+    if meant or guess:
+        hint = f"Did you mean {habits.command_line(*meant or [str(guess)])}?"
+    elif name.startswith("-"):
         hint = "Flags come after the command, as in `hz pack -v photos`. See `hz --help`."
-        return UsageError(f"{shown(name)} is not a command", hint)
-    habits = (command for command, others in _HABITS.items() if name in others)
-    guess = next(habits, None) or _closest(name, COMMANDS)
-    hint = f"Did you mean `hz {guess}`?" if guess else f"Begin with one of: {', '.join(COMMANDS)}."
+    else:
+        hint = f"Begin with one of: {', '.join(COMMANDS)}."
     return UsageError(f"{shown(name)} is not a command", hint)
 
 

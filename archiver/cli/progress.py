@@ -21,6 +21,8 @@ _WIDTH_FOR_VERB = 90
 _WIDTH_FOR_BAR = 66
 _WIDTH_FOR_SPEED = 46
 _SHORTEST_PATH = 8
+_SPINNER = "|/-\\"
+_TURNS_PER_SECOND = 5
 _GAP = 2
 _MARGIN = 3  # the echo of Ctrl-C must not wrap the line, or it could not be erased
 
@@ -36,14 +38,14 @@ class Bar:
             console=self._console,
             get_renderable=self._line,
             transient=True,
-            refresh_per_second=5,
+            auto_refresh=False,
             redirect_stdout=False,
         )
 
     def update(self, progress: Progress) -> None:
         self._progress = progress
-        if not self._live.is_started:
-            self._live.start(refresh=True)
+        self._live.start()
+        self._live.refresh()
 
     def close(self) -> None:
         self._live.stop()
@@ -59,11 +61,15 @@ class Bar:
     def _cells(self, progress: Progress) -> list[Text | ProgressBar]:
         width, done, total = self._console.width, progress.done_bytes, progress.total_bytes
         speed = done / max(progress.seconds, 1e-3)
-        texts = [Text(f"{size_text(done):>8}" + (f" of {size_text(total)}" if total else ""))]
-        if width >= _WIDTH_FOR_SPEED:
+        turn = _SPINNER[int(progress.seconds * _TURNS_PER_SECOND) % len(_SPINNER)]
+        amount = f"{size_text(done):>8}" + (f" of {size_text(total)}" if total else "")
+        texts = [Text(f"{turn} {amount}")]
+        if width >= _WIDTH_FOR_SPEED and speed:
             texts.append(Text(f"{size_text(speed):>8}/s", "cyan"))
         if total and speed:
             texts.append(Text(f"{_clock((total - done) / speed)} left", "green"))
+        else:
+            texts.append(Text(f"{_clock(progress.seconds)} so far", "green"))
         cells: list[Text | ProgressBar] = []
         if width >= _WIDTH_FOR_VERB:
             cells.append(Text(self._verb, "bold"))

@@ -12,6 +12,7 @@ from contextlib import suppress
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     import signal
+    from collections.abc import Callable
     from typing import NoReturn
 else:
     import _signal as signal  # the same calls, without the import of `enum`
@@ -19,6 +20,7 @@ else:
 SIGPIPE: int = signal.SIGPIPE
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _SECONDS_BETWEEN_REPEATS = 0.05
+_SECONDS_FOR_ECHO = 0.2
 
 
 class Stopped(BaseException):
@@ -33,7 +35,7 @@ def raise_on_stop_signals() -> None:
     thread. And what the handler raises inside a finalizer is dropped.
     """
     sys.unraisablehook = _listen_again_if_dropped
-    _listen()
+    _handle_with(_stop)
     with suppress(OSError, RuntimeError):  # hz can do without the descriptors or the thread
         # Not a pipe, which a mistaken /dev/fd/N could open.
         listener, teller = _socket.socketpair()
@@ -42,16 +44,18 @@ def raise_on_stop_signals() -> None:
         signal.set_wakeup_fd(teller.detach(), warn_on_full_buffer=False)
 
 
-def _listen() -> None:
+def _handle_with(handler: Callable[[int, object], None] | int) -> None:
     for number in _STOP_SIGNALS:
         if signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
-            signal.signal(number, _stop)
+            signal.signal(number, handler)
 
 
 def _stop(signal_number: int, _frame: object) -> None:
-    # A second signal must not interrupt the clean-up. A single-file build always sends one.
-    for number in _STOP_SIGNALS:
-        signal.signal(number, lambda *_: None)
+    # A single-file build passes on a signal that its child has had too, and that echo must not
+    # end the clean-up. A later signal does, even inside a system call that hangs.
+    _handle_with(lambda *_: None)
+    time.sleep(_SECONDS_FOR_ECHO)
+    _handle_with(signal.SIG_DFL)
     raise Stopped(signal_number)
 
 
@@ -66,7 +70,7 @@ def _repeat_until_heard(listener: _socket.socket, main_thread: int) -> None:
 
 def _listen_again_if_dropped(dropped: sys.UnraisableHookArgs) -> None:
     if isinstance(dropped.exc_value, Stopped):
-        _listen()
+        _handle_with(_stop)
     else:
         sys.__unraisablehook__(dropped)
 

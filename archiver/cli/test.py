@@ -2,30 +2,37 @@
 
 from __future__ import annotations
 
+import argparse
 import os
+import sys
 from collections import Counter
 from typing import TYPE_CHECKING
 
 from archiver.base.names import shown
 from archiver.checking.check import check_archive
 from archiver.cli import flags, output, watching
-from formats.errors import HzError
+from archiver.cli.habits import command_line
+from formats.errors import HzError, UsageError
 
 if TYPE_CHECKING:
-    import argparse
-
     from archiver.checking.comparing import Difference
 
 DESCRIPTION = "Decode and check everything in an archive. Nothing is written."
 EXAMPLES = [
     ("hz test photos.hz", "check every byte"),
     ("hz test photos.hz --against .", "check it against ./photos before deleting that"),
+    ("hz test *.hz", "check several; the worst result counts"),
 ]
+
+_EXIT_CODES_BY_GRAVITY = (0, 3, 1, 2, 4)
+_SHOWN_OF_EACH_KIND = 10
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.usage = "hz test [options] ARCHIVE"
-    flags.add_archive(parser)
+    parser.usage = "hz test [options] ARCHIVE..."
+    parser.add_argument(
+        "archives", nargs="+", metavar="ARCHIVE", help="an archive, or - for standard input"
+    )
     parser.add_argument(
         "--against",
         metavar="DIR",
@@ -37,28 +44,90 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    counts: Counter[str] = Counter()
-    differences = []
+    if len(args.archives) == 1:
+        return _test(argparse.Namespace(**vars(args), archive=args.archives[0]))
+    if args.archives.count("-") > 1:
+        raise UsageError("standard input holds one archive, and - is given twice")
+    codes = [_test_one_of_several(args, archive) for archive in args.archives]
+    if failed := sum(code != 0 for code in codes):
+        output.say(f"{failed:,} of {len(codes):,} archives did not pass")
+    return max(codes, key=_EXIT_CODES_BY_GRAVITY.index)
 
-    def on_difference(difference: Difference) -> None:
-        path, kind, detail = difference
-        counts[kind] += 1
-        if args.json:
-            differences.append({**output.json_name("path", path), "kind": kind, "detail": detail})
-        else:
-            print(f"{kind}: {shown(path)}" + (f" ({detail})" if detail else ""))
 
-    against = None if args.against is None else (os.fsencode(args.against), on_difference)
+def _test_one_of_several(args: argparse.Namespace, archive: str) -> int:
+    try:
+        return _test(argparse.Namespace(**vars(args), archive=archive))
+    except HzError as error:
+        if isinstance(error.__cause__, BrokenPipeError):
+            raise
+        if args.json and not isinstance(error, _Differs):
+            output.print_json({**_archive_key(archive), "error": error.message})
+        if os.path.isdir(archive):
+            error.hint = "To compare an archive with a folder, name the folder with --against."
+        sys.stdout.flush()
+        output.say(error.message, error.hint)
+        return error.exit_code
+
+
+def _test(args: argparse.Namespace) -> int:
+    differences = _Differences(args)
+    against = None if args.against is None else (os.fsencode(args.against), differences.add)
     with watching.watched(args, "Testing", uses_stdout=bool(against)) as report:
         check_archive(flags.archive_source(args), args.threads, report, against)
     if args.json:
-        output.print_json({**watching.result_of(report), "differences": differences})
+        result = {**_archive_key(args.archive), **watching.result_of(report)}
+        output.print_json({**result, "differences": differences.as_json})
     name = "standard input" if args.archive == "-" else shown(args.archive)
-    if counts:
-        tally = ", ".join(f"{count:,} {kind}" for kind, count in sorted(counts.items()))
-        raise HzError(
-            f"{name} is intact, but differs from {shown(args.against)}: {tally}",
-            "Keep the original. If all is missing, give --against the folder above it.",
-        )
+    if differences.counts:
+        differences.sum_up()
+        tally = ", ".join(f"{count:,} {kind}" for kind, count in sorted(differences.counts.items()))
+        message = f"{name} is intact, but differs from {shown(args.against)}: {tally}"
+        raise _Differs(message, _advice(args, differences, report.entries))
     verdict = f"is intact and matches {shown(args.against)}" if against else "is intact"
     return watching.conclude(args, report, f"{name} {verdict}")
+
+
+def _archive_key(archive: str) -> dict[str, str]:
+    return output.json_name("archive", os.fsencode(archive))
+
+
+class _Differs(HzError):
+    """The archive is intact, and its result has been printed."""
+
+
+class _Differences:
+    """Prints each as it comes. A terminal gets the first of each kind, and a count of the rest."""
+
+    def __init__(self, args: argparse.Namespace) -> None:
+        self._is_json = args.json
+        self._is_brief = sys.stdout.isatty() and not (args.verbose or args.json)
+        self.counts: Counter[str] = Counter()
+        self.as_json: list[dict[str, str]] = []
+        self.first_missing = ""
+
+    def add(self, difference: Difference) -> None:
+        path, kind, detail = difference
+        self.counts[kind] += 1
+        if kind == "missing" and not self.first_missing:
+            self.first_missing = os.fsdecode(path)
+        if self._is_json:
+            self.as_json.append({**output.json_name("path", path), "kind": kind, "detail": detail})
+        elif not self._is_brief or self.counts[kind] <= _SHOWN_OF_EACH_KIND:
+            print(f"{kind}: {shown(path)}" + (f" ({detail})" if detail else ""))
+
+    def sum_up(self) -> None:
+        for kind, count in sorted(self.counts.items()):
+            if self._is_brief and count > _SHOWN_OF_EACH_KIND:
+                print(f"{kind}: and {count - _SHOWN_OF_EACH_KIND:,} more; -v or a pipe shows all")
+
+
+def _advice(args: argparse.Namespace, differences: _Differences, entries: int) -> str:
+    """If most is missing, the archive's paths may begin in a folder above the one given."""
+    if 2 * differences.counts["missing"] > entries:
+        path = differences.first_missing
+        above = [os.path.join(args.against, *[".."] * n) for n in range(1, path.count("/") + 2)]
+        for folder in map(os.path.normpath, [*above, "."]):
+            if os.path.lexists(os.path.join(folder, path)):
+                meant = command_line("test", args.archive, "--against", folder)
+                return f"DIR is the folder that unpack would be given. Did you mean {meant}?"
+    return "Keep the original."

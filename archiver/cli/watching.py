@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import os
 import sys
-from contextlib import contextmanager
+import threading
+from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
 
 from archiver.base.names import counted, shown, size_text
@@ -20,36 +21,73 @@ if TYPE_CHECKING:
 
 # Loading rich takes longer than most small jobs do.
 _QUIET_SECONDS = 0.5
+_BAR_SECONDS = 0.15
 _LOG_SECONDS = 2.0
 
 
 class _Watcher:
-    """Draws a bar on a terminal, and writes plain lines anywhere else."""
+    """Draws a bar on a terminal, and writes plain lines anywhere else.
+
+    It has a thread of its own, since the work may report nothing for a long time: one frame can
+    take many seconds, and a pipe can be silent.
+    """
 
     def __init__(self, verb: str, is_forced: bool) -> None:
         self._verb = verb
         self._is_terminal = sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
         self._next_time = 0 if is_forced else _QUIET_SECONDS
         self._bar: Bar | None = None
+        self._latest: Progress | None = None
+        self._drawing = threading.Lock()
+        self._is_over = threading.Event()
 
     def update(self, progress: Progress) -> None:
+        self._latest = progress
+        self._show(progress)
+
+    def start_ticking(self, report: Report, waits_for_work: bool) -> None:
+        def tick() -> None:
+            while not self._is_over.wait(_BAR_SECONDS):
+                if self._latest or not waits_for_work:
+                    self._show(_brought_up_to_date(self._latest, report))
+
+        with suppress(RuntimeError):  # without a thread, it moves whenever the work reports
+            threading.Thread(target=tick, name="hz-progress", daemon=True).start()
+
+    def _show(self, progress: Progress) -> None:
         if progress.seconds < self._next_time:
             return
-        if not self._is_terminal:
-            total = f" of {size_text(progress.total_bytes)}" if progress.total_bytes else ""
-            done = size_text(progress.done_bytes)
-            output.tell(f"{self._verb}: {done}{total}, {shown(progress.path)}")
-            self._next_time = progress.seconds + _LOG_SECONDS
-            return
-        if not self._bar:
+        with self._drawing, suppress(OSError):
+            if progress.seconds >= self._next_time and not self._is_over.is_set():
+                pause = _BAR_SECONDS / 2 if self._is_terminal else _LOG_SECONDS
+                self._next_time = progress.seconds + pause
+                self._draw(progress)
+
+    def _draw(self, progress: Progress) -> None:
+        if self._is_terminal:
             from archiver.cli.progress import Bar
 
-            self._bar = Bar(self._verb)
-        self._bar.update(progress)
+            self._bar = self._bar or Bar(self._verb)
+            self._bar.update(progress)
+            return
+        total = f" of {size_text(progress.total_bytes)}" if progress.total_bytes else ""
+        path = f", {shown(progress.path)}" if progress.path else ""
+        done = size_text(progress.done_bytes)
+        output.tell(f"{self._verb}: {done}{total} in {progress.seconds:.0f} s{path}")
 
     def close(self) -> None:
-        if self._bar:
-            self._bar.close()
+        self._is_over.set()
+        with self._drawing:
+            if self._bar:
+                self._bar.close()
+
+
+def _brought_up_to_date(latest: Progress | None, report: Report) -> Progress:
+    progress = Progress(**vars(latest)) if latest else Progress(done_bytes=0, entries=0, path="")
+    progress.seconds = report.seconds
+    if not (latest and latest.total_bytes):
+        progress.total_bytes = report.total_bytes and max(report.total_bytes, progress.done_bytes)
+    return progress
 
 
 @contextmanager
@@ -65,12 +103,16 @@ def watched(args: argparse.Namespace, verb: str, *, uses_stdout: bool = False) -
         is_in_the_way = uses_stdout and sys.stdout.isatty()
         is_wanted = sys.stderr.isatty() and not (args.quiet or is_in_the_way)
     watcher = _Watcher(verb, is_forced=bool(args.progress))
+    report = Report(
+        on_progress=watcher.update if is_wanted else None,
+        on_message=output.say,
+        on_entry=(lambda path: output.tell(shown(path))) if args.verbose else None,
+    )
     try:
-        yield Report(
-            on_progress=watcher.update if is_wanted else None,
-            on_message=output.say,
-            on_entry=(lambda path: output.tell(shown(path))) if args.verbose else None,
-        )
+        if is_wanted:
+            # Output that does not flow may be waiting for a pager, which has the screen.
+            watcher.start_ticking(report, waits_for_work=uses_stdout and not args.progress)
+        yield report
     finally:
         watcher.close()
 

@@ -10,6 +10,7 @@ from contextlib import suppress
 from typing import BinaryIO, Protocol, cast
 
 from archiver.fs.failures import Attempt
+from archiver.storage.patient import PatientFile, wait_until_ready
 
 # The most that Linux grants an ordinary user. The default of 64 KiB costs a context switch
 # for every few microseconds of work.
@@ -52,18 +53,14 @@ class Sink:
             self._stream.flush()
             return os.write(self._fd, data) if self._is_pipe else int(self._stream.write(data))
         except BlockingIOError:
-            import select
-
-            select.select([], [self._fd], [])
+            wait_until_ready(self._fd, writing=True)
             return 0
 
 
 def read_some(stream: Readable, size: int) -> bytes:
     """Returns nothing only at the end, even if the stream is non-blocking."""
     while (part := stream.read(size)) is None:
-        import select
-
-        select.select([cast("BinaryIO", stream)], [], [])
+        wait_until_ready(cast("BinaryIO", stream).fileno(), writing=False)
     return part
 
 
@@ -79,7 +76,8 @@ def descriptor_of(stream: object) -> int | None:
     """Only of a plain file: writing to a wrapper's descriptor would go around its TLS or gzip."""
     if type(stream) in (io.BufferedReader, io.BufferedWriter, io.BufferedRandom):
         stream = cast("io.BufferedReader", stream).raw
-    return stream.fileno() if type(stream) is io.FileIO and not stream.closed else None
+    file = cast("io.FileIO", stream)
+    return file.fileno() if type(file) in (io.FileIO, PatientFile) and not file.closed else None
 
 
 def status_of_stream(stream: object) -> os.stat_result | None:

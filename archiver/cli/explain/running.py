@@ -11,7 +11,7 @@ from typing import BinaryIO
 from archiver.base.names import shown
 from archiver.cli.explain import pictures
 from archiver.cli.explain.as_json import describe, describe_block
-from archiver.cli.output import print_json
+from archiver.cli.output import open_input, print_json
 from archiver.cli.watching import watched
 from archiver.explain import adaptive, source, weights
 from archiver.explain.block import Block, read_block
@@ -120,8 +120,7 @@ def _source(args: argparse.Namespace, group: int) -> source.Source | None:
 
 @contextmanager
 def _open(path: str) -> Iterator[BinaryIO]:
-    is_file = path != "-"
-    with Attempt("read", _name(path)), open(path if is_file else 0, "rb", closefd=is_file) as file:
+    with Attempt("read", _name(path)), open_input(path) as file:
         yield file
 
 

@@ -68,3 +68,24 @@ def test_tab_completes_commands_flags_and_paths(shell, tmp_path):
         os.close(controller)
         os.close(terminal)
     assert (tmp_path / "log").read_text().splitlines() == list(TYPED_AND_MEANT.values())
+
+
+@pytest.mark.skipif(not shutil.which("fish"), reason="needs fish")
+def test_fish_completes_commands_flags_and_paths(tmp_path):
+    offers = {
+        "unp": ["unpack"],
+        "pack --repro": ["--reproducible"],
+        "x a.hz --skip": ["--skip-existing"],
+        "pack test --again": [],
+        "pack -9 not": ["notes.txt"],
+        "pack -T not": [],
+        "test a.hz --against n": ["new/"],
+        "completions fi": ["fish"],
+    }
+    write_tree(tmp_path, {"notes.txt": "", "new/": "", "script": hz_ok("completions", "fish").out})
+    asking = "; echo =; ".join(f"complete -C 'hz {typed}'" for typed in offers)
+    command = ["fish", "--no-config", "-c", f"source script; {asking}"]
+    env = {"PATH": os.environ["PATH"], "HOME": str(tmp_path)}
+    done = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True)
+    answers = [[line.split()[0] for line in part.splitlines()] for part in done.stdout.split("=\n")]
+    assert (answers, done.stderr) == (list(offers.values()), "")

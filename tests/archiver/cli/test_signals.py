@@ -160,3 +160,26 @@ def test_the_watchers_descriptors_cannot_swallow_an_archive(descriptor):
     Path("src").write_bytes(b"data")
     with started("pack", "-f", "src", f"/dev/fd/{descriptor}") as process:
         assert process.wait(60) == 1
+
+
+def test_a_second_ctrl_c_ends_a_clean_up_that_hangs():
+    script = """if True:
+        import time
+        from archiver import cli
+
+        def main():
+            try:
+                print("working", flush=True)
+                time.sleep(100)
+            finally:
+                print("cleaning up", flush=True)
+                time.sleep(100)
+
+        cli.main = main
+        cli.run()
+    """
+    with started("-c", script, program=[sys.executable]) as process:
+        for stage in (b"working\n", b"cleaning up\n"):
+            assert process.stdout.readline() == stage
+            process.send_signal(signal.SIGINT)
+        assert (process.wait(60), process.stderr.read()) == (-signal.SIGINT, b"")

@@ -1,11 +1,9 @@
 """The command line's manners: usage, overwriting, terminals and pipes."""
 
 import os
-import pty
 import re
 import subprocess
 import sys
-from contextlib import suppress
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -15,24 +13,9 @@ from archiver.cli.flags import size
 from archiver.cli.output import tell
 from archiver.cli.parser import COMMANDS
 from tests.helpers import HZ, environment, hz, hz_ok, listed, write_tree
+from tests.terminal import on_terminal
 
 pytestmark = pytest.mark.usefixtures("here")
-
-
-def on_terminal(*args, columns=80, **env):
-    """Returns the exit code, and all that hz wrote to the terminal."""
-    ours, theirs = pty.openpty()
-    env = environment(**{"TERM": "xterm", "COLUMNS": str(columns), **env})
-    with subprocess.Popen(
-        [*HZ, *args], stdin=theirs, stdout=theirs, stderr=theirs, env=env
-    ) as child:
-        os.close(theirs)
-        written = b""
-        with suppress(OSError):
-            while chunk := os.read(ours, 65536):
-                written += chunk
-    os.close(ours)
-    return child.returncode, written.decode()
 
 
 def test_the_version_names_the_format_and_the_kernel():

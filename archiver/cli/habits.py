@@ -1,0 +1,128 @@
+"""Habits from other archivers, and the command that was meant.
+
+A command that is valid as typed still runs as typed, since a script may rely on it.
+"""
+
+from __future__ import annotations
+
+import os
+import re
+from itertools import pairwise
+
+from archiver.base.names import quoted, shown
+
+_OTHER_NAMES = {
+    "pack": ("a", "add", "c", "compress", "create"),
+    "unpack": ("d", "decompress", "e", "extract"),
+    "list": ("t",),
+    "test": ("check", "verify"),
+}
+_TAR_LETTERS = r"-?[cxtvzjJapf]+"
+_TAR_ACTIONS = {"c": "pack", "x": "unpack", "t": "list"}
+_ACTION_FLAGS = {"-d": "unpack", "--decompress": "unpack", "--extract": "unpack", "-l": "list"}
+_PATTERN_FLAGS = {"pack": ("-x", "--exclude"), "unpack": ("-x", "--exclude", "--only")}
+_OTHER_FORMATS = r"(?:\.tar)?\.(zip|tar|t?gz|tbz2?|bz2|t?xz|t?zst|7z|rar|lz4)$"
+_ONE_PATTERN = "Each pattern needs its own flag, and quotes against the shell"
+
+
+def command_line(*words: str) -> str:
+    return f"`hz {' '.join(map(quoted, words))}`"
+
+
+def meant_command(name: str, arguments: list[str]) -> list[str]:
+    """For a first word that is no command. Empty if it is no habit either."""
+    if name in _ACTION_FLAGS:
+        return [_ACTION_FLAGS[name], *arguments]
+    for command, others in _OTHER_NAMES.items():
+        if name in others:
+            is_archive_first = command == "pack" and arguments[1:] and _is_named_hz(arguments[0])
+            return [command, *arguments[1:], arguments[0]] if is_archive_first else [command]
+    actions = [command for letter, command in _TAR_ACTIONS.items() if letter in name]
+    if re.fullmatch(_TAR_LETTERS, name) and len(actions) == 1:
+        return [*actions, *["-v"] * ("v" in name), *_from_tar(actions[0], name, arguments)]
+    if os.path.exists(name):
+        return ["unpack" if _is_named_hz(name) else "pack", name, *arguments]
+    return []
+
+
+def _from_tar(command: str, letters: str, arguments: list[str]) -> list[str]:
+    if arguments[:1] == ["-f"]:
+        letters, arguments = "f", arguments[1:]
+    if "f" not in letters or not arguments:
+        return arguments
+    archive, *rest = arguments
+    if command == "pack":
+        return [*rest, hz_name(archive)]
+    words = [archive]
+    for before, word in pairwise([archive, *rest]):
+        is_member = command == "unpack" and not (word.startswith("-") or before == "-C")
+        words += ["--only", word] if is_member else [word]
+    return words
+
+
+def meant_without(flag: str, command: str, arguments: list[str]) -> list[str]:
+    """For a flag that the command does not have. Empty if it is no habit."""
+    if flag not in arguments:
+        return []
+    place = arguments.index(flag)
+    before, after = arguments[:place], arguments[place + 1 :]
+    if command == "pack" and flag in ("-r", "--recursive", "-z"):
+        return [command, *before, *after]
+    match = re.fullmatch(r"(?:--output(?:-dir)?|--dest|-[od])(?:=?(.+))?", flag)
+    if command not in ("pack", "unpack") or not match:
+        return []
+    after = [match[1], *after] if match[1] else after
+    if command == "unpack" and flag == "-o" and (not after or _is_named_hz(after[0])):
+        return [command, *before, "-f", *after]  # unzip's "overwrite"
+    if command == "unpack" and after and _is_named_hz(after[0]):
+        return [command, *before, *after]  # gzip's "decompress"
+    return [command, *before, *after[1:], *after[:1]]
+
+
+def doubts(command: str, arguments: list[str]) -> list[str]:
+    """Warnings about words that hz takes otherwise than their author probably did."""
+    words = arguments[: arguments.index("--")] if "--" in arguments else arguments
+    found = [
+        f"{word} excludes what is named {word[2:]}: in hz, -x takes a pattern, and tar's letters "
+        f"are not needed. For that pattern, write -x {word[2:]}"
+        for word in words
+        if re.fullmatch("-x[vzjJpkf]{1,4}", word)
+    ]
+    for flag, pattern, following in zip(words, words[1:], words[2:], strict=False):
+        if flag in _PATTERN_FLAGS.get(command, ()) and _is_like_pattern(following, pattern):
+            found.append(
+                f"{shown(following)} is taken as a path. {_ONE_PATTERN}: "
+                f"{flag} {quoted(pattern)} {flag} {quoted(following)}"
+            )
+    return found
+
+
+def _is_like_pattern(word: str, pattern: str) -> bool:
+    if word.startswith("-") or _is_named_hz(word):
+        return False
+    if has_wildcard(word):
+        return not os.path.lexists(word)
+    # The shell has expanded `-x *.log`.
+    suffix = os.path.splitext(word)[1]
+    return bool(suffix) and pattern.endswith(suffix) and os.path.lexists(pattern)
+
+
+def has_wildcard(word: str) -> bool:
+    return "*" in word or "?" in word
+
+
+def hz_name(name: str) -> str:
+    return re.sub(_OTHER_FORMATS, ".hz", name, flags=re.IGNORECASE)
+
+
+def doubt_about_archive_name(name: str) -> str | None:
+    if not (match := re.search(_OTHER_FORMATS, name, re.IGNORECASE)):
+        return None
+    return (
+        f"{shown(name)} is an hz archive, which programs for {match[0]} files cannot open. "
+        f"A better name is {quoted(hz_name(name))}"
+    )
+
+
+def _is_named_hz(word: str) -> bool:
+    return word.endswith(".hz")
