@@ -16,7 +16,7 @@ NOBODY = 65534
 _AS_NOBODY = f"""
 import base64, encodings.utf_16, grp, json, os, pwd, shlex, sys, tempfile, unicodedata, fcntl
 import archiver.cli.parser, archiver.checking.comparing
-import archiver.base.patterns, archiver.reading.salvage
+import archiver.base.patterns, archiver.reading.salvage, archiver.packing.preview
 archiver.cli.parser.whole_parser()
 if os.geteuid() == 0:
     os.setgroups([])

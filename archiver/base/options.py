@@ -16,6 +16,7 @@ class PackOptions(NamedTuple):
     one_file_system: bool = False
     recursive: bool = True
     reproducible: bool = False
+    directory: bytes = b""  # what relative paths in patterns start from
 
 
 class UnpackOptions(NamedTuple):

@@ -32,20 +32,25 @@ _NAMED_CLASSES = {
     b"xdigit": rb"0-9A-Fa-f",
 }
 _NEVER = rb"(?!)"
+_SPECIAL = rb"[*?[\\]"
 
 
-class _Rule(NamedTuple):
+class Rule(NamedTuple):
     regex: re.Pattern[bytes]
     is_negated: bool
     is_anchored: bool
     folders_only: bool
 
+    def matches(self, path: bytes, is_folder: bool) -> bool:
+        subject = path if self.is_anchored else path.rpartition(b"/")[2]
+        return (is_folder or not self.folders_only) and bool(self.regex.fullmatch(subject))
+
 
 class Rules:
     """The rules of one list. The last one that matches decides."""
 
-    def __init__(self, lines: Iterable[bytes]) -> None:
-        self._rules = [rule for line in lines if (rule := _parse(line))][::-1]
+    def __init__(self, lines: Iterable[bytes], ignore_case: bool = False) -> None:
+        self._rules = [rule for line in lines if (rule := parse_rule(line, ignore_case))][::-1]
 
     def __bool__(self) -> bool:
         return bool(self._rules)
@@ -68,22 +73,37 @@ class Rules:
 
 
 def typed_rules(patterns: Iterable[bytes]) -> Rules:
-    """For patterns from the user, where `./x` is a natural way to write `/x`.
+    return Rules(map(typed_pattern, patterns))
 
-    They match the composed form of a path, however either was spelled.
+
+def typed_pattern(line: bytes) -> bytes:
+    """A pattern from the user, where `./x` is a natural way to write `/x`, and `a//b` for `a/b`.
+
+    It matches the composed form of a path, however either was spelled.
     """
-    return Rules(composed(line[1:] if line.startswith(b"./") else line) for line in patterns)
+    line = re.sub(rb"^(!?)\./", rb"\1/", line)
+    return composed(re.sub(rb"/(?:\.?/)+", b"/", line))
 
 
-def _parse(line: bytes) -> _Rule | None:
+def has_wildcard(pattern: bytes) -> bool:
+    return re.search(_SPECIAL, pattern) is not None
+
+
+def escaped(path: bytes) -> bytes:
+    """The pattern that stands for just these bytes."""
+    return re.sub(_SPECIAL, rb"\\\g<0>", path)
+
+
+def parse_rule(line: bytes, ignore_case: bool = False) -> Rule | None:
     if trimmed := _TRAILING_SPACES.fullmatch(line):
         line = trimmed[1]
     is_negated = line.startswith(b"!")
     pattern = line.removeprefix(b"!").removesuffix(b"/")
     if not pattern or line.startswith(b"#"):
         return None
-    regex = re.compile(_translate(pattern.removeprefix(b"/")), re.DOTALL)
-    return _Rule(regex, is_negated, b"/" in pattern, line.endswith(b"/"))
+    flags = re.DOTALL | re.IGNORECASE if ignore_case else re.DOTALL
+    regex = re.compile(_translate(pattern.removeprefix(b"/")), flags)
+    return Rule(regex, is_negated, b"/" in pattern, line.endswith(b"/"))
 
 
 def _translate(pattern: bytes) -> bytes:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from archiver.base.names import shown
 from archiver.base.options import DEFAULT_LEVEL, LEVELS
-from archiver.cli.output import open_input
+from archiver.cli.output import open_input, say
 from archiver.fs.failures import Attempt
 from formats.errors import HzError, UsageError
 
@@ -36,6 +36,7 @@ def add_level(parser: argparse.ArgumentParser, default: int | None = DEFAULT_LEV
         help="0 is Huffman coding alone, 1 is fast, 9 is smallest; also -0 to -9 "
         f"(default: {DEFAULT_LEVEL})",
     )
+    parser.add_argument("--fast", action="store_const", dest="level", const=1, help="level 1")
     for level in LEVELS:
         parser.add_argument(f"-{level}", action=_ShortLevel, const=level, help=argparse.SUPPRESS)
 
@@ -109,23 +110,36 @@ def archive_source(args: argparse.Namespace) -> bytes | BinaryIO:
     return sys.stdin.buffer
 
 
-def excludes(args: argparse.Namespace) -> tuple[bytes, ...]:
+def excludes(args: argparse.Namespace, directory: bytes = b"") -> tuple[bytes, ...]:
     """The patterns from files come first, so that those on the command line can override them."""
-    from_files = [line for name in args.exclude_from for line in read_list(name)]
+    from_files = [line for name in args.exclude_from for line in _patterns_in(name, directory)]
     return (*from_files, *map(os.fsencode, args.exclude))
 
 
-def read_list(name: str, *, null: bool = False) -> list[bytes]:
-    """The items of a list file, or of standard input for `-`."""
-    from archiver.base.textfile import decode_text, split_lines
+def _patterns_in(name: str, directory: bytes) -> list[bytes]:
+    from archiver.base.lists import listed_patterns
 
-    source = shown(name) if name != "-" else "standard input"
-    with Attempt("read", source), open_input(name) as file:
-        data = file.read()
+    data, source = _read(name)
+    patterns, note = listed_patterns(data, source, directory)
+    if note:
+        say(note)
+    return patterns
+
+
+def paths_in(name: str, directory: bytes, *, null: bool) -> list[bytes]:
+    from archiver.base.lists import listed_paths
+
+    data, source = _read(name)
     if null:
         return [item for item in data.split(b"\0") if item]
     try:
-        text = decode_text(data, source, "surrogateescape")
+        return list(listed_paths(data, source, directory))
     except HzError as error:
         raise HzError(error.message, f"{error.hint} A list with NUL bytes needs --null.") from None
-    return [line.encode("utf-8", "surrogateescape") for line in split_lines(text) if line]
+
+
+def _read(name: str) -> tuple[bytes, str]:
+    """The content of a file, or of standard input for `-`, and what messages call it."""
+    source = shown(name) if name != "-" else "standard input"
+    with Attempt("read", source), open_input(name) as file:
+        return file.read(), source

@@ -6,15 +6,16 @@ import os
 import sys
 from typing import TYPE_CHECKING
 
-from archiver.base.names import shown
+from archiver.base.names import counted, shown, size_text
 from archiver.base.options import PackOptions
-from archiver.cli import flags, output, watching
+from archiver.cli import flags, habits, output, watching
 from archiver.packing.pack import pack_archive
 from archiver.packing.sources import (
     Source,
     last_component,
     listed_source,
     named_source,
+    source_folder,
     streamed_source,
 )
 from archiver.storage.output import SUFFIX
@@ -47,9 +48,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="give the same bytes for the same names and content, whatever the metadata",
     )
+    parser.add_argument(
+        "-n", "--dry-run", action="store_true", help="name what would be packed, and write nothing"
+    )
     parser.add_argument("--stats", action="store_true", help="afterwards, compare with zstd")
     flags.add_json(parser)
     choice = parser.add_argument_group("choosing what goes in")
+    choice.add_argument(
+        "-C",
+        "--directory",
+        action="append",
+        default=[],
+        metavar="DIR",
+        help="the sources are relative to DIR; the archive is not",
+    )
     flags.add_excludes(choice)
     choice.add_argument(
         "--gitignore", action="store_true", help="leave out .git and what git ignores"
@@ -73,21 +85,29 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    sources, archive = _sources_and_archive(args)
+    if len(args.directory) > 1:
+        raise UsageError("-C is given twice", "Name one folder, which holds for all the sources.")
+    directory = source_folder(os.fsencode(args.directory[0])) if args.directory else b""
+    sources, archive = _sources_and_archive(args, directory)
     options = PackOptions(
         level=args.level,
         threads=args.threads,
         force=args.force,
-        exclude=flags.excludes(args),
+        exclude=flags.excludes(args, directory),
         gitignore=args.gitignore,
         dereference=args.dereference,
         one_file_system=args.one_file_system,
         recursive=not args.no_recursion,
         reproducible=args.reproducible,
+        directory=directory,
     )
+    if args.dry_run:
+        return _preview(args, sources, archive, options)
     is_piped = archive == b"-" or _is_standard_output(archive)
     with watching.watched(args, "Packing") as report:
         pack_archive(sources, sys.stdout.buffer if archive == b"-" else archive, options, report)
+        if doubt := habits.doubt_about_archive_name(os.fsdecode(archive)):
+            report.warn(doubt)
     result = watching.result_of(report)
     code = watching.conclude(args, report, "Packed" if is_piped else f"Packed {shown(archive)}")
     if args.stats:
@@ -102,7 +122,29 @@ def run(args: argparse.Namespace) -> int:
     return code
 
 
-def _sources_and_archive(args: argparse.Namespace) -> tuple[list[Source], bytes]:
+def _preview(
+    args: argparse.Namespace, sources: list[Source], archive: bytes, options: PackOptions
+) -> int:
+    from archiver.packing.preview import preview_pack
+
+    paths = []
+    with watching.watched(args, "Scanning", uses_stdout=not args.json) as report:
+        target = sys.stdout.buffer if archive == b"-" else archive
+        for path in preview_pack(sources, target, options, report):
+            if args.json:
+                paths.append(output.json_name("path", path)["path"])
+            else:
+                print(shown(path))
+    if args.json:
+        output.print_json(watching.result_of(report) | {"paths": paths})
+    elif not args.quiet:
+        sys.stdout.flush()
+        entries = counted(report.entries, "entry", "entries")
+        output.tell(f"Would pack {shown(archive)}: {entries}, {size_text(report.content_bytes)}")
+    return watching.exit_code(report)
+
+
+def _sources_and_archive(args: argparse.Namespace, directory: bytes) -> tuple[list[Source], bytes]:
     paths = [os.fsencode(path) for path in args.paths]
     if args.null and not args.files_from:
         raise UsageError("--null describes the list of --files-from, and there is none")
@@ -113,30 +155,32 @@ def _sources_and_archive(args: argparse.Namespace) -> tuple[list[Source], bytes]
         raise UsageError(f"name {missing}", "Run `hz pack --help` to see how it is used.")
     has_archive = len(paths) > 1 or args.files_from
     named = paths[:-1] if has_archive else paths
-    piped = _piped_source(args, named)
-    only_name = piped.path if piped else paths[0]
+    piped = _piped_source(args, named, directory)
+    only_name = piped.path if piped else os.path.join(directory, paths[0])
     archive = paths[-1] if has_archive else (last_component(only_name) or b"root") + SUFFIX
     named = [location for location in named if not (piped and location == b"-")]
     is_archive_first = named and named[0].endswith(SUFFIX) and not archive.endswith(SUFFIX)
-    if is_archive_first and not os.path.lexists(named[0]):  # as tar and zip take it
+    if is_archive_first and not os.path.lexists(os.path.join(directory, named[0])):
+        meant = map(os.fsdecode, [*paths[1:], paths[0]])  # tar and zip take it first
         raise HzError(
             f"cannot pack {shown(named[0])}: no such file or directory",
-            "The last argument names the archive: hz pack SOURCE... ARCHIVE.hz",
+            f"The last argument names the archive: {habits.command_line('pack', *meant)}",
         )
-    sources = [named_source(location, args.dereference) for location in named]
+    sources = [named_source(location, args.dereference, directory) for location in named]
     if args.files_from:
-        sources += map(listed_source, flags.read_list(args.files_from, null=args.null))
+        listed = flags.paths_in(args.files_from, directory, null=args.null)
+        sources += (listed_source(path, directory) for path in listed)
     return [*sources, piped] if piped else sources, archive
 
 
-def _piped_source(args: argparse.Namespace, named: list[bytes]) -> Source | None:
+def _piped_source(args: argparse.Namespace, named: list[bytes], directory: bytes) -> Source | None:
     is_named = args.stdin_name is not None
     if is_named and b"-" not in named:
         raise UsageError(
             "--stdin-name names the source -, and there is none",
             "Write: hz pack - --stdin-name NAME ARCHIVE.hz",
         )
-    if b"-" not in named or (os.path.lexists(b"-") and not is_named):
+    if b"-" not in named or (os.path.lexists(os.path.join(directory, b"-")) and not is_named):
         return None
     if "-" in (args.files_from, *args.exclude_from):
         raise UsageError("standard input cannot hold both a source and a list")

@@ -18,9 +18,10 @@ class Ignores(NamedTuple):
     """The lists in force in one folder, nearest first, each with the way from it to there."""
 
     lists: tuple[tuple[Rules, bytes], ...] = ()
+    ignore_case: bool = False
 
     def ignores(self, name: bytes, is_folder: bool) -> bool:
-        if name == b".git":
+        if (name.lower() if self.ignore_case else name) == b".git":
             return True
         for rules, way in self.lists:
             verdict = rules.verdict(join(way, name), is_folder)
@@ -29,22 +30,21 @@ class Ignores(NamedTuple):
         return False
 
     def descend(self, name: bytes) -> Ignores:
-        return Ignores(tuple((rules, join(way, name)) for rules, way in self.lists))
+        return self._replace(lists=tuple((rules, join(way, name)) for rules, way in self.lists))
 
     def with_own(self, location: bytes, folder_fd: int | None = None) -> Ignores:
         """Adds the folder's own list. The top of a repository starts afresh."""
-        marker = os.path.join(location, b".git")
-        lists = _repository_lists(location) if os.path.lexists(marker) else self.lists
+        lists, ignore_case = _of_repository(location) if _is_repository(location) else self
         name = b".gitignore" if folder_fd is not None else os.path.join(location, b".gitignore")
-        rules = _read_rules(name, folder_fd, os.O_NOFOLLOW)
-        return Ignores(((rules, b""), *lists) if rules else lists)
+        rules = Rules(_read_lines(name, folder_fd, os.O_NOFOLLOW), ignore_case)
+        return Ignores(((rules, b""), *lists) if rules else lists, ignore_case)
 
 
 def inherited(location: bytes) -> Ignores:
     """What the folders above `location` contribute, if it lies inside a repository."""
     folder = os.path.realpath(location)
     way = []
-    while not os.path.lexists(os.path.join(folder, b".git")):
+    while not _is_repository(folder):
         folder, name = os.path.split(folder)
         if not name:
             return Ignores()
@@ -56,16 +56,29 @@ def inherited(location: bytes) -> Ignores:
     return ignores
 
 
-def _repository_lists(top: bytes) -> tuple[tuple[Rules, bytes], ...]:
+def _is_repository(folder: bytes) -> bool:
+    """As git tells: `.git` has a repository's parts, or is a file that points at one."""
+    marker = os.path.join(folder, b".git")
+    if os.path.isfile(marker):
+        return _read_lines(marker)[0].startswith(b"gitdir: ")
+    parts = (b"HEAD", b"objects", b"refs")
+    return all(os.path.lexists(os.path.join(marker, part)) for part in parts)
+
+
+def _of_repository(top: bytes) -> Ignores:
     """`info/exclude`, then the user's own list. Git knows where they are, if it is installed."""
     local = _ask_git(top, "rev-parse", "--git-path", "info/exclude") or b".git/info/exclude"
     config_home = os.environb.get(b"XDG_CONFIG_HOME") or os.path.expanduser(b"~/.config")
     personal = _ask_git(top, "config", "--path", "core.excludesFile")
-    paths = (local, personal or os.path.join(config_home, b"git/ignore"))
-    return tuple((rules, b"") for path in paths if (rules := _read_rules(os.path.join(top, path))))
+    if personal is None:  # an empty value means that there is no such list
+        personal = os.path.join(config_home, b"git/ignore")
+    ignore_case = _ask_git(top, "config", "--bool", "core.ignoreCase") == b"true"
+    paths = [os.path.join(top, path) for path in (local, personal) if path]
+    lists = [Rules(_read_lines(path), ignore_case) for path in paths]
+    return Ignores(tuple((rules, b"") for rules in lists if rules), ignore_case)
 
 
-def _ask_git(top: bytes, *arguments: str) -> bytes:
+def _ask_git(top: bytes, *arguments: str) -> bytes | None:
     import subprocess
 
     try:
@@ -73,11 +86,11 @@ def _ask_git(top: bytes, *arguments: str) -> bytes:
             ["git", *arguments], cwd=top, stdin=subprocess.DEVNULL, capture_output=True, check=True
         )
     except (OSError, subprocess.CalledProcessError):
-        return b""
+        return None
     return answer.stdout.removesuffix(b"\n")
 
 
-def _read_rules(path: bytes, folder_fd: int | None = None, flags: int = 0) -> Rules:
+def _read_lines(path: bytes, folder_fd: int | None = None, flags: int = 0) -> list[bytes]:
     def opener(name: str, _flags: int) -> int:
         return os.open(name, OPEN_FILE | flags, dir_fd=folder_fd)
 
@@ -89,4 +102,4 @@ def _read_rules(path: bytes, folder_fd: int | None = None, flags: int = 0) -> Ru
             raise
         text = b""
     lines = text.removeprefix(codecs.BOM_UTF8).split(b"\n")
-    return Rules(line.removesuffix(b"\r") for line in lines)
+    return [line.removesuffix(b"\r") for line in lines]

@@ -8,11 +8,11 @@ import stat
 import time
 from typing import TYPE_CHECKING, NamedTuple
 
-from archiver.base.names import composed, join, shown
+from archiver.base.names import join, shown
 from archiver.fs.batching import ENTRIES_PER_CALL
 from archiver.fs.failures import cause
 from archiver.fs.folders import OPEN_FOLDER, identity, open_long_path, release
-from archiver.packing.sources import Source, require_same_file, with_stored_spellings
+from archiver.packing.sources import Source, require_same_file
 from formats.container import limits
 from formats.container.catalog import is_inside, path_key
 from formats.container.rules import path_fits
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
     from archiver.base.options import PackOptions
     from archiver.base.reporting import Report
+    from archiver.packing.exclusions import Origin
     from archiver.packing.gitignore import Ignores
     from archiver.storage.streams import Readable
 
@@ -59,7 +60,10 @@ class Run(NamedTuple):
 
 
 class _Folder:
-    def __init__(self, found: Found, status: os.stat_result, fd: int) -> None:
+    def __init__(
+        self, found: Found, status: os.stat_result, fd: int, origin: Origin | None
+    ) -> None:
+        self.origin = origin
         self.path = found.path
         self.path_prefix = join(found.path, b"")
         self.location = found.location
@@ -101,9 +105,9 @@ class Scanner:
         self._last_leaf: bytes | None = None
         self._excluded = None
         if options.exclude:
-            from archiver.base.patterns import typed_rules
+            from archiver.packing.exclusions import Exclusions
 
-            self._excluded = typed_rules(with_stored_spellings(options.exclude, sources))
+            self._excluded = Exclusions(sources, options)
 
     def scan(self) -> Generator[Single | Run, None, None]:
         try:
@@ -114,6 +118,8 @@ class Scanner:
                     yield from self._take_source()
                 else:
                     yield from self._take_children(self._stack[-1])
+            for warning in self._excluded.warnings() if self._excluded else ():
+                self._report.warn(warning)
         finally:
             for folder in self._stack:
                 folder.close()
@@ -126,16 +132,17 @@ class Scanner:
 
     def _take_source(self) -> Iterator[Single]:
         source = self._sources.pop()
-        ignores = None
+        ignores = origin = None
         if self._stack and source.path == self._stack[-1].path_prefix + self._stack[-1].names[-1]:
             folder = self._stack[-1]
             name = folder.names.pop()
             require_same_file(source, folder.location_prefix + name, self._options.dereference)
             ignores = folder.ignores_for(name)
-        if self._excluded and source.path:
+        if self._excluded:
             test = os.stat if self._options.dereference else os.lstat
             is_folder = os.path.exists(source.location) and stat.S_ISDIR(test(source.location)[0])
-            if self._excluded.covers(composed(source.path), is_folder):
+            origin = self._excluded.origin(source, is_folder)
+            if source.path and self._excluded.covers(source.path, is_folder, origin):
                 return
         if self._last_leaf and is_inside(source.path, self._last_leaf):
             raise HzError(
@@ -148,7 +155,7 @@ class Scanner:
             self._last_leaf = source.path
             yield Single(found, _status_of_new_file())
         else:
-            yield from self._visit(found, None, ignores)
+            yield from self._visit(found, None, ignores, origin)
 
     def _take_children(self, folder: _Folder) -> Iterator[Single | Run]:
         try:
@@ -162,7 +169,7 @@ class Scanner:
         names, not_files = folder.names, folder.not_files
         if names[-1] in not_files:
             name = names.pop()
-            yield from self._visit(run.found(name), folder, folder.ignores_for(name))
+            yield from self._visit(run.found(name), folder, folder.ignores_for(name), folder.origin)
             return
         # A source may belong between any two of these files.
         has_source = self._sources and is_inside(self._sources[-1].path, folder.path)
@@ -181,7 +188,7 @@ class Scanner:
         return folder.fd
 
     def _visit(
-        self, found: Found, parent: _Folder | None, ignores: Ignores | None
+        self, found: Found, parent: _Folder | None, ignores: Ignores | None, origin: Origin | None
     ) -> Iterator[Single]:
         if not path_fits(found.path):
             self._report.problem(
@@ -209,14 +216,16 @@ class Scanner:
             self._report.warn(f"{shown(found.location)}: content left out: another file system")
         elif self._options.recursive:
             try:
-                self._enter(found, status, ignores)
+                self._enter(found, status, ignores, origin)
             except OSError as error:
                 self._report.problem(found.location, f"content {why_unreadable(error)}")
 
-    def _enter(self, found: Found, status: os.stat_result, ignores: Ignores | None) -> None:
+    def _enter(
+        self, found: Found, status: os.stat_result, ignores: Ignores | None, origin: Origin | None
+    ) -> None:
         flags = OPEN_FOLDER if self._options.dereference else OPEN_FOLDER | os.O_NOFOLLOW
         fd = os.open(found.name, flags, dir_fd=found.folder_fd)
-        folder = _Folder(found, status, fd)
+        folder = _Folder(found, status, fd, origin)
         self._stack.append(folder)
         if len(self._stack) > _OPEN_FOLDERS:
             self._stack[-_OPEN_FOLDERS - 1].close()
@@ -247,8 +256,8 @@ class Scanner:
             is_folder = child.is_dir(follow_symlinks=self._options.dereference)
         except OSError:
             is_folder = False
-        if self._excluded and self._excluded.verdict(
-            composed(folder.path_prefix + name), is_folder
-        ):
-            return True
-        return bool(folder.ignores and folder.ignores.ignores(name, is_folder))
+        is_ignored = bool(folder.ignores and folder.ignores.ignores(name, is_folder))
+        if not (self._excluded and folder.origin):
+            return is_ignored
+        path = folder.path_prefix + name
+        return self._excluded.leaves_out(path, is_folder, folder.origin, is_ignored)

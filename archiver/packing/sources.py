@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, NamedTuple
 from archiver.base.names import is_safe, shown, tidy
 from archiver.fs.failures import Attempt
 from archiver.fs.folders import identity
-from formats.container.catalog import is_inside, path_key
+from formats.container.catalog import path_key
 from formats.container.rules import path_fits
 from formats.errors import HzError, UsageError
 
 if TYPE_CHECKING:
-    from collections.abc import Iterable, Iterator
+    from collections.abc import Iterable
 
     from archiver.storage.streams import Readable
 
@@ -25,19 +25,27 @@ class Source(NamedTuple):
     stream: Readable | None = None  # in place of a location, which then is empty
 
 
-def named_source(location: bytes, follow: bool) -> Source:
+def source_folder(directory: bytes) -> bytes:
+    """Checks the folder that sources are relative to."""
+    with Attempt("use the folder", directory or "''"):
+        os.stat(directory and os.path.join(directory, b"."))
+    return directory
+
+
+def named_source(typed: bytes, follow: bool, directory: bytes = b"") -> Source:
     """A source from the command line. It has to exist."""
+    location = typed and os.path.join(directory, typed)
     with Attempt("pack", location or "''"):
         os.stat(location, follow_symlinks=follow)
-    if location.startswith(b"/") or b".." in location.split(b"/"):
+    if typed.startswith(b"/") or b".." in typed.split(b"/"):
         return Source(last_component(location), location)
-    return Source(tidy(location), location)
+    return Source(tidy(typed), location)
 
 
-def listed_source(location: bytes) -> Source:
+def listed_source(typed: bytes, directory: bytes = b"") -> Source:
     """A source from a list. It keeps its components, from after the last `..`."""
-    path = (b"/" + location + b"/").rpartition(b"/../")[2]
-    return Source(tidy(path), location, is_listed=True)
+    path = (b"/" + typed + b"/").rpartition(b"/../")[2]
+    return Source(tidy(path), os.path.join(directory, typed), is_listed=True)
 
 
 def streamed_source(name: bytes, stream: Readable) -> Source:
@@ -84,19 +92,3 @@ def require_same_file(source: Source, other: bytes, follow: bool) -> None:
             f"but both would be stored as {shown(source.path or b'.')}",
             "Pack a folder that holds both, or name them by relative paths.",
         )
-
-
-def _is_named(source: Source) -> bool:
-    return not (source.is_listed or source.stream)
-
-
-def with_stored_spellings(patterns: Iterable[bytes], sources: list[Source]) -> Iterator[bytes]:
-    """Patterns match stored paths. One that spells out where a source is on disk means that too."""
-    named = [(os.path.abspath(s.location), s.path) for s in sources if _is_named(s)]
-    for pattern in patterns:
-        yield pattern
-        body = pattern.removeprefix(b"!")
-        for location, path in named:
-            if location != b"/" and is_inside(body, location):
-                stored = (path + body.removeprefix(location)).removeprefix(b"/")
-                yield pattern.removesuffix(body) + b"/" + stored

@@ -12,6 +12,7 @@ from archiver.base.names import shown
 from archiver.base.options import DEFAULT_LEVEL, PackOptions
 from archiver.base.reporting import Report
 from archiver.cli import flags, output, watching
+from archiver.fs.failures import Attempt
 from archiver.packing.sources import Source, named_source
 from formats.codec.frame import NATIVE
 from formats.errors import UsageError
@@ -68,6 +69,9 @@ def _compare(args: argparse.Namespace, report: Report) -> Stats:
     from archiver.stats.comparison import compare_archive, compare_sources, is_archive
 
     path = os.fsencode(args.path)
+    if path != b"-":
+        with Attempt("read", path or "''"):
+            os.stat(path)
     if path == b"-" or is_archive(path):
         if args.exclude or args.exclude_from or args.gitignore:
             raise UsageError("an archive is compared whole", "Exclusions are for folders.")

@@ -37,6 +37,7 @@ def typed(here, capsys):
         ("unpack -d out a.hz", "unpack a.hz out"),
         ("x a.hz -oout", "unpack a.hz out"),
         ("unpack -o a.hz", "unpack -f a.hz"),
+        ("pack b.hz src one.log", "pack src one.log b.hz"),
         ("cat src/a.txt a.hz", "cat a.hz src/a.txt"),
     ],
 )
@@ -49,6 +50,7 @@ def test_a_mistake_gets_the_right_command(typed, line, meant):
 @pytest.mark.parametrize(
     ("line", "advice"),
     [
+        ("pack -q src b.tar.gz", "A better name is b.hz"),
         ("pack -q -xzf src b.hz", "-x zf"),
         ("pack -q src -x '*.o' '*.a'", "-x '*.o' -x '*.a'"),
         ("pack -q -x one.log two.log src b.hz", "-x one.log -x two.log"),
@@ -65,3 +67,7 @@ def test_a_doubtful_command_runs_and_warns(typed, line, advice):
 )
 def test_a_sound_command_gets_no_warning(typed, line):
     assert typed(line) == (0, "")
+
+
+def test_stats_does_not_speak_of_packing(typed):
+    assert "cannot read gone" in typed("stats gone")[1]

@@ -1,0 +1,120 @@
+"""Lists of paths and of patterns, as people, Windows, spreadsheets and git write them.
+
+A line that names an existing file is that file. Only otherwise is it read in other ways.
+"""
+
+from __future__ import annotations
+
+import os
+import re
+import unicodedata
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+from archiver.base.names import shown
+from archiver.base.textfile import decode_text, split_lines
+
+if TYPE_CHECKING:
+    from collections.abc import Iterator
+
+# Blanks, and what editors, web pages and joined files leave behind unseen.
+_PADDING = " \t\xa0\u200b\ufeff\x1a"
+_QUOTES = ('""', "''", "\u201c\u201d", "\u2018\u2019")
+# A blank row, a comment, or Excel's line about its separator.
+_NO_PATH = re.compile(r'[\s,;"]*|#+(\s.*)?|sep=.')
+_REMARK = re.compile(r"(?<!\\)\s+#\s.*")
+_C_ESCAPE = re.compile(rb'\\([0-3][0-7]{2}|[abtnvfr"\\])')
+_C_LETTERS = dict(zip(b'abtnvfr"\\', b'\a\b\t\n\v\f\r"\\', strict=True))
+_WINDOWS_SEPARATOR = re.compile(r"\\(?:\w|\*[.*\\]|$)")
+
+
+def listed_paths(data: bytes, source: str, directory: bytes = b"") -> Iterator[bytes]:
+    """The paths, which may be relative to `directory`. One that is not found comes as it stands."""
+    for whole in decode_text(data, source, "surrogateescape").split("\n"):
+        # A carriage return can be part of a name, as in the `Icon\r` of macOS.
+        is_name = "\r" in whole and _exists(whole, directory)
+        for line in [whole] if is_name else split_lines(whole):
+            if _exists(line, directory):
+                yield _encoded(line)
+            elif found := next((r for r in _readings(line) if _exists(r, directory)), None):
+                yield _encoded(found)
+            elif not _NO_PATH.fullmatch(line.strip(_PADDING)):
+                yield _encoded(line)
+
+
+def listed_patterns(data: bytes, source: str, directory: bytes = b"") -> tuple[list[bytes], str]:
+    """The patterns, and a note if any line was not taken as it stands."""
+    patterns, notes = [], []
+    for number, line in enumerate(split_lines(decode_text(data, source, "surrogateescape")), 1):
+        tidied = _tidied_pattern(line)
+        is_tidy = tidied == line.rstrip(" ") or line.startswith("#") or line.endswith("\\ ")
+        if is_tidy or _exists(line, directory):
+            patterns.append(line)
+            continue
+        if "/" not in line:  # it may still name a file, at any depth
+            patterns.append(line)
+        if tidied and not tidied.startswith("#"):
+            patterns.append(tidied)
+            notes.append(f"{source}, line {number}: the pattern is read as {shown(tidied)}")
+    others = f", and {len(notes) - 1:,} more likewise" if notes[1:] else ""
+    return list(map(_encoded, patterns)), "".join(notes[:1]) + others
+
+
+def _tidied_pattern(line: str) -> str:
+    text = _from_windows_bytes(_unquoted(_trimmed(line)))
+    return text.replace("\\", "/") if "/" not in text and _WINDOWS_SEPARATOR.search(text) else text
+
+
+def _readings(line: str) -> Iterator[str]:
+    """The nearest first."""
+    bare = line.strip(_PADDING)
+    cells = (bare, _trimmed(line))
+    for text in dict.fromkeys((line, *cells, *map(_unquoted, cells), *map(_inside_quotes, cells))):
+        as_in_shell = os.path.expanduser(re.sub(r"\\(\W)", r"\1", text))
+        for spelling in (text, as_in_shell, text.replace("\\", "/")):
+            decoded = _from_windows_bytes(spelling)
+            yield spelling
+            yield unicodedata.normalize("NFC", decoded)
+            yield unicodedata.normalize("NFD", decoded)
+
+
+def _trimmed(line: str) -> str:
+    """Without padding, a remark, or a spreadsheet's empty cells."""
+    return _REMARK.sub("", line).strip(_PADDING + ",;")
+
+
+def _inside_quotes(text: str) -> str:
+    return text[1:-1] if len(text) > 1 and text[0] + text[-1] in _QUOTES else text
+
+
+def _unquoted(text: str) -> str:
+    """Double quotes hold the doubled quotes of a spreadsheet, or the escapes of git."""
+    inside = _inside_quotes(text)
+    if inside == text or text[0] != '"':
+        return inside
+    if '""' in inside and '\\"' not in inside:
+        return inside.replace('""', '"')
+    if b"\\" in _C_ESCAPE.sub(b"", _encoded(inside)):
+        return inside
+    return _C_ESCAPE.sub(_unescaped, _encoded(inside)).decode("utf-8", "surrogateescape")
+
+
+def _unescaped(escape: re.Match[bytes]) -> bytes:
+    return bytes([int(escape[1], 8) if escape[1].isdigit() else _C_LETTERS[escape[1][0]]])
+
+
+def _from_windows_bytes(text: str) -> str:
+    """What is not UTF-8 is most likely what Excel and the old Notepad save."""
+    data = _encoded(text)
+    for encoding in ("utf-8", "cp1252"):
+        with suppress(UnicodeDecodeError):
+            return data.decode(encoding)
+    return text
+
+
+def _exists(path: str, directory: bytes) -> bool:
+    return bool(path) and os.path.lexists(os.path.join(directory, _encoded(path)))
+
+
+def _encoded(text: str) -> bytes:
+    return text.encode("utf-8", "surrogateescape")
