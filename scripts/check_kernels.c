@@ -103,8 +103,7 @@ static void check_streams(const char *name, size_t size)
 static size_t round_trip(const char *name, size_t size, unsigned level)
 {
     void *workspace = allocate(hz_encoder_workspace_size(level, size));
-    memcpy(scratch, content, size);
-    size_t frame_size = hz_frame_encode(coded, scratch, size, level, workspace);
+    size_t frame_size = hz_frame_encode(coded, content, size, level, workspace);
     free(workspace);
     memset(scratch, 0xA5, size + 1);
     require(!hz_frame_decode(scratch, size, coded, frame_size, decoder_workspace), name,
@@ -152,7 +151,7 @@ static void check_content(const char *name, size_t size)
 int main(int argc, char **argv)
 {
     coded = allocate(hz_frame_bound(CONTENT_MAX) + hz_stream_bound(HZ_STREAM_MAX));
-    decoder_workspace = allocate(hz_decoder_workspace_size());
+    decoder_workspace = allocate(hz_decoder_workspace_size(CONTENT_MAX));
     for (content_kind kind = 0; kind < KINDS; kind++) {
         size_t size = kind == ZEROS || kind == REPEATS ? CONTENT_MAX : CONTENT_MAX / 10;
         make_content(kind, size);

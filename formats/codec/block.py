@@ -5,12 +5,24 @@ docs/format-frames.md has the format, and native/frame/block.h the same constant
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 from formats.codec.filters import FILTERS
 from formats.codec.stream import MAX_STREAM_SYMBOLS
 from formats.errors import DamagedArchive, NeedsNewerHz
 
+if TYPE_CHECKING:
+    from collections.abc import Iterator
+
 PLAIN_BLOCK = 0
 MATCH_BLOCK = 1
+NUMBERS_BLOCK = 2  # this and the rest are transformed
+COLUMNS_BLOCK = 3
+SORTED_BLOCK = 4
+BLOCK_KINDS = ("plain", "match", "numbers", "columns", "sorted")
+
+MAX_PARTS = 4096
+_PARTS_ALLOWANCE = 4096  # what the parts of even the smallest block may hold
 
 MATCH_STREAMS = ("literals", "commands", "offsets", "literal lengths", "match lengths")
 MAX_COMMANDS = 1 << 16  # also the most symbols in each stream that follows the commands
@@ -59,20 +71,22 @@ class Reader:
 
 
 class BlockHeader:
-    """All of a block that comes before its streams."""
+    """All of a block that comes before its streams, or before its number of parts."""
 
     def __init__(self, reader: Reader, content_left: int) -> None:
         self.kind = reader.byte()
-        if self.kind > MATCH_BLOCK:
-            raise _unknown(f"a block of kind {self.kind}")
+        if self.kind >= len(BLOCK_KINDS):
+            raise unknown(f"a block of kind {self.kind}")
         plain = self.kind == PLAIN_BLOCK
         self.size = reader.varint(min(content_left, MAX_STREAM_SYMBOLS) if plain else content_left)
-        if self.size == 0:
-            raise DamagedArchive(MALFORMED)
+        require(self.size > 0)
+        self.transformed = self.kind > MATCH_BLOCK
+        if self.transformed:
+            return
 
         mode = 0 if plain else reader.byte()
         if mode & ~(_MODE_LOW_BITS | _MODE_DIFFERENCES):
-            raise _unknown(f"a block of mode {mode}")
+            raise unknown(f"a block of mode {mode}")
         self.low_bits = mode & _MODE_LOW_BITS
         self.differences = bool(mode & _MODE_DIFFERENCES)
         self.counts = [self.size if plain else reader.varint(MAX_STREAM_SYMBOLS)]
@@ -83,6 +97,21 @@ class BlockHeader:
             self.escapes_size = reader.varint()
 
 
+def part_sizes(reader: Reader, header: BlockHeader, within: int | None) -> Iterator[int]:
+    """Read the size of each part of a transformed block. The caller reads the part's blocks.
+
+    `within` is the kind of the block in whose part this one lies, if it does.
+    """
+    require(within is None or header.kind == SORTED_BLOCK != within)
+    count = reader.varint(MAX_PARTS)
+    require(count > 0)
+    total_left = 2 * header.size + _PARTS_ALLOWANCE
+    for _ in range(count):
+        size = reader.varint(min(header.size + _PARTS_ALLOWANCE, total_left))
+        total_left -= size
+        yield size
+
+
 def read_filters(reader: Reader, content_size: int) -> list[tuple[int, int, int]]:
     """Read the list that starts a frame. Return the kind, start and end of each filter."""
     filters = []
@@ -90,7 +119,7 @@ def read_filters(reader: Reader, content_size: int) -> list[tuple[int, int, int]
     for _ in range(reader.byte()):
         kind = reader.byte()
         if kind >= len(FILTERS):
-            raise _unknown(f"a filter of kind {kind}")
+            raise unknown(f"a filter of kind {kind}")
         start = end + reader.varint()
         end = start + reader.varint()
         if end > content_size:
@@ -104,5 +133,12 @@ def to_varint(value: int) -> bytes:
     return bytes([value]) if value < 0x80 else bytes([value & 0x7F | 0x80]) + to_varint(value >> 7)
 
 
-def _unknown(what: str) -> NeedsNewerHz:
+def require(condition: bool) -> None:
+    """Refuse a block that breaks a rule."""
+    if not condition:
+        raise DamagedArchive(MALFORMED)
+
+
+def unknown(what: str) -> NeedsNewerHz:
+    """The error for a reserved kind or mode."""
     return NeedsNewerHz(f"a frame has {what}, which this hz does not know", "Install a newer hz.")

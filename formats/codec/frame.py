@@ -7,6 +7,7 @@ HZ_KERNEL=python, the reference takes their place. HZ_KERNEL may also name a CPU
 import os
 
 from formats.buffers import allocate
+from formats.codec.limits import MAX_FRAME_SIZE
 from formats.errors import DamagedArchive, HzError, NeedsNewerHz, UsageError
 
 # By level. Small frames keep every core busy; large ones find matches from further back.
@@ -59,7 +60,7 @@ class FrameEncoder:
         self._workspace = memoryview(b"")
 
     def encode(self, content: memoryview, out: memoryview) -> int:
-        """Write the frame to `out` and return its size. `content` may be overwritten."""
+        """Write the frame to `out` and return its size. `content` is only read."""
         if not NATIVE:
             from formats.codec.reference import encode_frame
 
@@ -69,8 +70,6 @@ class FrameEncoder:
         needed = _kernels.encoder_workspace_size(self._level, len(content))
         if len(self._workspace) < needed:
             self._workspace = allocate(needed)
-        if content.readonly:
-            content = memoryview(bytearray(content))
         return _kernels.encode_frame(content, out, self._level, self._workspace)
 
 
@@ -78,7 +77,7 @@ class FrameDecoder:
     """Decodes frames of any level. It reuses its workspace, so each thread needs its own."""
 
     def __init__(self) -> None:
-        self._workspace = allocate(_kernels.decoder_workspace_size() if NATIVE else 0)
+        self._workspace = memoryview(b"")
 
     def decode(self, frame: memoryview, out: memoryview) -> None:
         """Fill `out`, whose length is the size of the frame's content."""
@@ -86,7 +85,11 @@ class FrameDecoder:
             from formats.codec.reference import decode_frame
 
             out[:] = decode_frame(bytes(frame), len(out))
-        elif status := _kernels.decode_frame(frame, out, self._workspace):
+            return
+        needed = _kernels.decoder_workspace_size(min(len(out), MAX_FRAME_SIZE))
+        if len(self._workspace) < needed:
+            self._workspace = allocate(needed)
+        if status := _kernels.decode_frame(frame, out, self._workspace):
             raise _failure(status)
 
 

@@ -7,12 +7,20 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from formats.codec.block import MALFORMED, PLAIN_BLOCK, BlockHeader, Reader, read_filters, to_varint
+from formats.codec.block import (
+    PLAIN_BLOCK,
+    BlockHeader,
+    Reader,
+    part_sizes,
+    read_filters,
+    require,
+    to_varint,
+)
 from formats.codec.filters import FILTERS
 from formats.codec.limits import MAX_FRAME_SIZE
 from formats.codec.split import split_into_streams
 from formats.codec.stream import MAX_STREAM_SYMBOLS, decode_stream, encode_stream
-from formats.errors import DamagedArchive
+from formats.codec.transforms import transform_of
 
 if TYPE_CHECKING:
     from collections.abc import Iterable
@@ -47,20 +55,33 @@ def _plain_frame(streams: Iterable[tuple[int, bytes]]) -> bytes:
 
 def decode_frame(frame: bytes, content_size: int) -> bytearray:
     """Return the content of a frame, or raise DamagedArchive or NeedsNewerHz."""
-    _require(content_size <= MAX_FRAME_SIZE)
+    require(content_size <= MAX_FRAME_SIZE)
     reader = Reader(frame)
     filters = read_filters(reader, content_size) if content_size else []
+    content = _decode_blocks(reader, content_size, None)
+    require(reader.at_end())
+    for kind, start, end in filters:
+        FILTERS[kind](content, start, end)
+    return content
+
+
+def _decode_blocks(reader: Reader, size: int, within: int | None) -> bytearray:
+    """Return the content of a frame, or a part of a block of the kind `within`."""
     content = bytearray()
     recent = list(_RECENT_AT_START)
-    while len(content) < content_size:
-        header = BlockHeader(reader, content_size - len(content))
-        if header.kind == PLAIN_BLOCK:
+    while len(content) < size:
+        header = BlockHeader(reader, size - len(content))
+        if header.transformed:
+            transform = transform_of(header)
+            parts = [
+                bytes(_decode_blocks(reader, part_size, header.kind))
+                for part_size in part_sizes(reader, header, within)
+            ]
+            content += transform.decode(parts, header.size)
+        elif header.kind == PLAIN_BLOCK:
             content += _read_stream(reader, header.size)
         else:
             _MatchBlock(reader, header).run(content, recent)
-    _require(reader.at_end())
-    for kind, start, end in filters:
-        FILTERS[kind](content, start, end)
     return content
 
 
@@ -82,15 +103,15 @@ class _MatchBlock:
     def run(self, content: bytearray, recent: list[int]) -> None:
         """Append the block's content, and keep the recent offsets up to date."""
         end = len(content) + self._header.size
-        _require(not self._header.differences or recent[0] <= len(content))
-        _require(
+        require(not self._header.differences or recent[0] <= len(content))
+        require(
             sum(command >> 6 == _NEW_OFFSET for command in self._commands) == len(self._offsets)
         )
         new_offsets = iter(self._offsets)
         for command in self._commands:
             run = self._length(command & 3, _LONG_LITERAL_CODE, self._runs)
             length = _MIN_MATCH + self._length(command >> 2 & 15, _LONG_MATCH_CODE, self._lengths)
-            _require(len(content) + run + length <= end)
+            require(len(content) + run + length <= end)
             self._copy_literals(content, run, recent[0])
             choice = command >> 6
             recent.insert(0, next(new_offsets) if choice == _NEW_OFFSET else recent.pop(choice))
@@ -98,7 +119,7 @@ class _MatchBlock:
             _copy_match(content, length, recent[0])
         self._copy_literals(content, end - len(content), recent[0])
         parts = (self._literals, self._runs, self._lengths, self._escapes)
-        _require(all(part.at_end() for part in parts))
+        require(all(part.at_end() for part in parts))
 
     def _length(self, code: int, long_code: int, rests: Reader) -> int:
         if code < long_code:
@@ -125,13 +146,13 @@ def _decode_offsets(symbols: bytes, raw: bytes, low_bits: int) -> list[int]:
         top, low = divmod(8 | symbol & 7, 1 << low_bits)
         offsets.append(((top << raw_bits | middle) << low_bits | low) - _OFFSET_BIAS)
         bit += raw_bits
-    _require((bit + 7) // 8 == len(raw))
+    require((bit + 7) // 8 == len(raw))
     return offsets
 
 
 def _copy_match(content: bytearray, length: int, offset: int) -> None:
     start = len(content) - offset
-    _require(start >= 0)
+    require(start >= 0)
     period = content[start : start + length]  # shorter than the match where the two overlap
     content += period * (length // len(period)) + period[: length % len(period)]
 
@@ -139,8 +160,3 @@ def _copy_match(content: bytearray, length: int, offset: int) -> None:
 def _read_stream(reader: Reader, count: int) -> bytes:
     symbols, reader.position = decode_stream(reader.data, reader.position, count)
     return symbols
-
-
-def _require(condition: bool) -> None:
-    if not condition:
-        raise DamagedArchive(MALFORMED)

@@ -54,16 +54,19 @@ static PyObject *encoder_workspace_size(PyObject *Py_UNUSED(module), PyObject *a
     return PyLong_FromSize_t(hz_encoder_workspace_size((unsigned)level, (size_t)size));
 }
 
-static PyObject *decoder_workspace_size(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(args))
+static PyObject *decoder_workspace_size(PyObject *Py_UNUSED(module), PyObject *args)
 {
-    return PyLong_FromSize_t(hz_decoder_workspace_size());
+    Py_ssize_t size;
+    if (!PyArg_ParseTuple(args, "n", &size) || !is_content_size(size))
+        return NULL;
+    return PyLong_FromSize_t(hz_decoder_workspace_size((size_t)size));
 }
 
 static PyObject *encode_frame(PyObject *Py_UNUSED(module), PyObject *args)
 {
     Py_buffer content, out, workspace;
     int level;
-    if (!PyArg_ParseTuple(args, "w*w*iw*", &content, &out, &level, &workspace))
+    if (!PyArg_ParseTuple(args, "y*w*iw*", &content, &out, &level, &workspace))
         return NULL;
     PyObject *result = NULL;
     size_t content_size = (size_t)content.len;
@@ -88,7 +91,8 @@ static PyObject *decode_frame(PyObject *Py_UNUSED(module), PyObject *args)
     if (!PyArg_ParseTuple(args, "y*w*w*", &frame, &out, &workspace))
         return NULL;
     PyObject *result = NULL;
-    if (is_workspace(&workspace, hz_decoder_workspace_size())) {
+    size_t content_size = hz_min((size_t)out.len, HZ_FRAME_MAX); /* more is refused as damage */
+    if (is_workspace(&workspace, hz_decoder_workspace_size(content_size))) {
         PyThreadState *thread = PyEval_SaveThread();
         hz_status status =
             hz_frame_decode(out.buf, (size_t)out.len, frame.buf, (size_t)frame.len, workspace.buf);
@@ -209,7 +213,7 @@ static PyObject *use_variant(PyObject *Py_UNUSED(module), PyObject *args)
 static PyMethodDef functions[] = {
     {"frame_bound", frame_bound, METH_VARARGS, NULL},
     {"encoder_workspace_size", encoder_workspace_size, METH_VARARGS, NULL},
-    {"decoder_workspace_size", decoder_workspace_size, METH_NOARGS, NULL},
+    {"decoder_workspace_size", decoder_workspace_size, METH_VARARGS, NULL},
     {"encode_frame", encode_frame, METH_VARARGS, NULL},
     {"decode_frame", decode_frame, METH_VARARGS, NULL},
     {"encode_stream", encode_stream, METH_VARARGS, NULL},

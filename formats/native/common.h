@@ -36,6 +36,14 @@ typedef enum {
     HZ_UNKNOWN_KIND = -4, /* a kind reserved for later versions: needs a newer hz */
 } hz_status;
 
+/* Returns from the calling function unless the call succeeds. */
+#define HZ_TRY(call)                \
+    do {                            \
+        hz_status status_ = (call); \
+        if (status_ != HZ_OK)       \
+            return status_;         \
+    } while (0)
+
 HZ_INLINE size_t hz_min(size_t a, size_t b) { return a < b ? a : b; }
 HZ_INLINE size_t hz_max(size_t a, size_t b) { return a > b ? a : b; }
 

@@ -20,10 +20,11 @@ static ptrdiff_t decode(bool is_stream, uint8_t *content, size_t size, const uin
 {
     if (is_stream)
         return hz_stream_decode(content, size, in, in_size);
-    static void *workspace;
-    if (!workspace)
-        assert(!posix_memalign(&workspace, HZ_WORKSPACE_ALIGNMENT, hz_decoder_workspace_size()));
-    return hz_frame_decode(content, size, in, in_size, workspace);
+    void *workspace;
+    assert(!posix_memalign(&workspace, HZ_WORKSPACE_ALIGNMENT, hz_decoder_workspace_size(size)));
+    hz_status status = hz_frame_decode(content, size, in, in_size, workspace);
+    free(workspace);
+    return status;
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *input, size_t input_size)

@@ -41,13 +41,12 @@ static void *new_workspace(size_t size, int filling)
 /* Returns the frame in a buffer of its exact size. */
 static uint8_t *encode(const uint8_t *content, size_t size, unsigned level, size_t *frame_size)
 {
-    uint8_t *copy = memcpy(malloc(size), content, size), *out = malloc(hz_frame_bound(size));
+    uint8_t *out = malloc(hz_frame_bound(size));
     void *workspace = new_workspace(hz_encoder_workspace_size(level, size), hz_variant() * 0x7F);
-    *frame_size = hz_frame_encode(out, copy, size, level, workspace);
+    *frame_size = hz_frame_encode(out, content, size, level, workspace);
     assert(*frame_size <= hz_frame_bound(size));
     uint8_t *frame = memcpy(malloc(*frame_size), out, *frame_size);
     free(workspace);
-    free(copy);
     free(out);
     return frame;
 }
@@ -55,13 +54,12 @@ static uint8_t *encode(const uint8_t *content, size_t size, unsigned level, size
 static void require_content(const uint8_t *frame, size_t frame_size, const uint8_t *content,
                             size_t size)
 {
-    static void *workspace;
-    if (!workspace)
-        workspace = new_workspace(hz_decoder_workspace_size(), 0xFF);
+    void *workspace = new_workspace(hz_decoder_workspace_size(size), 0xFF);
     uint8_t *decoded = malloc(size);
     assert(hz_frame_decode(decoded, size, frame, frame_size, workspace) == HZ_OK);
     assert(!memcmp(decoded, content, size));
     free(decoded);
+    free(workspace);
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *input, size_t input_size)

@@ -5,7 +5,14 @@
 #include "../huffman/stream.h"
 #include "../match/vector.h"
 
-typedef enum { HZ_PLAIN_BLOCK, HZ_MATCH_BLOCK } hz_block_kind;
+typedef enum {
+    HZ_PLAIN_BLOCK,
+    HZ_MATCH_BLOCK,
+    HZ_NUMBERS_BLOCK, /* this and the rest are transformed */
+    HZ_COLUMNS_BLOCK,
+    HZ_SORTED_BLOCK,
+    HZ_BLOCK_KINDS,
+} hz_block_kind;
 
 /* The streams of a match block, in the order in which they are stored. */
 typedef enum {

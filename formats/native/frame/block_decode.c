@@ -2,24 +2,11 @@
 
 #include "../cpu.h"
 
-#define TRY(call)                   \
-    do {                            \
-        hz_status status_ = (call); \
-        if (status_ != HZ_OK)       \
-            return status_;         \
-    } while (0)
-
 /* From this length on, the C library's copy is worth its call. */
 enum { LONG_COPY = 1024 };
 
 /* With fewer long matches than one in so many, narrow copies win: they touch fewer cache lines. */
 enum { FEW_LONG_MATCHES = 12 };
-
-static hz_status read_size(hz_block_decoder *decoder, uint32_t *size, size_t limit)
-{
-    TRY(hz_get_varint(&decoder->in_next, decoder->in_end, size));
-    return *size <= limit ? HZ_OK : HZ_MALFORMED;
-}
 
 static hz_status read_stream(hz_block_decoder *decoder, uint8_t *symbols, size_t count)
 {
@@ -43,24 +30,24 @@ static hz_status read_bytes(hz_block_decoder *decoder, const uint8_t **bytes, si
 static hz_status read_match_block(hz_block_decoder *decoder, hz_match_block *block)
 {
     const uint8_t *mode;
-    TRY(read_bytes(decoder, &mode, 1));
+    HZ_TRY(read_bytes(decoder, &mode, 1));
     block->mode = *mode;
     if (block->mode & ~(unsigned)(HZ_MODE_LOW_BITS | HZ_MODE_DIFFERENCES))
         return HZ_UNKNOWN_KIND;
     for (unsigned id = 0; id < HZ_STREAMS; id++)
-        TRY(read_size(decoder, &block->counts[id],
-                      id == HZ_LITERALS ? HZ_STREAM_MAX : HZ_COMMANDS_MAX));
-    TRY(read_size(decoder, &block->raw_size, SIZE_MAX));
-    TRY(read_size(decoder, &block->escapes_size, SIZE_MAX));
+        HZ_TRY(hz_read_size(decoder, &block->counts[id],
+                            id == HZ_LITERALS ? HZ_STREAM_MAX : HZ_COMMANDS_MAX));
+    HZ_TRY(hz_read_size(decoder, &block->raw_size, SIZE_MAX));
+    HZ_TRY(hz_read_size(decoder, &block->escapes_size, SIZE_MAX));
 
     uint8_t *free_symbols = decoder->symbols;
     for (unsigned id = 0; id < HZ_STREAMS; id++) {
         uint8_t *symbols = id == HZ_LITERALS ? decoder->literals : free_symbols;
-        TRY(read_stream(decoder, symbols, block->counts[id]));
+        HZ_TRY(read_stream(decoder, symbols, block->counts[id]));
         block->streams[id] = symbols;
         free_symbols += id == HZ_LITERALS ? 0 : block->counts[id];
     }
-    TRY(read_bytes(decoder, &block->raw, block->raw_size));
+    HZ_TRY(read_bytes(decoder, &block->raw, block->raw_size));
     return read_bytes(decoder, &block->escapes, block->escapes_size);
 }
 
@@ -205,7 +192,7 @@ static hz_status run_match_block(hz_block_decoder *decoder, hz_match_block *bloc
         return HZ_MALFORMED;
     for (size_t left = block->counts[HZ_COMMANDS], count; left > 0; left -= count) {
         count = hz_min(left, HZ_SEQUENCES_MAX);
-        TRY(hz_read_sequences(block, &decoder->sequences, count));
+        HZ_TRY(hz_read_sequences(block, &decoder->sequences, count));
         if (hz_variant() >= HZ_AVX2)
             run_sequences_avx2(decoder, block, count, block->position);
         else
@@ -218,16 +205,18 @@ static hz_status run_match_block(hz_block_decoder *decoder, hz_match_block *bloc
     return HZ_OK;
 }
 
-hz_status hz_decode_block(hz_block_decoder *decoder)
+static hz_status decode_block(hz_block_decoder *decoder)
 {
     const uint8_t *kind;
-    TRY(read_bytes(decoder, &kind, 1));
-    if (*kind > HZ_MATCH_BLOCK)
+    HZ_TRY(read_bytes(decoder, &kind, 1));
+    if (*kind >= HZ_BLOCK_KINDS)
         return HZ_UNKNOWN_KIND;
     uint32_t size;
-    TRY(read_size(decoder, &size, (size_t)(decoder->content_end - decoder->content_next)));
+    HZ_TRY(hz_read_size(decoder, &size, (size_t)(decoder->content_end - decoder->content_next)));
     if (size == 0 || (*kind == HZ_PLAIN_BLOCK && size > HZ_STREAM_MAX))
         return HZ_MALFORMED;
+    if (*kind > HZ_MATCH_BLOCK)
+        return hz_decode_transformed(decoder, (hz_block_kind)*kind, size);
     uint8_t *out = decoder->content_next;
     if (*kind == HZ_PLAIN_BLOCK) {
         decoder->content_next += size;
@@ -236,6 +225,16 @@ hz_status hz_decode_block(hz_block_decoder *decoder)
     uint32_t position = (uint32_t)(out - decoder->content);
     hz_match_block block = {
         .position = position, .end_position = position + size, .recent = decoder->recent};
-    TRY(read_match_block(decoder, &block));
+    HZ_TRY(read_match_block(decoder, &block));
     return run_match_block(decoder, &block);
+}
+
+hz_status hz_decode_blocks(hz_block_decoder *decoder, uint8_t *content, size_t size)
+{
+    decoder->content = decoder->content_next = content;
+    decoder->content_end = content + size;
+    decoder->recent = HZ_RECENT_AT_START;
+    while (decoder->content_next < decoder->content_end)
+        HZ_TRY(decode_block(decoder));
+    return HZ_OK;
 }

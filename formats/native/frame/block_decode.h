@@ -11,6 +11,8 @@ typedef struct {
     const uint8_t *in_next, *in_end;
     uint8_t *content, *content_next, *content_end;
     hz_recent recent;
+    hz_block_kind within; /* the block whose part the content is; HZ_PLAIN_BLOCK for a frame's */
+    uint8_t *spare;       /* memory for transformed blocks */
     const uint8_t *literals_next;
     uint32_t last_offset; /* of the last match that was copied */
     hz_sequences sequences;
@@ -20,7 +22,20 @@ typedef struct {
     uint8_t symbols[(HZ_STREAMS - 1) * HZ_COMMANDS_MAX + HZ_COPY_SLACK];
 } hz_block_decoder;
 
-/* Decodes the block at in_next to content_next, and moves both past it. */
-hz_status hz_decode_block(hz_block_decoder *decoder);
+/* Reads a varint at in_next, and refuses one above `limit`. */
+HZ_INLINE hz_status hz_read_size(hz_block_decoder *decoder, uint32_t *size, size_t limit)
+{
+    HZ_TRY(hz_get_varint(&decoder->in_next, decoder->in_end, size));
+    return *size <= limit ? HZ_OK : HZ_MALFORMED;
+}
+
+/* Fills the content of a frame or a part from the blocks at in_next, and moves past them. */
+hz_status hz_decode_blocks(hz_block_decoder *decoder, uint8_t *content, size_t size);
+
+/* Decodes the rest of a transformed block to content_next, which has room for its `size`. */
+hz_status hz_decode_transformed(hz_block_decoder *decoder, hz_block_kind kind, size_t size);
+
+/* What `spare` must hold for a frame of that size. */
+size_t hz_decoder_spare_size(size_t content_size);
 
 #endif

@@ -29,6 +29,16 @@ static bool has_room(hz_block_encoder *encoder, size_t size)
 
 /* Writing a block ---------------------------------------------------------------------------- */
 
+size_t hz_plain_block_bound(size_t size) { return HEADER_MAX + hz_stream_bound(size); }
+
+uint8_t *hz_put_plain_block(uint8_t *out, const uint8_t *content, size_t size,
+                            const uint32_t counts[HZ_SYMBOLS])
+{
+    *out = HZ_PLAIN_BLOCK;
+    out = hz_put_varint(out + 1, (uint32_t)size);
+    return out + hz_stream_encode_counted(out, content, size, counts);
+}
+
 static void write_plain_blocks(hz_block_encoder *encoder, uint32_t end)
 {
     while (encoder->block_start < end) {
@@ -36,11 +46,8 @@ static void write_plain_blocks(hz_block_encoder *encoder, uint32_t end)
         uint32_t counts[HZ_SYMBOLS];
         size_t size =
             hz_split_block(counts, content, hz_min(end - encoder->block_start, HZ_STREAM_MAX));
-        if (has_room(encoder, HEADER_MAX + hz_stream_bound(size))) {
-            *encoder->out_next = HZ_PLAIN_BLOCK;
-            uint8_t *out = hz_put_varint(encoder->out_next + 1, (uint32_t)size);
-            encoder->out_next = out + hz_stream_encode_counted(out, content, size, counts);
-        }
+        if (has_room(encoder, hz_plain_block_bound(size)))
+            encoder->out_next = hz_put_plain_block(encoder->out_next, content, size, counts);
         encoder->block_start += (uint32_t)size;
     }
     encoder->block_end.position = encoder->streams.end.position = end;
@@ -269,4 +276,14 @@ void hz_finish_blocks(hz_block_encoder *encoder, uint32_t end)
         close_block(encoder);
     }
     write_plain_blocks(encoder, end);
+}
+
+void hz_add_block(hz_block_encoder *encoder, const uint8_t *block, size_t size, uint32_t end)
+{
+    if (has_room(encoder, size)) {
+        if (block != encoder->out_next)
+            memcpy(encoder->out_next, block, size);
+        encoder->out_next += size;
+    }
+    encoder->block_start = encoder->block_end.position = encoder->streams.end.position = end;
 }

@@ -30,4 +30,15 @@ void hz_add_matches(hz_block_encoder *encoder, const hz_matches *matches, size_t
 /* Writes all the content up to `end`. If `out_of_room` is set after that, the output is void. */
 void hz_finish_blocks(hz_block_encoder *encoder, uint32_t end);
 
+/* Adds a block that was written elsewhere, or at out_next, and holds the content up to `end`. It
+ * follows hz_finish_blocks. */
+void hz_add_block(hz_block_encoder *encoder, const uint8_t *block, size_t size, uint32_t end);
+
+/* The room that a plain block may touch. */
+size_t hz_plain_block_bound(size_t size);
+
+/* Returns the end of the block. `counts` are as hz_stream_encode_counted takes them. */
+uint8_t *hz_put_plain_block(uint8_t *out, const uint8_t *content, size_t size,
+                            const uint32_t counts[HZ_SYMBOLS]);
+
 #endif

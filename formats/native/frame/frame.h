@@ -13,17 +13,21 @@
 #define HZ_LEVEL_MAX 9
 #define HZ_WORKSPACE_ALIGNMENT 64
 
+/* Rounds up the size of one share of a workspace, so that the next is aligned too. */
+HZ_INLINE size_t hz_aligned(size_t size) { return size + -size % HZ_WORKSPACE_ALIGNMENT; }
+
 /* The room that encoding may touch. The frame itself is at most 8 bytes a MiB, and 8 more,
  * larger than its content. */
 size_t hz_frame_bound(size_t content_size);
 
 size_t hz_encoder_workspace_size(unsigned level, size_t content_size);
 
-/* Returns the size of the frame. Filters work in place, so `content` may be overwritten. */
-size_t hz_frame_encode(uint8_t *out, uint8_t *content, size_t content_size, unsigned level,
+/* Returns the size of the frame. */
+size_t hz_frame_encode(uint8_t *out, const uint8_t *content, size_t content_size, unsigned level,
                        void *workspace);
 
-size_t hz_decoder_workspace_size(void);
+/* Most of it is touched only by a frame with transformed blocks. */
+size_t hz_decoder_workspace_size(size_t content_size);
 
 /* Fills exactly content[0..content_size), whatever frame[0..frame_size) holds. */
 hz_status hz_frame_decode(uint8_t *content, size_t content_size, const uint8_t *frame,

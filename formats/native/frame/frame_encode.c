@@ -1,17 +1,11 @@
-#include "block_encode.h"
 #include "../transforms/filter.h"
-#include "frame.h"
-#include "../huffman/huffman.h"
+#include "transformed_encode.h"
 
-typedef struct {
-    hz_block_encoder blocks;
-    hz_matches matches;
-    _Alignas(HZ_WORKSPACE_ALIGNMENT) uint8_t
-        parser_memory[]; /* the tables, then the method's state */
-} frame_encoder;
-
-/* What a block's kind and size, and the kind of its stream, take at most. */
-enum { STORED_BLOCK_OVERHEAD = 2 + HZ_VARINT_MAX_BYTES };
+enum {
+    /* What a block's kind and size, and the kind of its stream, take at most. */
+    STORED_BLOCK_OVERHEAD = 2 + HZ_VARINT_MAX_BYTES,
+    RUNS_MAX = 2048, /* what lies beyond so many is left to the match stage */
+};
 
 /* Beyond the content's size there is room for the list of filters, and for the streams of one
  * block before they are coded. */
@@ -22,13 +16,21 @@ size_t hz_frame_bound(size_t content_size)
 
 size_t hz_encoder_workspace_size(unsigned level, size_t content_size)
 {
-    if (level == 0)
-        return sizeof(frame_encoder);
-    hz_settings settings = hz_level_settings(level, content_size);
-    size_t size = sizeof(frame_encoder) + settings.method->state_size;
-    for (size_t index = 0; index < HZ_FINDERS_MAX && settings.finders[index].hashed; index++)
-        size += sizeof(uint32_t) << settings.finders[index].slots_log;
-    return size;
+    return RUNS_MAX * sizeof(hz_run) + hz_match_stage_size(level, content_size) +
+           (level > 0 ? hz_aligned(content_size) : 0) + /* a copy for the filters to work on */
+           hz_transforms_workspace_size(level, content_size);
+}
+
+/* Filters keep out of the runs, whose numbers may look like calls. */
+static size_t find_filters(hz_filter *filters, const uint8_t *content, uint32_t size,
+                           const hz_run *runs, size_t run_count)
+{
+    size_t count = 0;
+    for (size_t gap = 0; gap <= run_count; gap++)
+        count += hz_find_filters(filters + count, HZ_FILTERS_MAX - count, content,
+                                 gap > 0 ? runs[gap - 1].end : 0,
+                                 gap < run_count ? runs[gap].start : size);
+    return count;
 }
 
 static uint8_t *write_filters(uint8_t *out, const hz_filter *filters, size_t count)
@@ -42,42 +44,6 @@ static uint8_t *write_filters(uint8_t *out, const hz_filter *filters, size_t cou
     return out;
 }
 
-static void lay_out_parser(hz_parser *parser, void *memory)
-{
-    const hz_finder *finders = parser->settings.finders;
-    uint32_t *next = memory;
-    for (size_t index = 0; index < HZ_FINDERS_MAX && finders[index].hashed; index++) {
-        size_t slots = (size_t)1 << finders[index].slots_log;
-        hz_clear_table(next, slots);
-        parser->tables[parser->finder_count++] = next;
-        next += slots;
-    }
-    parser->state = next;
-}
-
-static void parse_content(frame_encoder *encoder, const uint8_t *content, uint32_t size,
-                          unsigned level)
-{
-    hz_parser parser = {
-        .settings = hz_level_settings(level, size),
-        .content = content,
-        .size = size,
-        .position = HZ_FIRST_SEARCH,
-        .recent = HZ_RECENT_AT_START,
-    };
-    lay_out_parser(&parser, encoder->parser_memory);
-    const hz_method *method = parser.settings.method;
-    hz_parse_function *parse = hz_variant() >= HZ_AVX2 ? method->parse_avx2 : method->parse;
-    hz_matches *matches = &encoder->matches;
-    matches->ends[0] = 0;
-    for (uint32_t limit = size - HZ_PARSE_MARGIN; parser.position < limit;) {
-        uint32_t until = (uint32_t)hz_min(parser.position + HZ_CHUNK_SIZE, limit);
-        size_t count = parse(&parser, matches, until);
-        hz_add_matches(&encoder->blocks, matches, count);
-        matches->ends[0] = matches->ends[count];
-    }
-}
-
 /* The last resort, which bounds how much any content can grow: no filters, and the largest plain
  * blocks. */
 static size_t write_plain_frame(uint8_t *out, const uint8_t *content, size_t content_size)
@@ -85,55 +51,51 @@ static size_t write_plain_frame(uint8_t *out, const uint8_t *content, size_t con
     uint8_t *out_next = write_filters(out, NULL, 0);
     for (size_t start = 0; start < content_size; start += HZ_STREAM_MAX) {
         size_t size = hz_min(content_size - start, HZ_STREAM_MAX);
-        *out_next++ = HZ_PLAIN_BLOCK;
-        out_next = hz_put_varint(out_next, (uint32_t)size);
-        out_next += hz_stream_encode(out_next, content + start, size);
+        uint32_t counts[HZ_SYMBOLS];
+        hz_histogram(counts, content + start, size);
+        out_next = hz_put_plain_block(out_next, content + start, size, counts);
     }
     return (size_t)(out_next - out);
 }
 
-/* In random text over a few letters, such as DNA, matches abound and cost more than they save. */
-static bool plain_is_smaller(const uint8_t *content, size_t content_size, size_t frame_size)
-{
-    enum { SAMPLES = 8192, TABLE_BYTES = 64 };
-    uint32_t counts[HZ_SYMBOLS] = {0}, total = 0, phase = 0;
-    size_t step = content_size / SAMPLES + 1;
-    /* The place within each step wanders, or records of that size would all look alike. */
-    for (size_t start = 0; start + step <= content_size; start += step, total++) {
-        phase += 0x9E3779B9;
-        counts[content[start + ((uint64_t)phase * step >> 32)]]++;
-    }
-    uint8_t lengths[HZ_SYMBOLS];
-    uint64_t bits = hz_code_lengths(lengths, counts, HZ_MAX_CODE_LENGTH);
-    uint64_t estimate = bits * content_size / total / 8 + TABLE_BYTES;
-    return estimate + estimate / 32 < frame_size;
-}
+_Static_assert(RUNS_MAX * sizeof(hz_run) % HZ_WORKSPACE_ALIGNMENT == 0, "the stage is aligned");
 
-size_t hz_frame_encode(uint8_t *out, uint8_t *content, size_t content_size, unsigned level,
+size_t hz_frame_encode(uint8_t *out, const uint8_t *content, size_t content_size, unsigned level,
                        void *workspace)
 {
     if (content_size == 0)
         return 0;
-    frame_encoder *encoder = workspace;
+    hz_run *runs = workspace;
+    hz_match_stage *stage = (hz_match_stage *)(runs + RUNS_MAX);
+    uint8_t *spare = (uint8_t *)stage + hz_match_stage_size(level, content_size);
+    uint32_t end = (uint32_t)content_size;
+
     bool parsed = level > 0 && content_size > HZ_FIRST_SEARCH + HZ_PARSE_MARGIN;
     hz_filter filters[HZ_FILTERS_MAX] = {0};
-    size_t filter_count = parsed ? hz_find_filters(filters, content, content_size) : 0;
-    for (size_t index = 0; index < filter_count; index++)
-        hz_apply_filter(content, filters[index]);
+    size_t run_count = 0, filter_count = 0;
+    if (parsed) {
+        run_count = hz_find_runs_to_transform(runs, RUNS_MAX, content, end, level, spare);
+        filter_count = find_filters(filters, content, end, runs, run_count);
+    }
+    const uint8_t *filtered = content;
+    if (filter_count > 0) {
+        filtered = memcpy(spare, content, content_size);
+        for (size_t index = 0; index < filter_count; index++)
+            hz_apply_filter(spare, filters[index]);
+        spare += hz_aligned(content_size);
+    }
 
-    hz_start_blocks(&encoder->blocks, content, write_filters(out, filters, filter_count),
-                    out + hz_frame_bound(content_size));
-    if (parsed)
-        parse_content(encoder, content, (uint32_t)content_size, level);
-    hz_finish_blocks(&encoder->blocks, (uint32_t)content_size);
+    hz_start_match_stage(stage, level, content_size, filtered,
+                         write_filters(out, filters, filter_count),
+                         out + hz_frame_bound(content_size));
+    size_t transformed = hz_encode_content(stage, end, runs, run_count, level, spare);
 
-    size_t size = (size_t)(encoder->blocks.out_next - out);
+    size_t size = (size_t)(stage->blocks.out_next - out);
     size_t plain_size =
         1 + content_size + (content_size / HZ_STREAM_MAX + 1) * STORED_BLOCK_OVERHEAD;
-    if (!encoder->blocks.out_of_room && size <= plain_size &&
-        !(parsed && plain_is_smaller(content, content_size, size)))
+    bool mostly_matched = parsed && transformed < content_size / 2;
+    if (!stage->blocks.out_of_room && size <= plain_size &&
+        !(mostly_matched && hz_plain_is_smaller(filtered, content_size, size)))
         return size;
-    for (size_t index = 0; index < filter_count; index++)
-        hz_undo_filter(content, filters[index]);
     return write_plain_frame(out, content, content_size);
 }

@@ -4,7 +4,7 @@
 #include "huffman_encode.h"
 
 /* The first byte of a stream, unless its highest bit is set: that starts a Huffman stream. */
-enum { KIND_STORED = 0, KIND_REPEAT = 1, KIND_HUFFMAN = 0x80 };
+enum { KIND_STORED = HZ_STORED_STREAM, KIND_REPEAT = 1, KIND_HUFFMAN = 0x80 };
 
 #define LANE_COUNT_BITS 5
 

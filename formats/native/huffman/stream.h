@@ -8,6 +8,9 @@
 /* The most symbols in a stream. It keeps a count and a symbol within 32 bits together. */
 #define HZ_STREAM_MAX ((size_t)1 << 20)
 
+/* The first byte of a stream whose symbols follow as they are. */
+#define HZ_STORED_STREAM 0
+
 /* The room that encoding may touch. The stream itself takes at most count + 1 bytes. */
 size_t hz_stream_bound(size_t count);
 

@@ -56,12 +56,13 @@ hz_settings hz_level_settings(unsigned level, size_t content_size);
 struct hz_parser {
     hz_settings settings;
     const uint8_t *content;
-    uint32_t size;
-    uint32_t position; /* where the search goes on: HZ_FIRST_SEARCH at first */
+    uint32_t size;     /* of the content up to the end of this stretch */
+    uint32_t position; /* where the search goes on: HZ_FIRST_SEARCH or beyond */
+    bool first_chunk;
     hz_recent recent;
     size_t finder_count;
     uint32_t *tables[HZ_FINDERS_MAX];
-    void *state; /* the method's own, and garbage at first */
+    void *state; /* the method's own, and garbage before the first chunk */
 };
 
 /* How many bytes from `next` on, up to `end`, equal those `offset` before them. */

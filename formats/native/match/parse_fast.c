@@ -134,7 +134,7 @@ HZ_INLINE size_t parse_chunk(hz_parser *parser, hz_matches *matches, uint32_t un
 {
     fast_state *state = parser->state;
     size_t stride = parser->settings.finders[0].stride, count;
-    if (parser->position == HZ_FIRST_SEARCH)
+    if (parser->first_chunk)
         state->few_repeats = false;
     if (stride == 3)
         count = parse_adapted(parser, matches, until, (parse_effort){3, 2, 1}, variant);

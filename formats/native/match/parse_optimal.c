@@ -237,17 +237,17 @@ HZ_INLINE size_t parse_chunk(hz_parser *parser, hz_matches *matches, uint32_t un
 {
     optimal_state *state = parser->state;
     size_t size = until - parser->position, count = 0;
-    bool first_chunk = parser->position == HZ_FIRST_SEARCH;
-    if (first_chunk)
-        hz_guess_usage(&state->usage, parser->content, parser->size);
+    uint32_t start = matches->ends[0];
+    if (parser->first_chunk)
+        hz_guess_usage(&state->usage, parser->content + start, parser->size - start);
     find_options(parser, size, variant);
     hz_age_usage(&state->usage);
     hz_usage usage = state->usage;
     /* Prices come from the chunks before. The first has only a guess, and refines it. */
-    for (unsigned passes = first_chunk ? FIRST_CHUNK_PASSES : 1; passes > 0; passes--) {
+    for (unsigned passes = parser->first_chunk ? FIRST_CHUNK_PASSES : 1; passes > 0; passes--) {
         hz_set_prices(&state->prices, &usage);
         option beyond;
-        size_t last = find_way(parser, size, parser->position - matches->ends[0], &beyond, variant);
+        size_t last = find_way(parser, size, parser->position - start, &beyond, variant);
         count = list_matches(matches, state->nodes, last, beyond, parser->position);
         until = parser->position + (uint32_t)last + beyond.length;
         usage = state->usage;

@@ -15,8 +15,9 @@ typedef struct {
 /* The most filters in a frame. It lets both sides keep the list on the stack. */
 #define HZ_FILTERS_MAX 255
 
-/* Finds the ranges that look like machine code, in order. Returns how many there are. */
-size_t hz_find_filters(hz_filter filters[HZ_FILTERS_MAX], const uint8_t *content, size_t size);
+/* Finds up to `room` ranges that look like machine code, in order. Returns how many there are. */
+size_t hz_find_filters(hz_filter *filters, size_t room, const uint8_t *content, uint32_t start,
+                       uint32_t end);
 
 void hz_apply_filter(uint8_t *content, hz_filter filter);
 void hz_undo_filter(uint8_t *content, hz_filter filter);

@@ -51,11 +51,12 @@ static bool classify(hz_filter *region, const uint8_t *content)
     return arm64 || found.x86 >= MIN_X86_CALLS + found.unlinked;
 }
 
-size_t hz_find_filters(hz_filter filters[HZ_FILTERS_MAX], const uint8_t *content, size_t size)
+size_t hz_find_filters(hz_filter *filters, size_t room, const uint8_t *content, uint32_t start,
+                       uint32_t end)
 {
     size_t count = 0;
-    for (uint32_t start = 0; start < size && count < HZ_FILTERS_MAX; start += REGION) {
-        hz_filter region = {.start = start, .end = (uint32_t)hz_min(start + REGION, size)};
+    for (; start < end && count < room; start += REGION) {
+        hz_filter region = {.start = start, .end = (uint32_t)hz_min(start + REGION, end)};
         if (!classify(&region, content))
             continue;
         hz_filter *last = count ? &filters[count - 1] : NULL;

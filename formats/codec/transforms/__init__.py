@@ -1,0 +1,35 @@
+"""The plain decoders of the transforms: a module for each, as native/transforms/ has a folder."""
+
+from typing import Protocol
+
+from formats.codec import block
+
+
+class Transform(Protocol):
+    """What each module here has."""
+
+    MAX_BLOCK_SIZE: int
+
+    def decode(self, parts: list[bytes], size: int) -> bytes | bytearray:
+        """Return exactly `size` bytes, or refuse the parts as the kernel does."""
+
+    def name_parts(self, header: bytes, count: int) -> list[str]:
+        """Name the `count` parts, of which `header` is the first."""
+
+
+_TRANSFORMS: dict[int, Transform | None] = {
+    block.NUMBERS_BLOCK: None,
+    #
+    block.COLUMNS_BLOCK: None,
+    #
+    block.SORTED_BLOCK: None,
+}
+
+
+def transform_of(header: block.BlockHeader) -> Transform:
+    """Return the transform of a block, if the block is not too large for it."""
+    transform = _TRANSFORMS[header.kind]
+    if transform is None:
+        raise block.unknown(f"a block of kind {header.kind}")
+    block.require(header.size <= transform.MAX_BLOCK_SIZE)
+    return transform

@@ -1,0 +1,217 @@
+/* The workspace is a stack: a block that waits for its turn, the transform's own memory, and then
+ * what its parts need. All transforms so touch the same pages. */
+#include "transformed_encode.h"
+
+#include "split.h"
+
+enum {
+    SORTING_LEVEL = 10,
+    SORTED_MIN = 1024, /* the tables of a smaller block eat what sorting saves */
+    /* The tables for a part are those of this much content, or the top levels would need twice
+     * their memory. */
+    PART_REACH = 256 << 10,
+};
+
+/* The room in which a block is tried: a stream touches a little more than it keeps. */
+static size_t block_room(size_t size) { return hz_aligned(size + 8192); }
+
+static size_t own_workspace_size(const hz_transform *transform, size_t size)
+{
+    return hz_aligned(transform->encoder_workspace_size(hz_min(size, transform->size_max)));
+}
+
+static size_t sorting_workspace_size(unsigned level, size_t size)
+{
+    const hz_transform *sorting = hz_transforms[HZ_SORTED_BLOCK];
+    if (level < SORTING_LEVEL || !sorting)
+        return 0;
+    return block_room(hz_min(size, sorting->size_max)) + own_workspace_size(sorting, size);
+}
+
+size_t hz_transforms_workspace_size(unsigned level, size_t content_size)
+{
+    size_t most = sorting_workspace_size(level, content_size), waiting = 0;
+    for (unsigned kind = 0; kind < HZ_BLOCK_KINDS && level > 0; kind++) {
+        const hz_transform *transform = hz_transforms[kind];
+        if (!transform || !transform->find)
+            continue;
+        size_t size = hz_min(content_size, transform->size_max), part = hz_part_size_max(size);
+        waiting = hz_max(waiting, block_room(size));
+        most = hz_max(most, own_workspace_size(transform, size) +
+                                hz_match_stage_size(level, hz_min(part, PART_REACH)) +
+                                sorting_workspace_size(level, part));
+    }
+    return waiting + most;
+}
+
+/* Finding runs ------------------------------------------------------------------------------- */
+
+/* Each transform is shown what those before it have left. */
+static const hz_block_kind finding_order[] = {HZ_COLUMNS_BLOCK, HZ_NUMBERS_BLOCK};
+
+size_t hz_find_runs_to_transform(hz_run *runs, size_t room, const uint8_t *content, uint32_t size,
+                                 unsigned level, void *workspace)
+{
+    size_t count = 0;
+    for (size_t turn = 0; turn < sizeof finding_order / sizeof *finding_order; turn++) {
+        const hz_transform *transform = hz_transforms[finding_order[turn]];
+        if (!transform)
+            continue;
+        /* The earlier runs wait at the back, and come forward as the gaps between them fill. */
+        size_t earlier = room - count;
+        memmove(runs + earlier, runs, count * sizeof *runs);
+        count = 0;
+        for (uint32_t start = 0;; start = (runs[count++] = runs[earlier++]).end) {
+            uint32_t end = earlier < room ? runs[earlier].start : size;
+            size_t found = start == end ? 0
+                                        : transform->find(runs + count, earlier - count, content,
+                                                          start, end, level, workspace);
+            for (; found > 0; found--)
+                runs[count++].kind = finding_order[turn];
+            if (earlier == room)
+                break;
+        }
+    }
+    return count;
+}
+
+/* Parts -------------------------------------------------------------------------------------- */
+
+static bool has_room(hz_part_writer *writer, size_t size)
+{
+    writer->failed |= size > (size_t)(writer->out_end - writer->out_next);
+    return !writer->failed;
+}
+
+static void put_plain_blocks(hz_part_writer *writer, const uint8_t *bytes, size_t size,
+                             hz_coding coding)
+{
+    for (size_t taken; size > 0; bytes += taken, size -= taken) {
+        uint32_t counts[HZ_SYMBOLS] = {0};
+        taken = hz_min(size, HZ_STREAM_MAX);
+        if (coding == HZ_ONE_TABLE)
+            hz_histogram(counts, bytes, taken);
+        else if (coding != HZ_STORED)
+            taken = hz_split_block(counts, bytes, taken);
+        if (!has_room(writer, hz_plain_block_bound(taken)))
+            return;
+        writer->out_next = hz_put_plain_block(writer->out_next, bytes, taken, counts);
+    }
+}
+
+/* Returns false, and leaves the writer as it was, if plain blocks are the better choice. */
+static bool put_matched_blocks(hz_part_writer *writer, const uint8_t *bytes, size_t size)
+{
+    hz_match_stage *stage = writer->workspace;
+    size_t reach = hz_min(size, PART_REACH);
+    hz_start_match_stage(stage, writer->level, reach, bytes, writer->out_next, writer->out_end);
+    hz_encode_content(stage, (uint32_t)size, NULL, 0, writer->level,
+                      (uint8_t *)stage + hz_match_stage_size(writer->level, reach));
+    size_t coded_size = (size_t)(stage->blocks.out_next - writer->out_next);
+    if (stage->blocks.out_of_room || coded_size > size ||
+        hz_plain_is_smaller(bytes, size, coded_size))
+        return false;
+    writer->out_next += coded_size;
+    return true;
+}
+
+size_t hz_put_part(hz_part_writer *writer, const uint8_t *bytes, size_t size, hz_coding coding)
+{
+    const uint8_t *start = writer->out_next;
+    writer->parts_total += size;
+    writer->failed |= ++writer->part_count > HZ_PARTS_MAX ||
+                      size > hz_part_size_max(writer->block_size) ||
+                      writer->parts_total > hz_parts_total_max(writer->block_size);
+    if (has_room(writer, HZ_VARINT_MAX_BYTES)) {
+        writer->out_next = hz_put_varint(writer->out_next, (uint32_t)size);
+        bool matched = coding == HZ_MATCHED && writer->level > 0 && size > 0;
+        if (!matched || !put_matched_blocks(writer, bytes, size))
+            put_plain_blocks(writer, bytes, size, coding);
+    }
+    return writer->failed ? SIZE_MAX / 2 : (size_t)(writer->out_next - start);
+}
+
+/* Blocks ------------------------------------------------------------------------------------- */
+
+_Static_assert(HZ_PARTS_MAX < 1 << 14, "a varint of two bytes holds the number of parts");
+
+/* Writes within out[0..block_room), and returns the size of the block, or 0 if there is none that
+ * is smaller than the run. The parts are coded at `level`. */
+static size_t write_transformed(uint8_t *out, const uint8_t *content, hz_run run, unsigned level,
+                                uint8_t *workspace)
+{
+    const hz_transform *transform = hz_transforms[run.kind];
+    size_t size = run.end - run.start;
+    *out = (uint8_t)run.kind;
+    uint8_t *part_count = hz_put_varint(out + 1, (uint32_t)size);
+    hz_part_writer writer = {
+        .level = level,
+        .out_next = part_count + 2,
+        .out_end = out + block_room(size),
+        .block_size = size,
+        .workspace = workspace + own_workspace_size(transform, size),
+    };
+    if (!transform->encode(&writer, content + run.start, size, run.findings, workspace) ||
+        writer.failed || (size_t)(writer.out_next - out) >= size)
+        return 0;
+    part_count[0] = (uint8_t)(writer.part_count | 0x80);
+    part_count[1] = (uint8_t)(writer.part_count >> 7);
+    return (size_t)(writer.out_next - out);
+}
+
+/* Writes a stretch that one sorted block can hold, as that or by the match stage, whichever is
+ * smaller. The parts of a sorted block are plain blocks, which ends the nesting. */
+static void write_sorted_or_matched(hz_match_stage *stage, uint32_t end, uint8_t *workspace)
+{
+    hz_block_encoder *blocks = &stage->blocks;
+    hz_run run = {.start = blocks->block_start, .end = end, .kind = HZ_SORTED_BLOCK};
+    uint8_t *out = blocks->out_next;
+    hz_recent recent = blocks->streams.recent;
+    hz_encode_stretch(stage, end);
+    if (end - run.start < SORTED_MIN)
+        return;
+    size_t size = write_transformed(workspace, blocks->content, run, 0,
+                                    workspace + block_room(end - run.start));
+    if (size > 0 && size < (size_t)(blocks->out_next - out)) {
+        blocks->out_next = out;
+        blocks->streams.recent = recent; /* the decoder never sees those matches */
+        hz_add_block(blocks, workspace, size, end);
+    }
+}
+
+static void write_stretch(hz_match_stage *stage, uint32_t end, unsigned level, uint8_t *workspace)
+{
+    const hz_transform *sorting = hz_transforms[HZ_SORTED_BLOCK];
+    if (level < SORTING_LEVEL || !sorting) {
+        hz_encode_stretch(stage, end);
+        return;
+    }
+    for (size_t left; (left = end - stage->blocks.block_start) > 0;) {
+        size_t blocks_left = (left - 1) / sorting->size_max + 1;
+        size_t size = (left - 1) / blocks_left + 1;
+        write_sorted_or_matched(stage, stage->blocks.block_start + (uint32_t)size, workspace);
+    }
+}
+
+size_t hz_encode_content(hz_match_stage *stage, uint32_t size, const hz_run *runs, size_t run_count,
+                         unsigned level, uint8_t *workspace)
+{
+    hz_block_encoder *blocks = &stage->blocks;
+    size_t transformed = 0;
+    for (const hz_run *run = runs; run_count > 0; run++, run_count--) {
+        /* A run is tried before the stretch in front of it is ended, so that one which is declined
+         * leaves no trace. With no such stretch, its block is written where it belongs. */
+        size_t room = block_room(run->end - run->start);
+        bool in_place = run->start == blocks->block_start &&
+                        room <= (size_t)(blocks->out_end - blocks->out_next);
+        uint8_t *block = in_place ? blocks->out_next : workspace;
+        size_t block_size = write_transformed(block, blocks->content, *run, level, workspace + room);
+        if (block_size == 0)
+            continue;
+        write_stretch(stage, run->start, level, workspace + room);
+        hz_add_block(blocks, block, block_size, run->end);
+        transformed += run->end - run->start;
+    }
+    write_stretch(stage, size, level, workspace);
+    return transformed;
+}

@@ -1,0 +1,91 @@
+/* A transform turns a run of a frame's content into parts that code better than the run does, and
+ * back. The frame codes the parts. docs/format-frames.md has the format, and
+ * formats/codec/transforms/ the plain decoders.
+ *
+ * Every `workspace` here is aligned to HZ_WORKSPACE_ALIGNMENT and may hold anything. */
+#ifndef HZ_TRANSFORM_H
+#define HZ_TRANSFORM_H
+
+#include "../frame/block.h"
+
+/* With these limits the size of a block bounds the memory that its parts can ask for. */
+#define HZ_PARTS_MAX 4096
+HZ_INLINE size_t hz_part_size_max(size_t block_size) { return block_size + 4096; }
+HZ_INLINE size_t hz_parts_total_max(size_t block_size) { return 2 * block_size + 4096; }
+
+/* Encoding ----------------------------------------------------------------------------------- */
+
+/* Content that is to become one transformed block. */
+typedef struct {
+    uint32_t start, end; /* positions in the frame's content */
+    uint32_t findings;   /* whatever `find` wants to tell `encode` */
+    hz_block_kind kind;  /* the frame sets it */
+} hz_run;
+
+typedef enum {
+    HZ_STORED,     /* as it is, without a look at it */
+    HZ_ONE_TABLE,  /* a Huffman table for each MiB */
+    HZ_TABLES,     /* a new table wherever the statistics change, as at level 0 */
+    HZ_MATCHED,    /* the match stage at the writer's level, or tables if those are smaller */
+} hz_coding;
+
+/* Takes the parts of one block. To take parts back, assign to it a copy from before them. */
+typedef struct {
+    unsigned level;
+    uint8_t *out_next, *out_end;
+    size_t block_size, part_count, parts_total;
+    bool failed; /* no room, or a limit was passed: the frame then drops the block */
+    void *workspace;
+} hz_part_writer;
+
+/* Returns the bytes that the part took, or SIZE_MAX / 2 once the writer has failed. There is room
+ * for about the block's size, so take a trial back before the next. A part may be empty. */
+size_t hz_put_part(hz_part_writer *writer, const uint8_t *bytes, size_t size, hz_coding coding);
+
+/* What hz_put_part would return. */
+HZ_INLINE size_t hz_try_part(const hz_part_writer *writer, const uint8_t *bytes, size_t size,
+                             hz_coding coding)
+{
+    hz_part_writer trial = *writer;
+    return hz_put_part(&trial, bytes, size, coding);
+}
+
+/* Decoding ----------------------------------------------------------------------------------- */
+
+/* This many bytes after a part may be read. They hold anything. */
+#define HZ_PART_SLACK 64
+
+typedef struct {
+    const uint8_t *bytes;
+    size_t size;
+} hz_part;
+
+/* The table ---------------------------------------------------------------------------------- */
+
+typedef struct {
+    size_t size_max; /* of a block: a rule of the format */
+
+    /* Lists up to `room` runs within content[start..end), in order, and returns their number. It
+     * sees every frame from level 1 up, so it must be quick to say no. Its workspace is that of
+     * `encode` for min(end - start, size_max) bytes. NULL for the sorting, which is tried instead. */
+    size_t (*find)(hz_run *runs, size_t room, const uint8_t *content, uint32_t start, uint32_t end,
+                   unsigned level, void *workspace);
+
+    /* Puts the parts of run[0..size), of which the first is a short header. Returns false to
+     * decline: the match stage then takes the run. */
+    bool (*encode)(hz_part_writer *writer, const uint8_t *run, size_t size, uint32_t findings,
+                   void *workspace);
+
+    /* Fills exactly out[0..size), or fails, whatever the parts hold. There is at least one. */
+    hz_status (*decode)(uint8_t *out, size_t size, const hz_part *parts, size_t part_count,
+                        void *workspace);
+
+    /* For a block of 1 to size_max bytes. Neither shrinks as the size grows. */
+    size_t (*encoder_workspace_size)(size_t size);
+    size_t (*decoder_workspace_size)(size_t size);
+} hz_transform;
+
+/* By kind of block; NULL for those that are no transform. */
+extern const hz_transform *const hz_transforms[HZ_BLOCK_KINDS];
+
+#endif
