@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
@@ -18,6 +19,7 @@ from archiver.base.reporting import Progress, Report, Summary
 from archiver.packing.pack import pack_archive
 from archiver.packing.sources import named_source
 from archiver.unpacking.unpack import unpack_archive
+from formats.errors import UsageError
 
 if TYPE_CHECKING:
     from collections.abc import Callable, Iterable, Iterator
@@ -74,6 +76,9 @@ def unpack(
     preserve_all: bool = False,
     max_size: int | None = None,
     salvage: bool = False,
+    numeric_owner: bool = False,
+    directory: AnyPath | None = None,
+    dry_run: bool = False,
     progress: Callable[[Progress], object] | None = None,
 ) -> Summary:
     """Restores a path or a binary file object into `dest`, as `hz unpack` does.
@@ -81,6 +86,8 @@ def unpack(
     Raises `Incomplete`, after the rest is restored, if any entry could not be. With `salvage`,
     raises `DamagedArchive` after all that is intact is restored, with the losses as its notes.
     """
+    if directory is not None and as_bytes(dest) != b".":
+        raise UsageError("`dest` and `directory` both name the destination", "Give one of them.")
     options = UnpackOptions(
         threads=threads,
         force=force,
@@ -91,10 +98,17 @@ def unpack(
         preserve_all=preserve_all,
         max_size=max_size,
         salvage=salvage,
+        numeric_owner=numeric_owner,
+        dry_run=dry_run,
     )
+    paths: list[bytes] = []
     with _reporting(progress) as report, translated_errors():
-        unpack_archive(as_source(archive), as_bytes(dest), options, report)
-    return report.conclude()
+        location = as_bytes(dest if directory is None else directory)
+        unpack_archive(as_source(archive), location, options, report, paths.append)
+    summary = report.conclude()
+    if dry_run:
+        summary.paths = list(map(os.fsdecode, paths))
+    return summary
 
 
 class _Cancelled(BaseException):

@@ -29,3 +29,5 @@ class UnpackOptions(NamedTuple):
     preserve_all: bool = False
     max_size: int | None = None
     salvage: bool = False
+    numeric_owner: bool = False
+    dry_run: bool = False

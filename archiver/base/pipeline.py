@@ -9,6 +9,7 @@ from contextlib import suppress
 from queue import SimpleQueue
 from typing import TYPE_CHECKING, Generic, TypeVar
 
+from archiver.base import cgroup
 from formats.buffers import allocate
 from formats.errors import UsageError
 
@@ -24,15 +25,21 @@ MAX_THREADS = 256
 SLACK = 2
 # For where a segment of small files takes many times as long as others, which get ahead of it.
 WIDE_SLACK = 4
+# About what a thread takes with its share of the jobs in flight, at the highest level.
+PACKING_MEMORY = 300 << 20
+DECODING_MEMORY = 80 << 20
 
 
-def thread_count(requested: int | None) -> int:
-    """None and 0 stand for the cores that this process may use."""
+def thread_count(requested: int | None, memory_each: int = PACKING_MEMORY) -> int:
+    """None and 0 stand for the cores that this process may use, and has the memory for."""
     if requested is not None and (not isinstance(requested, int) or requested < 0):
         raise UsageError(f"cannot use {requested!r} threads", "Give 1 or more, or 0 for all cores.")
     if not requested:
         has_affinity = hasattr(os, "sched_getaffinity")
         requested = len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1
+        requested = min(requested, cgroup.core_limit() or requested)
+        if memory := cgroup.memory_limit():
+            requested = min(requested, max(memory // memory_each, 1))
     return min(requested, MAX_THREADS)
 
 
@@ -56,6 +63,7 @@ class Pipeline(Generic[Job, Result]):
 
     Leaving the `with` block stops the workers. It waits for those in the middle of a job unless
     `abandon` is set, which is for jobs that are slow and touch nothing but their own memory.
+    If the system allows no thread at all, the calling one does the jobs.
     """
 
     def __init__(
@@ -70,6 +78,7 @@ class Pipeline(Generic[Job, Result]):
         self._abandon = abandon
         self._threads: list[threading.Thread] = []
         self._queue: SimpleQueue[_Task[Job, Result] | None] = SimpleQueue()
+        self._own_work: Callable[[Job], Result] | None = None
         self.stopping = False
 
     def __enter__(self) -> Self:
@@ -119,7 +128,12 @@ class Pipeline(Generic[Job, Result]):
         if len(self._threads) < min(self._thread_limit, jobs_ahead + 1):
             self._start_thread()
         task: _Task[Job, Result] = _Task(job)
-        self._queue.put(task)
+        if self._threads:
+            self._queue.put(task)
+        else:
+            self._own_work = self._own_work or self._make_worker()
+            task.result = self._own_work(job)
+            task.busy.release()
         return task
 
     def _start_thread(self) -> None:
@@ -130,8 +144,6 @@ class Pipeline(Generic[Job, Result]):
             # The system allows no more threads: go on with those that there are.
             self._threads.pop()
             self._thread_limit = len(self._threads)
-            if not self._threads:
-                raise MemoryError from None
 
     def _serve(self) -> None:
         work = None

@@ -6,7 +6,8 @@ from contextlib import closing, nullcontext
 from itertools import compress
 from typing import TYPE_CHECKING
 
-from archiver.base.pipeline import thread_count
+from archiver.base.pipeline import DECODING_MEMORY, thread_count
+from archiver.fs.metadata import NO_ATTRIBUTE_CALLS, can_read_attributes
 from archiver.reading.decoding import Job, decode_jobs
 from archiver.reading.reader import Reader
 from archiver.reading.selection import Selection, wanted_rows
@@ -33,13 +34,15 @@ def check_archive(
             from archiver.checking.comparing import Comparison
 
             comparison = Comparison(reader, *against)
+            if not can_read_attributes():
+                report.warn(f"{NO_ATTRIBUTE_CALLS}, so they are not compared")
         if report.on_progress and reader.is_seekable:
             catalogs = (segment.catalog for segment in reader.segments())
             report.total_bytes = sum(c.sizes[number] for c in catalogs for number in c.entries())
         jobs = _jobs(reader, keep_shared=bool(against))
         with (
             comparison or nullcontext(),
-            closing(decode_jobs(reader, jobs, thread_count(threads))) as decoded,
+            closing(decode_jobs(reader, jobs, thread_count(threads, DECODING_MEMORY))) as decoded,
         ):
             for job in decoded:
                 catalog = job.segment.catalog

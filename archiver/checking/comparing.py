@@ -8,6 +8,7 @@ import stat
 from typing import TYPE_CHECKING, NamedTuple
 
 from archiver.base.names import join
+from archiver.fs.atomic import read_all
 from archiver.fs.failures import Attempt, cause
 from archiver.fs.folders import (
     ENTER_FOLDER,
@@ -18,7 +19,13 @@ from archiver.fs.folders import (
     release,
     version_of,
 )
-from archiver.fs.metadata import KIND_OF_MODE, is_unprivileged, path_through, read_attributes
+from archiver.fs.metadata import (
+    KIND_OF_MODE,
+    can_read_attributes,
+    is_unprivileged,
+    path_through,
+    read_attributes,
+)
 from archiver.reading.decoding import Contents, Job
 from formats.container import catalog, records
 from formats.container.catalog import Place, Row, is_inside
@@ -58,7 +65,7 @@ class _OpenFile:
                 expected = data[start : start + _CHUNK_SIZE].tobytes()
                 if (
                     not self.is_equal
-                    or os.pread(self.fd, len(expected), offset + start) != expected
+                    or read_all(self.fd, len(expected), offset + start) != expected
                 ):
                     self.is_equal = False
                     return
@@ -80,7 +87,10 @@ class Comparison:
         self._has_metadata = not reader.header.flags & records.REPRODUCIBLE
         with Attempt("compare with", location or "''"):
             self._root_fd = os.open(location, ENTER_FOLDER)
-        self._cursor = Cursor(self._root_fd, keep=8)
+        # The entries on the current way. Any other folder on it was only typed, as in
+        # `hz pack link/photos`, and packing went through it even if it was a symlink.
+        self._way: list[bytes] = []
+        self._cursor = Cursor(self._root_fd, keep=8, may_follow=lambda path: path not in self._way)
         self._file: _OpenFile | None = None
         # Files with several names whose content was found equal, so that it is decoded only once.
         self._equal: dict[tuple[int, ...], Place | None] = {}
@@ -147,7 +157,7 @@ class Comparison:
         elif row.details.device not in (None, (os.major(status.st_rdev), os.minor(status.st_rdev))):
             changes.append("device")
         if self._has_metadata:
-            changes += _metadata_changes(row, status, path_through(folder_fd, name))
+            changes += _metadata_changes(row, status, folder_fd, name)
         if changes:
             self._tell(Difference(row.path, "changed", ", ".join(changes)))
         if row.kind == catalog.FOLDER:
@@ -176,6 +186,9 @@ class Comparison:
     def _meet(self, path: bytes) -> None:
         while self._folders and not is_inside(path, self._folders[-1][0]):
             self._leave_folder()
+        while self._way and not is_inside(path, self._way[-1]):
+            self._way.pop()
+        self._way.append(path)
         if self._folders:
             folder, unmet = self._folders[-1]
             unmet.discard(path.removeprefix(join(folder, b"")).partition(b"/")[0])
@@ -200,15 +213,18 @@ class Comparison:
         return stat.S_ISSOCK(status.st_mode) or identity(status) == self._reader.input.identity
 
 
-def _metadata_changes(row: Row, status: os.stat_result, location: bytes) -> list[str]:
+def _metadata_changes(row: Row, status: os.stat_result, folder_fd: int, name: bytes) -> list[str]:
     stored, found = (
-        {name: value for name, value in attributes if is_unprivileged(name)}
-        for attributes in (row.details.attributes, read_attributes(location))
+        {key: value for key, value in attributes if is_unprivileged(key)}
+        for attributes in (row.details.attributes, read_attributes(path_through(folder_fd, name)))
     )
+    other_bits = stat.S_IMODE(status.st_mode) ^ row.mode
+    if row.kind == catalog.FOLDER and other_bits & status.st_mode & stat.S_ISGID:
+        other_bits ^= os.fstat(folder_fd).st_mode & stat.S_ISGID  # a shared folder hands it down
     checks = {
-        "mode": row.kind != catalog.SYMLINK and stat.S_IMODE(status.st_mode) != row.mode,
+        "mode": row.kind != catalog.SYMLINK and other_bits,
         "time": row.kind != catalog.FOLDER and status.st_mtime_ns != row.mtime_ns,
-        "attributes": stored != found,
+        "attributes": stored != found and can_read_attributes(),
     }
     return [what for what, differs in checks.items() if differs]
 

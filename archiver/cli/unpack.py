@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import os
+import sys
 from typing import TYPE_CHECKING
 
-from archiver.base.names import shown
+from archiver.base.names import counted, shown, size_text
 from archiver.base.options import UnpackOptions
 from archiver.cli import flags, output, watching
 from archiver.unpacking.unpack import unpack_archive
@@ -13,6 +14,8 @@ from formats.errors import DamagedArchive, UsageError
 
 if TYPE_CHECKING:
     import argparse
+
+    from archiver.storage.streams import Readable
 
 DESCRIPTION = "Restore an archive. Nothing is written outside DEST, or replaced unasked."
 EXAMPLES = [
@@ -26,8 +29,12 @@ EXAMPLES = [
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "hz unpack [options] ARCHIVE [DEST]"
     flags.add_archive(parser)
+    parser.add_argument("dest", nargs="?", metavar="DEST", help="where to restore it (default: .)")
     parser.add_argument(
-        "dest", nargs="?", default=".", metavar="DEST", help="where to restore it (default: .)"
+        "-C", "--directory", action="append", default=[], metavar="DIR", help="the same as DEST"
+    )
+    parser.add_argument(
+        "-n", "--dry-run", action="store_true", help="name what would be restored; write nothing"
     )
     flags.add_threads(parser)
     parser.add_argument("-f", "--force", action="store_true", help="replace files that exist")
@@ -36,6 +43,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--preserve-all",
         action="store_true",
         help="also restore owners, setuid and setgid bits, devices and privileged attributes",
+    )
+    parser.add_argument(
+        "--numeric-owner",
+        action="store_true",
+        help="with --preserve-all, go by the owners' numbers, not their names",
     )
     parser.add_argument(
         "--max-size", type=flags.size, metavar="SIZE", help="refuse to write more (500M, 2G)"
@@ -63,11 +75,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    if args.dest == "-":
-        raise UsageError(
-            "unpack restores into a folder, not to standard output",
-            "Use `hz cat ARCHIVE PATH` for that, or write ./- for a folder of that name.",
-        )
+    dest = _destination(args)
     source = flags.archive_source(args)
     options = UnpackOptions(
         threads=args.threads,
@@ -79,14 +87,55 @@ def run(args: argparse.Namespace) -> int:
         preserve_all=args.preserve_all,
         max_size=args.max_size,
         salvage=args.salvage,
+        numeric_owner=args.numeric_owner,
+        dry_run=args.dry_run,
     )
+    if args.dry_run:
+        return _preview(args, source, dest, options)
     with watching.watched(args, "Unpacking") as report:
         try:
-            unpack_archive(source, os.fsencode(args.dest), options, report)
+            unpack_archive(source, os.fsencode(dest), options, report)
         except DamagedArchive:
             if args.json and args.salvage:
                 output.print_json(watching.result_of(report))
             raise
     if args.json:
         output.print_json(watching.result_of(report))
-    return watching.conclude(args, report, f"Unpacked into {shown(args.dest)}")
+    return watching.conclude(args, report, f"Unpacked into {shown(dest)}")
+
+
+def _destination(args: argparse.Namespace) -> str:
+    given: list[str] = [*args.directory, *([] if args.dest is None else [args.dest])]
+    if len(given) > 1:
+        raise UsageError(
+            f"both {shown(given[0])} and {shown(given[1])} name the destination",
+            "Give -C or DEST, once. To restore a part, use --only PATH.",
+        )
+    if given == ["-"]:
+        raise UsageError(
+            "unpack restores into a folder, not to standard output",
+            "Use `hz cat ARCHIVE PATH` for that, or write ./- for a folder of that name.",
+        )
+    return given[0] if given else "."
+
+
+def _preview(
+    args: argparse.Namespace, source: bytes | Readable, dest: str, options: UnpackOptions
+) -> int:
+    paths = []
+
+    def on_planned(path: bytes) -> None:
+        if args.json:
+            paths.append(output.json_name("path", path)["path"])
+        else:
+            print(shown(path))
+
+    with watching.watched(args, "Reading", uses_stdout=not args.json) as report:
+        unpack_archive(source, os.fsencode(dest), options, report, on_planned)
+    if args.json:
+        output.print_json(watching.result_of(report) | {"paths": paths})
+    elif not args.quiet:
+        sys.stdout.flush()
+        entries, size = counted(report.entries, "entry", "entries"), size_text(report.content_bytes)
+        output.tell(f"Would unpack into {shown(dest)}: {entries}, {size}")
+    return watching.exit_code(report)

@@ -38,6 +38,14 @@ def write_all(fd: int, data: bytes | memoryview, offset: int) -> None:
         offset += written
 
 
+def read_all(fd: int, size: int, offset: int) -> bytes:
+    """Less than `size` only at the file's end. One call may bring less anywhere, as on FUSE."""
+    data = os.pread(fd, size, offset)
+    while 0 < len(data) < size and (more := os.pread(fd, size - len(data), offset + len(data))):
+        data += more
+    return data
+
+
 def _remove(name: bytes, folder_fd: int) -> None:
     """A folder only if it is empty."""
     try:

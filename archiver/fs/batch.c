@@ -2,6 +2,9 @@
  *
  * Both functions stop at the first entry that is anything but ordinary, and leave it to the
  * Python code, which handles every case and gives the same result without this module.
+ *
+ * Names and paths point into bytes objects, and are used while the GIL is released. That is safe
+ * because they come in tuples, which cannot change, and which the call's arguments keep alive.
  */
 #define Py_LIMITED_API 0x030B0000
 #define PY_SSIZE_T_CLEAN
@@ -19,9 +22,24 @@
 #include <unistd.h>
 
 #define MAX_ENTRIES 256 /* a call leaves any further ones to the next */
-#define KEPT_FOLDERS 4
-#define NO_REPLACE 1 /* RENAME_NOREPLACE, which older C libraries do not name */
+#define KEPT_FOLDERS 4  /* with a file, within _WORKER_FDS of unpack.py */
+#define NO_REPLACE 1    /* RENAME_NOREPLACE, which older C libraries do not name */
 
+/* As in unpacking/metadata.py: the times that every file system holds, and the coarsest step. */
+#define FIRST_SAFE_SECOND 315619200
+#define LAST_SAFE_SECOND INT32_MAX
+#define COARSEST_SECONDS 2
+
+/* Network and FUSE file systems let a signal interrupt any call. The attempts are counted, as
+ * Python's handlers cannot run before we return. Never for close, which frees the descriptor
+ * even when it fails. */
+#define MAX_ATTEMPTS 16
+#define RETRY(result, call)                                  \
+    for (int attempt = 0; attempt < MAX_ATTEMPTS; attempt++) \
+        if (((result) = (call)) >= 0 || errno != EINTR)      \
+            break
+
+/* Without padding, since Python reads an array of these as 64-bit integers. */
 struct metadata {
     int64_t mode, seconds, nanoseconds, uid, gid, size;
 };
@@ -35,8 +53,8 @@ enum { NEW_FILE, REPLACE_FILE, MAKE_FOLDER, FINISH_FOLDER }; /* as in batches.py
 
 struct step {
     int action;
-    const char *path;
-    unsigned mode;
+    const char *path; /* has passed names.is_safe: no component is empty, "." or ".." */
+    unsigned mode;    /* batches.py has taken out the setuid and setgid bits */
     long long seconds;
     long nanoseconds;
     Py_ssize_t start, end; /* of a file's bytes in the content */
@@ -48,10 +66,22 @@ struct folder {
     size_t end;
 };
 
+/* `kept` holds the innermost folders on the way to `path`, outermost first. The root is the
+ * caller's, and is never closed. */
 struct cursor {
     const char *path;
     struct folder root, kept[KEPT_FOLDERS];
     size_t count;
+};
+
+/* What the steps of one call share. */
+struct run {
+    struct cursor cursor;
+    /* One name serves all the files: each is renamed before the next, and a failure ends the call,
+     * whereupon batches.py removes what is left. Every caller draws a random name of its own. */
+    const char *temporary;
+    const char *content;
+    long long proven_seconds;
 };
 
 static bool same_time(struct timespec a, struct timespec b)
@@ -63,6 +93,7 @@ static bool is_plain(int fd, const struct stat *status, const struct read_limits
 {
     if (!S_ISREG(status->st_mode) || status->st_nlink != 1 || status->st_size >= limits->file_size)
         return false;
+    /* The device is not compared: a file that is avoided by mistake only takes the slow way. */
     if (status->st_ino == limits->avoided_inodes[0] || status->st_ino == limits->avoided_inodes[1])
         return false;
     ssize_t attribute_bytes = flistxattr(fd, NULL, 0);
@@ -75,7 +106,8 @@ static bool read_plain(int fd, char *out, Py_ssize_t room, const struct read_lim
     struct stat before, after;
     if (fstat(fd, &before) != 0 || before.st_size >= room || !is_plain(fd, &before, limits))
         return false;
-    /* Asking for one byte more shows up a file that is longer than it claims. */
+    /* Asking for one byte more shows up a file that is longer than it claims; st_size < room
+     * leaves space for it. After a short or interrupted read, Python reads the file anew. */
     if (read(fd, out, (size_t)before.st_size + 1) != before.st_size || fstat(fd, &after) != 0)
         return false;
     *metadata = (struct metadata){before.st_mode & 07777, before.st_mtim.tv_sec,
@@ -108,6 +140,7 @@ static PyObject *read_files(PyObject *Py_UNUSED(module), PyObject *args)
     Py_ssize_t done = 0, used = 0;
     PyThreadState *thread = PyEval_SaveThread();
     for (; done < count; done++) {
+        /* O_NONBLOCK and O_NOCTTY: the name may be a FIFO's or a terminal's by now. */
         int fd = openat(folder_fd, names[done],
                         O_RDONLY | O_NOFOLLOW | O_NONBLOCK | O_NOCTTY | O_CLOEXEC);
         if (fd < 0)
@@ -130,21 +163,27 @@ static void leave_folder(struct cursor *cursor) { close(cursor->kept[--cursor->c
  * folder that holds `path`, which the cursor owns, or -1. */
 static int enter_parent(struct cursor *cursor, const char *path, const char **name)
 {
+    /* `end` takes in the slash, so "ab/" does not pass for "a/". Once no folder is kept, the way
+     * starts again at the root, whose `end` is 0. */
     while (cursor->count && strncmp(path, cursor->path, cursor->kept[cursor->count - 1].end) != 0)
         leave_folder(cursor);
     cursor->path = path;
     struct folder here = cursor->count ? cursor->kept[cursor->count - 1] : cursor->root;
-    for (size_t size; path[here.end + (size = strcspn(path + here.end, "/"))];) {
+    for (const char *slash; (slash = strchr(path + here.end, '/'));) {
         char next[NAME_MAX + 1];
-        errno = ENAMETOOLONG;
-        if (size > NAME_MAX)
+        size_t size = (size_t)(slash - path) - here.end;
+        if (size > NAME_MAX) {
+            errno = ENAMETOOLONG;
             return -1;
+        }
         memcpy(next, path + here.end, size);
         next[size] = '\0';
-        here.fd = openat(here.fd, next, O_PATH | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);
-        here.end += size + 1;
-        if (here.fd < 0)
+        /* O_PATH with O_NOFOLLOW would open a symlink itself; O_DIRECTORY refuses it. */
+        int fd;
+        RETRY(fd, openat(here.fd, next, O_PATH | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC));
+        if (fd < 0)
             return -1;
+        here = (struct folder){fd, here.end + size + 1};
         if (cursor->count == KEPT_FOLDERS) {
             close(cursor->kept[0].fd);
             memmove(cursor->kept, cursor->kept + 1, --cursor->count * sizeof here);
@@ -155,66 +194,106 @@ static int enter_parent(struct cursor *cursor, const char *path, const char **na
     return here.fd;
 }
 
-/* Returns 0 or an errno, as do the functions below. To ask for the mode costs less than to set
- * it, and mostly it is right already. */
-static int set_metadata(int fd, const struct step *step)
+/* A file system clamps a time that it cannot hold, and reports success. To look costs a call, so
+ * it is done only for unusual years, and not again for the second that was last `proven`. */
+static bool has_kept_time(int fd, long long seconds, long long *proven)
 {
+    if ((FIRST_SAFE_SECOND <= seconds && seconds <= LAST_SAFE_SECOND) || seconds == *proven)
+        return true;
     struct stat status;
-    bool has_mode = fstat(fd, &status) == 0 && (status.st_mode & 07777) == step->mode;
-    struct timespec times[2] = {{.tv_nsec = UTIME_OMIT},
-                                {.tv_sec = (time_t)step->seconds, .tv_nsec = step->nanoseconds}};
-    return (has_mode || fchmod(fd, step->mode) == 0) && futimens(fd, times) == 0 ? 0 : errno;
+    /* Unsigned, so that nothing overflows, and a later time is a huge difference too. */
+    if (fstat(fd, &status) != 0 ||
+        (uint64_t)seconds - (uint64_t)status.st_mtim.tv_sec >= COARSEST_SECONDS)
+        return false;
+    *proven = seconds;
+    return true;
 }
 
-static int fill(int fd, const char *content, const struct step *step)
+/* Returns 0 or an errno, as do the functions below. To ask for the mode costs less than to set
+ * it, and mostly it is right already. */
+static int set_metadata(int fd, const struct step *step, struct run *run)
+{
+    struct stat status;
+    int result;
+    RETRY(result, fstat(fd, &status));
+    if (result != 0)
+        return errno;
+    /* A folder keeps the setgid bit that it has from a shared folder above it. */
+    unsigned mode = step->mode | (S_ISDIR(status.st_mode) ? status.st_mode & S_ISGID : 0);
+    if ((status.st_mode & 07777) != mode) {
+        RETRY(result, fchmod(fd, mode));
+        if (result != 0)
+            return errno;
+    }
+    /* Not UTIME_OMIT for the access time: libfuse 2 would then set neither. */
+    struct timespec times[2] = {status.st_atim,
+                                {.tv_sec = (time_t)step->seconds, .tv_nsec = step->nanoseconds}};
+    RETRY(result, futimens(fd, times));
+    if (result != 0)
+        return errno;
+    return has_kept_time(fd, step->seconds, &run->proven_seconds) ? 0 : EOVERFLOW;
+}
+
+/* parse_step has checked that the step's bytes lie within the content. */
+static int fill(int fd, const struct step *step, struct run *run)
 {
     for (Py_ssize_t done = step->start; done < step->end;) {
-        ssize_t written = write(fd, content + done, (size_t)(step->end - done));
+        ssize_t written;
+        RETRY(written, write(fd, run->content + done, (size_t)(step->end - done)));
         if (written <= 0)
             return written < 0 ? errno : EIO;
         done += written;
     }
-    return set_metadata(fd, step);
+    return set_metadata(fd, step, run);
 }
 
-static int write_file(int folder_fd, const char *name, const char *temporary, const char *content,
-                      const struct step *step)
+/* The file has its final mode from the start. That shows nobody more than the finished file will,
+ * because the planner sends no entry here that has an ACL or is to get another owner. */
+static int write_file(int folder_fd, const char *name, const struct step *step, struct run *run)
 {
-    int fd = openat(folder_fd, temporary, O_WRONLY | O_CREAT | O_EXCL | O_NOFOLLOW | O_CLOEXEC,
-                    step->mode);
+    int fd;
+    RETRY(fd, openat(folder_fd, run->temporary,
+                     O_WRONLY | O_CREAT | O_EXCL | O_NOFOLLOW | O_CLOEXEC, step->mode));
     if (fd < 0)
         return errno;
-    int error = fill(fd, content, step);
-    if (close(fd) != 0 && !error)
+    int error = fill(fd, step, run);
+    if (close(fd) != 0 && !error) /* a network file system reports failed writes only now */
         error = errno;
+    if (error)
+        return error;
+    /* The planner asks for REPLACE_FILE only under --force, and for a name spelt just so. */
     int flags = step->action == REPLACE_FILE ? 0 : NO_REPLACE;
-    if (!error && syscall(SYS_renameat2, folder_fd, temporary, folder_fd, name, flags))
-        error = errno;
-    return error;
+    long result;
+    RETRY(result, syscall(SYS_renameat2, folder_fd, run->temporary, folder_fd, name, flags));
+    return result == 0 ? 0 : errno;
 }
 
-static int finish_folder(int parent_fd, const char *name, const struct step *step)
+/* The folder can be opened for reading because it is still private, or was opened up by
+ * Destination.make_folder; and its parent because WaitingFolders sends the innermost first. */
+static int finish_folder(int parent_fd, const char *name, const struct step *step, struct run *run)
 {
-    int fd = openat(parent_fd, name, O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);
+    int fd;
+    RETRY(fd, openat(parent_fd, name, O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC));
     if (fd < 0)
         return errno;
-    int error = set_metadata(fd, step);
+    int error = set_metadata(fd, step, run);
     close(fd);
     return error;
 }
 
-static int take_step(struct cursor *cursor, const char *temporary, const char *content,
-                     const struct step *step)
+static int take_step(const struct step *step, struct run *run)
 {
     const char *name;
-    int folder_fd = enter_parent(cursor, step->path, &name);
+    int folder_fd = enter_parent(&run->cursor, step->path, &name);
     if (folder_fd < 0)
         return errno;
-    if (step->action == MAKE_FOLDER)
-        return mkdirat(folder_fd, name, step->mode) == 0 ? 0 : errno;
     if (step->action == FINISH_FOLDER)
-        return finish_folder(folder_fd, name, step);
-    return write_file(folder_fd, name, temporary, content, step);
+        return finish_folder(folder_fd, name, step, run);
+    if (step->action != MAKE_FOLDER)
+        return write_file(folder_fd, name, step, run);
+    int result;
+    RETRY(result, mkdirat(folder_fd, name, step->mode));
+    return result == 0 ? 0 : errno;
 }
 
 static bool parse_step(PyObject *item, Py_ssize_t content_size, struct step *step)
@@ -230,13 +309,13 @@ static bool parse_step(PyObject *item, Py_ssize_t content_size, struct step *ste
 
 static PyObject *take_steps(PyObject *Py_UNUSED(module), PyObject *args)
 {
-    struct cursor cursor = {0};
-    const char *temporary;
+    struct run run = {.proven_seconds = FIRST_SAFE_SECOND};
     PyObject *step_tuple;
     Py_buffer content;
-    if (!PyArg_ParseTuple(args, "iyO!y*", &cursor.root.fd, &temporary, &PyTuple_Type, &step_tuple,
-                          &content))
+    if (!PyArg_ParseTuple(args, "iyO!y*", &run.cursor.root.fd, &run.temporary, &PyTuple_Type,
+                          &step_tuple, &content))
         return NULL;
+    run.content = content.buf;
 
     struct step steps[MAX_ENTRIES];
     Py_ssize_t count = Py_MIN(PyTuple_Size(step_tuple), MAX_ENTRIES);
@@ -250,10 +329,10 @@ static PyObject *take_steps(PyObject *Py_UNUSED(module), PyObject *args)
     Py_ssize_t done = 0;
     int error = 0;
     PyThreadState *thread = PyEval_SaveThread();
-    while (done < count && !(error = take_step(&cursor, temporary, content.buf, &steps[done])))
+    while (done < count && !(error = take_step(&steps[done], &run)))
         done++;
-    while (cursor.count)
-        leave_folder(&cursor);
+    while (run.cursor.count)
+        leave_folder(&run.cursor);
     PyEval_RestoreThread(thread);
     PyBuffer_Release(&content);
     return Py_BuildValue("ni", done, error);
@@ -267,8 +346,10 @@ static PyObject *rename_with(PyObject *Py_UNUSED(module), PyObject *args)
     if (!PyArg_ParseTuple(args, "iyyi", &folder_fd, &old_name, &new_name, &flags))
         return NULL;
     PyThreadState *thread = PyEval_SaveThread();
-    long result = syscall(SYS_renameat2, folder_fd, old_name, folder_fd, new_name, flags);
+    long result;
+    RETRY(result, syscall(SYS_renameat2, folder_fd, old_name, folder_fd, new_name, flags));
     PyEval_RestoreThread(thread); /* it keeps errno */
+    /* Not Py_RETURN_NONE: from the headers of 3.12 on, it takes no reference, which 3.11 needs. */
     return result ? PyErr_SetFromErrno(PyExc_OSError) : Py_BuildValue("");
 }
 

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import errno
 import os
+from contextlib import suppress
 from itertools import compress
 from operator import ne
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from collections.abc import Callable
     from typing import Self
 
 OPEN_FOLDER = os.O_RDONLY | os.O_DIRECTORY
@@ -17,6 +20,8 @@ ENTER_FOLDER = getattr(os, "O_PATH", os.O_RDONLY) | os.O_DIRECTORY
 OPEN_FILE = os.O_RDONLY | os.O_NONBLOCK | os.O_NOCTTY
 # The mode of a new folder, until its content is in place.
 PRIVATE_FOLDER = 0o700
+# What entering a symlink or a file as a folder gives.
+BLOCKED = (errno.ENOTDIR, errno.ELOOP)
 
 # Below PATH_MAX on every system.
 _LONGEST_STEP = 1000
@@ -70,10 +75,14 @@ class Cursor:
     """Reaches folders beneath a root, one name at a time and never through a symlink.
 
     It keeps the last `keep` folders of its way open. A descriptor that it returns is good until
-    the next call. Paths must be safe ones (`names.is_safe`).
+    the next call. Paths must be safe ones (`names.is_safe`). A cursor that only reads may be
+    given `may_follow`, which is asked about the path of each symlink on the way.
     """
 
-    def __init__(self, root_fd: int, keep: int) -> None:
+    def __init__(
+        self, root_fd: int, keep: int, may_follow: Callable[[bytes], bool] = lambda _: False
+    ) -> None:
+        self._may_follow = may_follow
         self._root_fd = root_fd
         self._keep = keep
         self._path: bytes | None = b""
@@ -121,8 +130,13 @@ class Cursor:
         except FileNotFoundError:
             if not create:
                 raise
-            os.mkdir(name, dir_fd=parent_fd)
+            with suppress(FileExistsError):  # another process was quicker
+                os.mkdir(name, dir_fd=parent_fd)
             fd = os.open(name, ENTER_FOLDER | os.O_NOFOLLOW, dir_fd=parent_fd)
+        except OSError as error:
+            if error.errno not in BLOCKED or not self._may_follow(b"/".join([*self._names, name])):
+                raise
+            fd = os.open(name, ENTER_FOLDER, dir_fd=parent_fd)
         self._names.append(name)
         self._fds.append(fd)
         if len(self._fds) > self._keep:

@@ -7,6 +7,8 @@ import os
 import stat
 from functools import lru_cache
 
+from archiver.fs import acl
+from archiver.fs.folders import OPEN_FILE, release
 from formats.container import catalog
 from formats.container.limits import MAX_OWNER_NAME
 
@@ -18,32 +20,54 @@ KIND_OF_MODE = {
     stat.S_IFCHR: catalog.CHAR_DEVICE,
     stat.S_IFBLK: catalog.BLOCK_DEVICE,
 }
-_ACL_NAMES = (b"system.posix_acl_access", b"system.posix_acl_default")
+NO_ATTRIBUTE_CALLS = "extended attributes and ACLs cannot be read on this system"
 _NO_ATTRIBUTES = (errno.ENOTSUP, errno.ENOSYS, errno.ENOENT)
+_DESCRIPTORS = b"/proc/self/fd/"
 
 
 def is_unprivileged(attribute: bytes) -> bool:
     """The attributes that the owner of a file may set, and that grant no privilege."""
-    return attribute.startswith(b"user.") or attribute in _ACL_NAMES
+    return attribute.startswith(b"user.") or attribute in acl.NAMES
 
 
 def path_through(folder_fd: int | None, name: bytes) -> bytes:
     """The attribute calls take no folder descriptor, so reach the folder through /proc."""
-    return name if folder_fd is None else b"/proc/self/fd/%d/%s" % (folder_fd, name)
+    return name if folder_fd is None else _DESCRIPTORS + b"%d/%s" % (folder_fd, name)
+
+
+def can_read_attributes() -> bool:
+    """Python has the calls on Linux only."""
+    return hasattr(os, "listxattr") and hasattr(os, "getxattr")
 
 
 def read_attributes(target: int | bytes) -> list[tuple[bytes, bytes]]:
     """Of a descriptor, or of a path whose last component is not followed."""
-    if not hasattr(os, "listxattr"):
+    if not can_read_attributes():
         return []
     follow = isinstance(target, int)
     try:
         names = sorted(map(os.fsencode, os.listxattr(target, follow_symlinks=follow)))
     except OSError as error:
+        is_missing = error.errno == errno.ENOENT
+        if is_missing and isinstance(target, bytes) and target.startswith(_DESCRIPTORS):
+            folder_fd, _, name = target.removeprefix(_DESCRIPTORS).partition(b"/")
+            return _read_without_proc(int(folder_fd), name)
         if error.errno in _NO_ATTRIBUTES:
             return []
         raise
     return [(name, os.getxattr(target, name, follow_symlinks=follow)) for name in names]
+
+
+def _read_without_proc(folder_fd: int, name: bytes) -> list[tuple[bytes, bytes]]:
+    """Of files and folders only: a symlink cannot be opened, and a FIFO or device would notice."""
+    mode = os.lstat(name, dir_fd=folder_fd).st_mode
+    if not (stat.S_ISDIR(mode) or stat.S_ISREG(mode)):
+        return []
+    fd = os.open(name, OPEN_FILE | os.O_NOFOLLOW, dir_fd=folder_fd)
+    try:
+        return read_attributes(fd)
+    finally:
+        release(fd)
 
 
 @lru_cache(maxsize=4096)

@@ -9,6 +9,7 @@ from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Protocol
 
 from archiver.base.names import shown
+from archiver.fs import acl
 from archiver.fs.atomic import UNSUPPORTED, Pending
 from archiver.fs.failures import Attempt
 from archiver.fs.folders import ENTER_FOLDER, OPEN_FILE, OPEN_FOLDER, identity, release
@@ -17,7 +18,7 @@ from formats.container.records import MAGIC
 from formats.errors import HzError, UsageError
 
 if TYPE_CHECKING:
-    from collections.abc import Iterator, Sequence
+    from collections.abc import Callable, Iterator, Sequence
 
 SUFFIX = b".hz"
 
@@ -133,8 +134,9 @@ def _file_output(target: bytes, existing: os.stat_result | None, force: bool) ->
             release(folder_fd)
     with pending:
         with Attempt("write", target):
-            # An archive that replaces a private one stays private.
-            pending.create_file(existing.st_mode & 0o777 if existing else 0o666)
+            pending.create_file(0o600 if existing else 0o666)
+            if existing:
+                _take_over_rights(pending.fd, target, existing)
         with open(pending.fd, "wb", buffering=0, closefd=False) as stream:
             output = Output(stream, target)
             output.replaced = identity(existing) if existing else None
@@ -147,6 +149,30 @@ def _file_output(target: bytes, existing: os.stat_result | None, force: bool) ->
                 raise _exists(target) from None
         with Attempt("make sure that a power failure spares the finished", target):
             _sync_folder(pending.folder_fd)
+
+
+def _take_over_rights(fd: int, old_path: bytes, old: os.stat_result) -> None:
+    """Those who could read the old archive can read the new one, and nobody else."""
+    mode, old_acl = old.st_mode & 0o777, acl.read(old_path)
+    if not _is_allowed(lambda: os.fchown(fd, -1, old.st_gid)):
+        # It has another group, which gets no more than everybody had.
+        mode &= ~stat.S_IRWXG | (mode & stat.S_IRWXO) << 3
+    _is_allowed(lambda: acl.remove(fd, acl.ACCESS))  # one that the folder hands down
+    if old_acl and not _is_allowed(lambda: os.setxattr(fd, acl.ACCESS, old_acl)):
+        mode = acl.mode_without(old_acl, mode)
+    _is_allowed(lambda: os.fchmod(fd, mode))
+    # Last, as the file is then no longer ours to change.
+    _is_allowed(lambda: os.fchown(fd, old.st_uid, -1))
+
+
+def _is_allowed(change: Callable[[], object]) -> bool:
+    try:
+        change()
+    except OSError as error:
+        if error.errno not in UNSUPPORTED | {errno.EACCES}:
+            raise
+        return False
+    return True
 
 
 def _sync(fd: int) -> None:
@@ -182,7 +208,8 @@ def _check_replacement(
     if existing and stat.S_ISDIR(existing.st_mode):
         raise HzError(f"{name} is a folder, and cannot become the archive", forgotten)
     _refuse_own_source(target, identity(existing) if existing else None, sources)
-    if not (target.endswith(SUFFIX) or (existing and _is_archive(target))):
+    is_empty = existing and not existing.st_size  # as from mktemp: there is nothing to lose
+    if not (target.endswith(SUFFIX) or is_empty or (existing and _is_archive(target))):
         raise HzError(f"{name} already exists and is not an hz archive, so it is kept", forgotten)
     if sources and all(source.location.endswith(SUFFIX) for source in sources):
         raise HzError(f"{name} is kept: all the sources are archives too", forgotten)

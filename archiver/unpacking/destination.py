@@ -15,6 +15,7 @@ from archiver.fs import batching
 from archiver.fs.atomic import UNSUPPORTED, Pending, status_of
 from archiver.fs.failures import cause, failure
 from archiver.fs.folders import (
+    BLOCKED,
     ENTER_FOLDER,
     OPEN_FILE,
     OPEN_FOLDER,
@@ -24,7 +25,7 @@ from archiver.fs.folders import (
     release,
 )
 from archiver.fs.metadata import KIND_OF_MODE
-from archiver.unpacking.metadata import MetadataWriter
+from archiver.unpacking.metadata import MetadataWriter, change_mode
 from archiver.unpacking.spelling import Spelling
 from formats.container.catalog import SYMLINK, Row, is_inside
 from formats.errors import HzError
@@ -37,11 +38,18 @@ if TYPE_CHECKING:
     from archiver.unpacking.new_file import NewFile, Written
 
 _MODE_OF_KIND = {kind: mode for mode, kind in KIND_OF_MODE.items()}
-_BLOCKED = (errno.ENOTDIR, errno.ELOOP)
 # These cost one entry. Any other error, such as a full disk, would hit the next entry too.
-_ENTRY_ERRORS = UNSUPPORTED | {*_BLOCKED, errno.ENAMETOOLONG, errno.EILSEQ, errno.EOVERFLOW}
-_NO_LINK = _ENTRY_ERRORS | {errno.EXDEV, errno.EMLINK, errno.EACCES, errno.ENOENT}
-_NOT_READABLE_BACK = (*_BLOCKED, errno.ENOENT, errno.EACCES, errno.ENXIO)
+_ENTRY_ERRORS = UNSUPPORTED | {
+    *BLOCKED,
+    *(errno.ENAMETOOLONG, errno.EILSEQ, errno.ENOENT),  # its name, or its folder's, is refused
+    *(errno.EACCES, errno.EROFS, errno.EMLINK),  # its folder takes nothing new
+    *(errno.EBUSY, errno.ETXTBSY, errno.EXDEV, errno.EISDIR, errno.ENOTEMPTY),  # the old one stays
+    *(errno.EFBIG, errno.EOVERFLOW, errno.EINTR),
+}
+_NOT_READABLE_BACK = (*BLOCKED, errno.ENOENT, errno.EACCES, errno.ENXIO)
+
+IS_THE_ARCHIVE = "it would replace the archive that is being unpacked"
+_FOLDED = "this file system takes it for another name that is already there"
 
 
 def location_in(root: bytes, path: bytes) -> bytes:
@@ -63,6 +71,15 @@ def occupied_error(path: bytes) -> HzError:
     )
 
 
+def is_writable(location: bytes) -> bool:
+    return os.access(location, os.W_OK | os.X_OK, effective_ids=True)
+
+
+def unwritable_error(location: bytes) -> HzError:
+    number = errno.EROFS if os.statvfs(location).f_flag & os.ST_RDONLY else errno.EACCES
+    return failure("unpack into", location, OSError(number, os.strerror(number)))
+
+
 def is_empty_folder(name: bytes, folder_fd: int) -> bool:
     fd = os.open(name, OPEN_FOLDER | os.O_NOFOLLOW, dir_fd=folder_fd)
     try:
@@ -75,11 +92,14 @@ def is_empty_folder(name: bytes, folder_fd: int) -> bool:
 class Destination:
     """Paths are safe ones, relative to the root. Only one thread may call the methods."""
 
-    def __init__(self, location: bytes, options: UnpackOptions, report: Report) -> None:
+    def __init__(
+        self, location: bytes, options: UnpackOptions, report: Report, archive_paths: Set[bytes]
+    ) -> None:
+        """`archive_paths` are those under which the archive itself stands."""
         self._location = location
         self._options = options
         self._report = report
-        self.metadata = MetadataWriter(report, options.preserve_all)
+        self.metadata = MetadataWriter(report, options)
         # Whether plain entries may go through `batches`, which sets no owners.
         self.takes_batches = batching.AVAILABLE and not options.preserve_all
         # The topmost folder on the current way that this run has made: nothing old lies in it.
@@ -91,8 +111,17 @@ class Destination:
         self._source_cursor = Cursor(self.root_fd, keep=2)
         self._spelling = Spelling(self.root_fd)
         self._listings: dict[bytes, set[bytes]] = {}  # of the old folders on the current way
+        # Nothing is written under these paths, or beneath them, for the reason given.
+        self.barred = dict.fromkeys(archive_paths, IS_THE_ARCHIVE)
+        self._opened_up: dict[bytes, int] = {}  # old folders that are to get their modes back
 
     def close(self) -> None:
+        for path, mode in reversed(self._opened_up.items()):
+            try:
+                folder_fd, name = self._cursor.parent(path)
+                change_mode(name, mode, folder_fd)
+            except OSError as error:
+                self._report.problem(path, f"its mode is not put back: {cause(error)}")
         self._cursor.close()
         self._source_cursor.close()
         self._spelling.close()
@@ -116,41 +145,44 @@ class Destination:
         """Whether nothing in the folder is older than this run. It knows the current way only."""
         return self._new_folder is not None and is_inside(folder, self._new_folder)
 
+    def why_barred(self, path: bytes) -> str | None:
+        while self.barred and path:
+            if path in self.barred:
+                return self.barred[path]
+            path = path.rpartition(b"/")[0]
+        return None
+
     def stop_if_fatal(self, path: bytes, error: OSError) -> None:
         if error.errno not in _ENTRY_ERRORS and error.errno != errno.EEXIST:
             raise failure("restore", location_in(self._location, path), error) from error
 
-    def stop_unless_worth_retrying(self, path: bytes, error: OSError) -> None:
-        """For a batch's error. Some file systems refuse a mode or a time with EACCES, and a
-        folder is missing if its name was refused.
-        """
-        if error.errno not in (errno.EACCES, errno.EISDIR, errno.ENOENT):
-            self.stop_if_fatal(path, error)
-
     def give_up(self, row: Row, error: OSError) -> None:
         """Names the entry as not restored, or ends the work if the error is not its alone."""
         self.stop_if_fatal(row.path, error)
-        if error.errno == errno.EEXIST:
-            raise exists_error(location_in(self._location, row.path)) from error
-        if error.errno in _BLOCKED:
+        if error.errno == errno.EEXIST:  # another process has taken the name meanwhile
+            if not self._options.skip_existing:
+                raise exists_error(location_in(self._location, row.path)) from error
+        elif error.errno in BLOCKED:
             self._report.problem(row.path, "not restored: its path leads through a link or a file")
         else:
             self._report.problem(row.path, f"not restored: {cause(error)}")
 
     def prepare(self, folder: bytes) -> None:
+        self._refuse_barred(folder)
         self._cursor.open(folder, create=True)
 
     def make_folder(self, path: bytes, *, only_if_missing: bool = False) -> bool:
         """Returns whether the folder is this run's to give a mode and a time."""
+        self._refuse_barred(path)
         parent_fd, name = self._cursor.parent(path, create=True)
         try:
             os.mkdir(name, PRIVATE_FOLDER, dir_fd=parent_fd)
         except FileExistsError:
-            if only_if_missing:
-                return False
             existing = os.lstat(name, dir_fd=parent_fd)
             if stat.S_ISDIR(existing.st_mode):
-                return self._merge_into(path, existing)
+                return self._merge_into(path, stat.S_IMODE(existing.st_mode), only_if_missing)
+            if only_if_missing:
+                return False
             if not self._make_way(path):
                 return False
             with Pending(parent_fd, name) as pending:
@@ -206,7 +238,7 @@ class Destination:
                 follow_symlinks=False,
             )
         except OSError as error:
-            if error.errno not in _NO_LINK:
+            if error.errno not in _ENTRY_ERRORS:
                 raise
             self.metadata.unsupported["hard links"] += 1
             return False
@@ -226,15 +258,25 @@ class Destination:
         finally:
             release(fd)
 
-    def _merge_into(self, path: bytes, existing: os.stat_result) -> bool:
+    def _merge_into(self, path: bytes, mode: int, keeps_metadata: bool) -> bool:
+        """With --force, an old folder is opened up to its owner while it is filled."""
         self._refuse_folded_name(path)
-        if self._options.force and existing.st_mode & stat.S_IRWXU != stat.S_IRWXU:
-            with suppress(PermissionError):
-                self.finish_folder(Row(path, mode=stat.S_IMODE(existing.st_mode) | stat.S_IRWXU))
-        return self._options.force
+        if not self._options.force:
+            return False
+        if mode & stat.S_IRWXU != stat.S_IRWXU:
+            parent_fd, name = self._cursor.parent(path)
+            try:
+                change_mode(name, mode | stat.S_IRWXU, parent_fd)
+                self._opened_up[path] = mode
+            except OSError as error:  # it is someone else's, and may let us in as it is
+                self.stop_if_fatal(path, error)
+        if not keeps_metadata:
+            self._opened_up.pop(path, None)
+        return not keeps_metadata
 
     def _make_way(self, path: bytes) -> bool:
         """Whether the entry may be written. Raises if its name is taken and may not be."""
+        self._refuse_barred(path)
         parent_fd, name = self._cursor.parent(path, create=True)
         if status_of(name, parent_fd) is None:
             return True
@@ -245,8 +287,9 @@ class Destination:
 
     def _refuse_folded_name(self, path: bytes) -> None:
         if not self._spelling.is_exact(path):
-            raise HzError(
-                f"{shown(location_in(self._location, path))}: this file system takes it "
-                "for another name that is already there",
-                "Unpack onto another file system, or leave one of them out with --exclude.",
-            )
+            self.barred[path] = _FOLDED  # or a folder's content would land in its namesake
+            self._refuse_barred(path)
+
+    def _refuse_barred(self, path: bytes) -> None:
+        if reason := self.why_barred(path):
+            raise OSError(errno.EPERM, reason)

@@ -10,20 +10,28 @@ from functools import lru_cache
 from typing import TYPE_CHECKING
 
 from archiver.base.names import counted
+from archiver.fs import acl
 from archiver.fs.atomic import UNSUPPORTED
 from archiver.fs.failures import cause
 from archiver.fs.metadata import is_unprivileged, path_through
 from formats.container import catalog
-from formats.container.catalog import Row
+from formats.container.catalog import NANOSECONDS, Row
 
 if TYPE_CHECKING:
     from collections.abc import Callable
 
+    from archiver.base.options import UnpackOptions
     from archiver.base.reporting import Report
 
 SET_ID_BITS = stat.S_ISUID | stat.S_ISGID
 # Beyond UNSUPPORTED: a value that this file system has no room or no use for.
 _REFUSED = UNSUPPORTED | {errno.EACCES, errno.E2BIG, errno.ERANGE, errno.EOVERFLOW}
+# ext4 says "no space" when a file's attributes exceed one block. If the disk is really full, the
+# next write says so too.
+_NO_ROOM = (errno.ENOSPC, errno.E2BIG, errno.ERANGE)
+# From 1980 to 2038, which every file system holds. FAT has the coarsest step.
+_SAFE_SECONDS = range(315_619_200, 1 << 31)
+_COARSEST_SECONDS = 2
 
 
 @lru_cache(maxsize=4096)
@@ -42,68 +50,77 @@ def _owner_number(name: bytes, stored_number: int, is_group: bool) -> int:
 class MetadataWriter:
     """Applies metadata, and keeps count of what the destination cannot hold."""
 
-    def __init__(self, report: Report, preserve_all: bool) -> None:
+    def __init__(self, report: Report, options: UnpackOptions) -> None:
         self._report = report
-        self._preserve_all = preserve_all
+        self._preserve_all = options.preserve_all
+        self._numeric_owner = options.numeric_owner
         self.unsupported: Counter[str] = Counter()
 
     def apply(self, row: Row, target: int | bytes, folder_fd: int | None = None) -> None:
         """`target` is a descriptor, or a name in `folder_fd` that is never followed.
 
-        The order matters. A new owner clears setuid bits and capabilities; `user.` attributes
-        need the write permission that the mode may take away; and the mode rewrites an ACL.
+        The order matters. A new owner clears setuid bits and capabilities. Until the ACL is the
+        right one, the mode's group bits would give rights to the wrong people.
         """
-        follow = isinstance(target, int)
+        status = os.stat(target, dir_fd=folder_fd, follow_symlinks=isinstance(target, int))
         has_owner = self._preserve_all and self._set_owner(row, target, folder_fd)
-        self._set_attributes(row, target, folder_fd, in_user_namespace=True)
+        mode = row.mode if has_owner else row.mode & ~SET_ID_BITS
+        if row.kind == catalog.FOLDER and not has_owner:
+            mode |= status.st_mode & stat.S_ISGID  # which it has from a shared folder above it
+        if self._preserve_all or row.details.attributes:
+            path = target if isinstance(target, int) else path_through(folder_fd, target)
+            if lost_acl := self._set_attributes(row, path).get(acl.ACCESS):
+                mode = acl.mode_without(lost_acl, mode)
         if row.kind != catalog.SYMLINK:
-            mode = row.mode if has_owner else row.mode & ~SET_ID_BITS
-            self._try("modes", lambda: _change_mode(target, mode, folder_fd))
-        self._set_attributes(row, target, folder_fd, in_user_namespace=False)
-        times = (
-            os.stat(target, dir_fd=folder_fd, follow_symlinks=follow).st_atime_ns,
-            row.mtime_ns,
-        )
-        self._try(
-            "times", lambda: os.utime(target, ns=times, dir_fd=folder_fd, follow_symlinks=follow)
-        )
+            self._try("modes", lambda: change_mode(target, mode, folder_fd))
+        self._try("times", lambda: _set_times(target, folder_fd, status.st_atime_ns, row.mtime_ns))
 
-    def summarize(self) -> None:
+    def summarize(self, *, is_whole: bool) -> None:
         if self.unsupported:
             losses = ", ".join(
                 f"{what} of {counted(count, 'entry', 'entries')}"
                 for what, count in self.unsupported.items()
             )
-            self._report.warn(f"the content is restored, but the destination refused the {losses}")
+            comfort = "the content is restored, but " if is_whole else ""
+            self._report.warn(f"{comfort}the destination refused the {losses}")
 
     def _set_owner(self, row: Row, target: int | bytes, folder_fd: int | None) -> bool:
-        uid = _owner_number(row.user, row.uid, False)
-        gid = _owner_number(row.group, row.gid, True)
+        uid, gid = row.uid, row.gid
+        if not self._numeric_owner:
+            uid, gid = _owner_number(row.user, uid, False), _owner_number(row.group, gid, True)
         try:
             os.chown(target, uid, gid, dir_fd=folder_fd, follow_symlinks=isinstance(target, int))
         except OSError as error:
-            if error.errno not in _REFUSED:
+            if error.errno not in _REFUSED | {errno.EDQUOT}:  # that owner's quota, not ours
                 raise
-            self._report.problem(row.path, f"restored, but not its owner: {cause(error)}")
+            self._report.problem(row.path, f"its owner is not restored: {cause(error)}")
             return False
         # To chown, the highest number means "leave it": setuid would then be for whoever unpacks.
         return max(uid, gid) != 0xFFFFFFFF
 
-    def _set_attributes(
-        self, row: Row, target: int | bytes, folder_fd: int | None, *, in_user_namespace: bool
-    ) -> None:
-        wanted = [
-            (name, value)
+    def _set_attributes(self, row: Row, target: int | bytes) -> dict[bytes, bytes]:
+        """Returns those that the destination did not take."""
+        wanted = {
+            name: value
             for name, value in row.details.attributes
-            if name.startswith(b"user.") == in_user_namespace
-            and (self._preserve_all or is_unprivileged(name))
-        ]
-        if not wanted:
-            return
-        path = target if isinstance(target, int) else path_through(folder_fd, target)
-        accepted = [_set_attribute(path, name, value) for name, value in wanted]
-        if not all(accepted):
+            if self._preserve_all or is_unprivileged(name)
+        }
+        if self._preserve_all and row.kind != catalog.SYMLINK:
+            # What it has inherited from the destination.
+            self._try("ACLs", lambda: acl.remove(target, acl.ACCESS))
+            if row.kind == catalog.FOLDER:
+                self._try("ACLs", lambda: acl.remove(target, acl.DEFAULT))
+        errors = {}
+        # `user.` attributes need the write permission that an ACL may take away.
+        for name in sorted(wanted, key=lambda name: name == acl.ACCESS):
+            if error_number := _set_attribute(target, name, wanted[name]):
+                errors[name] = error_number
+        if too_large := sum(number in _NO_ROOM for number in errors.values()):
+            reason = f"the file system has no room for {too_large} of its extended attributes"
+            self._report.problem(row.path, reason)
+        if too_large < len(errors):
             self.unsupported["extended attributes"] += 1
+        return {name: wanted[name] for name in errors}
 
     def _try(self, what: str, action: Callable[[], object]) -> None:
         try:
@@ -116,24 +133,32 @@ class MetadataWriter:
             self.unsupported[what] += 1
 
 
-def _set_attribute(target: int | bytes, name: bytes, value: bytes) -> bool:
+def _set_attribute(target: int | bytes, name: bytes, value: bytes) -> int | None:
+    """Returns the errno with which it was refused."""
     if not hasattr(os, "setxattr"):
-        return False
+        return errno.ENOSYS
     try:
         os.setxattr(target, name, value, follow_symlinks=isinstance(target, int))
     except OSError as error:
-        if error.errno in _REFUSED or error.errno == errno.ENOENT:
-            return False
-        # ext4 also says "no space" of a value that is larger than one block.
-        if error.errno == errno.ENOSPC and len(value) > 1024:
-            return False
-        raise
-    return True
+        if error.errno not in {*_REFUSED, *_NO_ROOM, errno.ENOENT}:
+            raise
+        return error.errno
+    return None
 
 
-def _change_mode(target: int | bytes, mode: int, folder_fd: int | None) -> None:
+def _set_times(target: int | bytes, folder_fd: int | None, atime_ns: int, mtime_ns: int) -> None:
+    follow = isinstance(target, int)
+    os.utime(target, ns=(atime_ns, mtime_ns), dir_fd=folder_fd, follow_symlinks=follow)
+    # A file system clamps a time that it cannot hold, and reports success.
+    if (seconds := mtime_ns // NANOSECONDS) not in _SAFE_SECONDS:
+        kept_ns = os.stat(target, dir_fd=folder_fd, follow_symlinks=follow).st_mtime_ns
+        if not 0 <= seconds - kept_ns // NANOSECONDS < _COARSEST_SECONDS:
+            raise OverflowError
+
+
+def change_mode(target: int | bytes, mode: int, folder_fd: int | None) -> None:
     try:
         os.chmod(target, mode, dir_fd=folder_fd, follow_symlinks=isinstance(target, int))
     except (RuntimeError, ValueError):
-        # An older C library can only follow. The name is a random one that hz has just made.
+        # An older C library can only follow. hz has just made the name, or seen it as a folder.
         os.chmod(target, mode, dir_fd=folder_fd)

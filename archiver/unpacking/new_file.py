@@ -7,7 +7,7 @@ import stat
 from array import array
 from typing import TYPE_CHECKING, NamedTuple
 
-from archiver.fs.atomic import Pending, write_all
+from archiver.fs.atomic import Pending, read_all, write_all
 from formats.container.checksum import RunningChecksum
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ class Written(NamedTuple):
     def read(self, fd: int) -> Iterator[tuple[int, memoryview]]:
         for start, end in zip(self.bounds[::2], self.bounds[1::2], strict=True):
             for offset in range(start, end, _CHUNK_SIZE):
-                yield offset, memoryview(os.pread(fd, min(_CHUNK_SIZE, end - offset), offset))
+                yield offset, memoryview(read_all(fd, min(_CHUNK_SIZE, end - offset), offset))
 
 
 class NewFile:

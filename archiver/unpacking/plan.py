@@ -32,6 +32,11 @@ class Plan(Job):
         self.error: OSError | None = None
         self.checksums: dict[int, int] = {}
 
+    def take_from_worker(self, needs_care: Callable[[bytes], object]) -> None:
+        self.remaining += [item for item in self.plain_files if needs_care(item[1])]
+        self.plain_files = [item for item in self.plain_files if not needs_care(item[1])]
+        self.originals = [item for item in self.originals if not needs_care(item[1])]
+
     def use_content(self, is_stopping: Callable[[], bool]) -> None:
         self.written, self.error = write_files(
             self._root_fd, self.segment, self.content, self.plain_files, self.replacing, is_stopping

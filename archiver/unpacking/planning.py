@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 from archiver.base.names import is_safe
 from archiver.reading.selection import Selection, Wanted, stripped, wanted_rows
 from archiver.unpacking.plan import Plan
+from archiver.unpacking.stripping import StrippedAway
 from formats.container.catalog import FILE, FOLDER, SHARED, Row, is_inside
 
 if TYPE_CHECKING:
@@ -48,11 +49,13 @@ class Planner:
         # Entries can then have the same name, and their order decides which one stays.
         self._may_compete = self._may_collide and options.strip_components > 0
         self._unselected_above: list[Row] = []
+        self.stripped_away = StrippedAway(selection, options.strip_components)
 
     def plan(self, segment: Segment) -> Plan:
         catalog = segment.catalog
         wanted = wanted_rows(catalog, self._selection, self._options.strip_components, self._report)
         self._restorer.allowance.spend_on(catalog, wanted)
+        self.stripped_away.add(catalog)
         if self._options.only:
             self._make_folders_above(segment, wanted)
         plan = Plan(segment, self._destination.root_fd, is_strictly_ordered=self._may_compete)
@@ -60,6 +63,8 @@ class Planner:
             plan.remaining += wanted
         else:
             self._sort_rows(plan, wanted)
+        if self._destination.barred:
+            plan.take_from_worker(self._destination.why_barred)
         if not self._selection.is_everything:
             plan.needs_content = any(segment.stored_size(number) for number, _ in wanted)
         if not self._reader.is_seekable and self._holds_content_for_later(segment, wanted):
@@ -90,13 +95,16 @@ class Planner:
                 plan.plain_files.append(item)
                 if flags[number] and self._restorer.is_needed_later(plan.segment, number):
                     plan.originals.append(item)
-            elif kinds[number] == FOLDER and takes_batches and self._destination.is_new(folder):
+            elif kinds[number] == FOLDER and takes_batches and self._is_new_and_open(folder):
                 plan.new_folders.append(item)
                 prepared[path] = _NO_NAMES
             else:
                 self._restorer.make_new_folders(plan)
                 self._restorer.restore(plan, number, path)
         self._restorer.make_new_folders(plan)
+
+    def _is_new_and_open(self, folder: bytes) -> bool:
+        return self._destination.is_new(folder) and not self._destination.why_barred(folder)
 
     def _prepare(self, plan: Plan, folder: bytes) -> Set[bytes] | None:
         """Returns the old names to look out for, or None if the folder's files need more care."""

@@ -7,24 +7,28 @@ import stat
 from contextlib import suppress
 from itertools import compress
 from operator import itemgetter
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from archiver.base.names import shown, size_text
 from archiver.fs.failures import Attempt
-from archiver.fs.folders import ENTER_FOLDER, Cursor, release
+from archiver.fs.folders import ENTER_FOLDER, Cursor, identity, release
 from archiver.reading.selection import wanted_rows
 from archiver.unpacking.allowance import Allowance
 from archiver.unpacking.destination import (
     exists_error,
     is_empty_folder,
+    is_writable,
     location_in,
     occupied_error,
+    unwritable_error,
 )
 from formats.container.catalog import FAILED, FOLDER, NO_DETAILS, PIECED, SHARED, UNFINISHED, Place
 from formats.container.checksum import checksum
 from formats.errors import HzError
 
 if TYPE_CHECKING:
+    from collections.abc import Set
+
     from archiver.base.options import UnpackOptions
     from archiver.base.reporting import Report
     from archiver.reading.reader import Reader
@@ -34,15 +38,21 @@ if TYPE_CHECKING:
 _MAX_REFERRED_TO = 100_000
 
 
+class Survey(NamedTuple):
+    """What the first pass has learnt. The defaults are for a pipe, which allows none."""
+
+    referred_to: Set[Place] | None = None  # by other entries; None if too many to remember
+    archive_paths: Set[bytes] = frozenset()  # where --force would replace the archive itself
+
+
 def preflight(
     reader: Reader, location: bytes, selection: Selection, options: UnpackOptions, report: Report
-) -> set[Place] | None:
-    """Returns the entries that others refer to, unless they are too many to remember."""
+) -> Survey:
     selection.study(reader)
     referred_to: set[Place] = set()
     sizes = _Sizes()
     allowance = Allowance(options.max_size, reader.name)
-    with _Conflicts(location, options) as conflicts:
+    with Conflicts(location, options, reader.input.identity) as conflicts:
         for segment in reader.segments():
             wanted = wanted_rows(segment.catalog, selection, options.strip_components)
             allowance.spend_on(segment.catalog, wanted)
@@ -55,7 +65,8 @@ def preflight(
     conflicts.refuse()
     _require_room(reader.name, location, sizes)
     report.total_bytes = sizes.total
-    return referred_to if len(referred_to) <= _MAX_REFERRED_TO else None
+    is_complete = len(referred_to) <= _MAX_REFERRED_TO
+    return Survey(referred_to if is_complete else None, conflicts.archive_paths)
 
 
 class _Sizes:
@@ -97,10 +108,14 @@ class _Sizes:
             self.on_disk += stored
 
 
-class _Conflicts:
+class Conflicts:
     """Finds the entries whose names are taken."""
 
-    def __init__(self, location: bytes, options: UnpackOptions) -> None:
+    def __init__(
+        self, location: bytes, options: UnpackOptions, archive: tuple[int, int] | None
+    ) -> None:
+        self.archive_paths: set[bytes] = set()
+        self._archive = archive
         self._location = location
         self._options = options
         self._root_fd = None
@@ -112,8 +127,11 @@ class _Conflicts:
         self._first: bytes | None = None
         self._count = 0
         self._occupied: bytes | None = None
+        # A destination that takes nothing new may still hold folders that do.
+        self._is_shut = self._root_fd is not None and not is_writable(location)
+        self._wants_anything = False
 
-    def __enter__(self) -> _Conflicts:
+    def __enter__(self) -> Conflicts:
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -123,6 +141,10 @@ class _Conflicts:
 
     def add(self, segment: Segment, wanted: Wanted) -> set[int]:
         """Returns the rows that would meet something."""
+        if self._is_shut and wanted:
+            self._wants_anything = True
+            tops = {path.partition(b"/")[0] for _, path in wanted}
+            self._is_shut = not any(os.path.lexists(location_in(self._location, t)) for t in tops)
         existing = set()
         catalog = segment.catalog
         is_stripped = self._options.strip_components and not self._may_collide()
@@ -143,6 +165,8 @@ class _Conflicts:
         return existing
 
     def refuse(self) -> None:
+        if self._is_shut and self._wants_anything:
+            raise unwritable_error(self._location)
         if self._first and not self._may_collide():
             raise exists_error(location_in(self._location, self._first), self._count - 1)
         if self._occupied:
@@ -156,7 +180,10 @@ class _Conflicts:
             return False
         try:
             folder_fd, name = self._cursor.parent(path)
-            if not stat.S_ISDIR(os.lstat(name, dir_fd=folder_fd).st_mode):
+            status = os.lstat(name, dir_fd=folder_fd)
+            if self._options.force and identity(status) == self._archive:
+                self.archive_paths.add(path)
+            if not stat.S_ISDIR(status.st_mode):
                 return True
             if not is_folder and self._options.force and not is_empty_folder(name, folder_fd):
                 self._occupied = self._occupied or path

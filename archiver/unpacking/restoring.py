@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from archiver.unpacking.plan import Plan
     from formats.container.segment import Segment
 
+NEEDS_PRESERVE_ALL = "not restored: a device needs --preserve-all"
 _LOST = "lost: its content is damaged or missing"
 _NOT_KEPT = "not restored: a pipe cannot go back to its content; unpack from a file"
 _CANNOT_WAIT = "restored without its metadata: too many folders have huge paths or attributes"
@@ -66,7 +67,7 @@ class Restorer:
         self._last_lost: bytes | None = None
         is_stripped = options.strip_components > 0
         self._restored = Restored(may_replace=is_stripped)
-        self._folders = WaitingFolders(destination, may_return=is_stripped)
+        self._folders = WaitingFolders(destination, report, may_return=is_stripped)
 
     def __enter__(self) -> Self:
         return self
@@ -78,7 +79,7 @@ class Restorer:
         else:
             self._lose_open_file()
             self._folders.finish_all()
-        self._destination.metadata.summarize()
+        self._destination.metadata.summarize(is_whole=not (error or self._report.problem_count))
 
     def finish(self, plan: Plan) -> None:
         """Restores what is left of a segment, once its worker is done."""
@@ -121,12 +122,14 @@ class Restorer:
         try:
             for (number, path), error in zip(folders, outcomes, strict=True):
                 if error:
-                    self._destination.stop_unless_worth_retrying(path, error)
+                    self._destination.stop_if_fatal(path, error)
                     self.restore(plan, number, path)
                 else:
                     self._note_folder(segment, segment.catalog.row(number, path))
                     plan.done.append(number)
                 noted += 1
+                if error and self._destination.why_barred(path):
+                    break  # a batch would put what is inside it into its namesake
         except BaseException as stop:
             # Only an error ends a call early. After a signal, the call's other folders exist and
             # need cleaning up. Nothing old can have their names, as they lie in new folders.
@@ -134,6 +137,8 @@ class Restorer:
                 for number, path in folders[noted : noted + ENTRIES_PER_CALL]:
                     self._folders.add(segment.number, segment.catalog.row(number, path))
             raise
+        for number, path in folders[noted:]:
+            self.restore(plan, number, path)
 
     def is_needed_later(self, segment: Segment, number: int) -> bool:
         """Whether a later entry may be a copy of this one, or a link to it."""
@@ -159,7 +164,7 @@ class Restorer:
                     Written(path, (0, plan.segment.stored_size(number)), plan.checksums[number]),
                 )
         if plan.error:
-            self._destination.stop_unless_worth_retrying(unwritten[0][1], plan.error)
+            self._destination.stop_if_fatal(unwritten[0][1], plan.error)
         plan.remaining += unwritten
 
     def _make_folder(self, segment: Segment, row: Row, *, only_if_missing: bool) -> bool:
@@ -175,7 +180,7 @@ class Restorer:
     def _restore_special(self, row: Row, place: Place | None) -> bool:
         """A symlink, a FIFO or a device."""
         if row.details.device and not self._options.preserve_all:
-            self._report.problem(row.path, "not restored: a device needs --preserve-all")
+            self._report.problem(row.path, NEEDS_PRESERVE_ALL)
             return False
         if not (pending := self._destination.begin(row.path)):
             return False

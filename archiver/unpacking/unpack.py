@@ -7,18 +7,20 @@ from contextlib import closing, suppress
 from typing import TYPE_CHECKING
 
 from archiver.base.names import counted, shown
-from archiver.base.pipeline import thread_count
+from archiver.base.pipeline import DECODING_MEMORY, thread_count
 from archiver.fs.failures import Attempt
 from archiver.reading.decoding import decode_jobs
 from archiver.reading.reader import Reader
 from archiver.reading.selection import Selection
-from archiver.unpacking.destination import Destination
+from archiver.unpacking.destination import Destination, is_writable, unwritable_error
 from archiver.unpacking.planning import Planner
-from archiver.unpacking.preflight import preflight
+from archiver.unpacking.preflight import Survey, preflight
 from archiver.unpacking.restoring import Restorer
 from formats.errors import DamagedArchive, HzError, UsageError
 
 if TYPE_CHECKING:
+    from collections.abc import Callable
+
     from archiver.base.options import UnpackOptions
     from archiver.base.reporting import Report
     from archiver.storage.streams import Readable
@@ -29,14 +31,26 @@ _WORKER_FDS = 6
 
 
 def unpack_archive(
-    source: bytes | Readable, location: bytes, options: UnpackOptions, report: Report
+    source: bytes | Readable,
+    location: bytes,
+    options: UnpackOptions,
+    report: Report,
+    on_planned: Callable[[bytes], object] = lambda _: None,
 ) -> None:
+    """A dry run calls `on_planned` with each path that it would restore."""
     _check(options)
+    if options.numeric_owner and not options.preserve_all:
+        report.warn("--numeric-owner has no effect: only --preserve-all restores owners")
     if options.salvage:
         _salvage(source, location, options, report)
         return
     with Reader(source) as reader:
-        _unpack(reader, location, options, report)
+        if options.dry_run:
+            from archiver.unpacking.dry_run import dry_run
+
+            dry_run(reader, location, options, report, on_planned)
+        else:
+            _unpack(reader, location, options, report)
 
 
 def _unpack(
@@ -47,22 +61,25 @@ def _unpack(
     damage: DamagedArchive | None = None,
 ) -> DamagedArchive | None:
     """For salvage, takes the damage that is known so far, and returns that to be reported."""
-    threads = min(thread_count(options.threads), _threads_with_descriptors())
+    threads = min(thread_count(options.threads, DECODING_MEMORY), _threads_with_descriptors())
     selection = Selection(options.only, options.exclude)
-    referred_to = None
+    survey = Survey()
     if reader.is_seekable:
-        referred_to = preflight(reader, location, selection, options, report)
+        survey = preflight(reader, location, selection, options, report)
     with Attempt("unpack into", location or "''"):
-        destination = Destination(location, options, report)
+        destination = Destination(location, options, report, survey.archive_paths)
     with (
         closing(destination),
-        Restorer(reader, destination, options, report, referred_to) as restorer,
+        Restorer(reader, destination, options, report, survey.referred_to) as restorer,
     ):
         planner = Planner(reader, destination, restorer, selection, options, report)
         plans = map(planner.plan, reader.segments())
         with closing(decode_jobs(reader, plans, threads, salvage=options.salvage)) as decoded:
             for plan in decoded:
                 restorer.finish(plan)
+    if report.problem_count and not report.entries and not is_writable(location):
+        raise unwritable_error(location)
+    planner.stripped_away.warn(report)
     report.archive_bytes = reader.size
     # What was not found may be among the entries that are lost.
     if not (damage or restorer.damage):
@@ -101,6 +118,11 @@ def _salvage(
 def _check(options: UnpackOptions) -> None:
     if options.force and options.skip_existing:
         raise UsageError("--force and --skip-existing contradict each other", "Choose one.")
+    if options.dry_run and options.salvage:
+        raise UsageError(
+            "--dry-run reads no content, so it cannot tell what --salvage would restore",
+            "Salvage into a new folder: that changes nothing else.",
+        )
     for count in (options.strip_components, options.max_size or 0):
         if not isinstance(count, int) or count < 0:
             raise UsageError(f"{count!r} is not a count", "Give a whole number from 0 up.")

@@ -8,11 +8,13 @@ from collections import deque
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
+from archiver.fs.failures import cause
 from archiver.unpacking.allowance import MemoryShare, size_of
 from archiver.unpacking.batches import finish_folders
 from formats.container.catalog import NO_DETAILS, Row, is_inside, path_key
 
 if TYPE_CHECKING:
+    from archiver.base.reporting import Report
     from archiver.unpacking.destination import Destination
 
 # Ctrl-C has to end the work within a second. A folder that is not reached stays private.
@@ -22,8 +24,9 @@ _CLEAN_UP_SECONDS = 0.4
 class WaitingFolders:
     """Entries are sorted, so a folder that has been left is done, and takes no more memory."""
 
-    def __init__(self, destination: Destination, *, may_return: bool) -> None:
+    def __init__(self, destination: Destination, report: Report, *, may_return: bool) -> None:
         self._destination = destination
+        self._report = report
         self._may_return = may_return  # stripped paths can lead back into any folder
         self._planned: deque[tuple[int, Row]] = deque()
         self._entered: list[Row] = []
@@ -87,7 +90,7 @@ class WaitingFolders:
         if destination.takes_batches and all(row.details is NO_DETAILS for row in rows):
             for row, error in zip(rows, finish_folders(destination.root_fd, rows), strict=True):
                 if error:
-                    destination.stop_unless_worth_retrying(row.path, error)
+                    destination.stop_if_fatal(row.path, error)
                     self._finish_alone(row)
         else:
             for row in rows:
@@ -97,7 +100,8 @@ class WaitingFolders:
         try:
             self._destination.finish_folder(row)
         except OSError as error:
-            self._destination.give_up(row, error)
+            self._destination.stop_if_fatal(row.path, error)
+            self._report.problem(row.path, f"its mode and time are not restored: {cause(error)}")
 
 
 def _weight(row: Row) -> int:

@@ -87,10 +87,10 @@ def folding(monkeypatch):
 @pytest.mark.usefixtures("folding")
 @pytest.mark.parametrize("option", ["-q", "--force", "--skip-existing"])
 @pytest.mark.parametrize("names", [("A", "a"), ("e\u0301", "\u00e9"), ("D/x", "d/x")])
-def test_names_that_the_file_system_folds_are_an_error_not_an_overwrite(source, option, names):
+def test_names_that_the_file_system_folds_are_named_and_not_overwritten(source, option, names):
     data = archive(segment(file(names[0], b"first"), file(names[1], b"second")))
     result = read("unpack", data, "out", option, source=source)
-    assert (result.code, "takes it for another name" in result.err) == (1, True)
+    assert (result.code, "takes it for another name" in result.err) == (3, True)
     assert regular_files("out") == {names[0]: b"first"}
 
 

@@ -103,17 +103,18 @@ def test_unpack_survives_the_failure_of_any_call(library, failure, is_replacing)
             require_clear_message(outcome, error)
 
 
-def test_a_limit_on_the_size_of_files_ends_both_commands_cleanly():
+def test_a_limit_on_the_size_of_files_ends_a_pack_and_costs_an_unpack_the_large_files():
     def limit():
         resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000))
 
     hz_ok("pack", "src", "a.hz")
     before = Path("a.hz").read_bytes()
-    for args in (["pack", "-f", "src", "a.hz"], ["unpack", "a.hz", "out"]):
+    for code, args in ((1, ["pack", "-f", "src", "a.hz"]), (3, ["unpack", "a.hz", "out"])):
         result = hz(*args, preexec_fn=limit)
-        assert (result.code, "file too large" in result.err) == (1, True)
+        assert (result.code, "file too large" in result.err) == (code, True)
     assert (sorted(os.listdir()), Path("a.hz").read_bytes()) == (["a.hz", "out", "src"], before)
-    assert regular_files("out/src").items() < regular_files("src").items()
+    small = {path: data for path, data in regular_files("src").items() if len(data) < 50_000}
+    assert regular_files("out/src") == small
 
 
 @pytest.mark.parametrize(
