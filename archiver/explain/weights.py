@@ -1,11 +1,12 @@
-"""Weights from the command line, or from a file with one symbol and weight a line."""
+"""Weights from the command line, or from a file."""
 
 import unicodedata
 from fractions import Fraction
 
 from archiver.base.textfile import decode_text
+from archiver.explain.layouts import read_any_layout
 from archiver.explain.numerals import parse_weights
-from archiver.explain.sheet import Row, read_sheet
+from archiver.explain.sheet import Row
 from archiver.explain.symbols import label, parse_pairs, parse_symbol, quoted
 from formats.errors import HzError, UsageError
 
@@ -27,22 +28,23 @@ def parse_list(text: str) -> Weights:
 
 def parse_file(data: bytes, name: str) -> tuple[Weights, list[str]]:
     """The weights in a file, and a note on each line that was taken for something else."""
-    sheet = read_sheet(unicodedata.normalize("NFC", decode_text(data, name)), name)
-    lines: dict[str, int] = {}
+    sheet = read_any_layout(unicodedata.normalize("NFC", decode_text(data, name)), name)
+    spots: dict[str, str] = {}
     cells = {}
-    for row in sheet.rows:
-        place = f"{name}, line {row.number}"
+    for position, row in enumerate(sheet.rows, 1):
+        spot = f"line {row.number}" if row.number else f"item {position}"
+        place = f"{name}, {spot}"
         symbol = _symbol(row, place)
-        if lines.setdefault(symbol, row.number) != row.number:
+        if spots.setdefault(symbol, spot) != spot:
             raise HzError(
-                f"{place}: {quoted(symbol)} is already on line {lines[symbol]}",
+                f"{place}: {quoted(symbol)} is already {'on ' * bool(row.number)}{spots[symbol]}",
                 "List each symbol once.",
             )
         cells[place] = row.cells[1]
     # Spreadsheets that separate thousands with a point never separate columns with a comma.
     point_is_decimal = sheet.delimiter not in ";\t" or all("." in cell for cell in cells.values())
-    weights = dict(zip(lines, parse_weights(cells, point_is_decimal), strict=True))
-    notes = [_note(row, "a heading") for row in sheet.headings]
+    weights = dict(zip(spots, parse_weights(cells, point_is_decimal), strict=True))
+    notes = [_note(row, "a heading") for row in sheet.headings] + list(sheet.notes)
     if _ends_in_total(weights):
         weights.popitem()
         notes.append(_note(sheet.rows[-1], "the total"))
@@ -60,7 +62,8 @@ def _symbol(row: Row, place: str) -> str:
 
 
 def _note(row: Row, role: str) -> str:
-    return f"Line {row.number}, {quoted(row.line)}, was taken as {role}."
+    what = f"Line {row.number}, {quoted(row.line)}," if row.number else quoted(row.cells[0])
+    return f"{what} was taken as {role}."
 
 
 def _ends_in_total(weights: Weights) -> bool:

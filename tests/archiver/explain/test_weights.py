@@ -83,6 +83,20 @@ def test_a_faulty_list_is_refused_with_its_cause(text, cause):
         "id,letter,frequency,remark\n1,a,0.5,vowel\n2,b,0.3,\n3,é,0.2,vowel\n",
         ",a,0.5\n,b,0.3\n,é,0.2\n",
         "  0.5 a\n  0.3 b\n  0.2 é\n",
+        '{\r\n "a": 0.5,\r\n "b": "30%",\r\n "\\u00e9": 2e-1\r\n}',
+        '[["a", 0.5], ["b", 0.3], ["é", 0.2]]',
+        '[{"p": 0.5, "s": "a"}, {"p": 0.3, "s": "b"}, {"p": 0.2, "s": "é"}]',
+        "Counter({'a': 0.5, 'b': 0.3, 'é': 0.2})\n",
+        "| x | P(x) |\n|:-|-:|\n| a | 0.5 |\n| b | 0.3 |\n| é | 0.2 |\n",
+        "letter  share\n------  -----\na       0.5\nb       0.3\né       0.2\n",
+        "a\tb\té\n0,5\t0,3\t0,2\n",
+        "| letter | a | b | é |\n|---|---|---|---|\n| p | 1/2 | 3/10 | 1/5 |\n",
+        "a = 0.5, b = 0.3,\né = 0.2\n",
+        "letter;percent;weight\na;50%;0,5\nb;30%;0,3\né;20%;0,2\n",
+        "letter,share\n,(%)\na,50%\nb,30%\né,20%\n",
+        "Survey,Result\nletter,share\na,50%\nb,30%\né,20%\n",
+        "Sheet 12\n\na 0.5\nb 0.3\né 0.2\n",
+        "character;1998\na;0,5\nb;0,3\né;0,2\n",
     ],
 )
 def test_a_file_reads_the_same_however_it_is_laid_out(text):
@@ -96,6 +110,11 @@ def test_a_file_reads_the_same_however_it_is_laid_out(text):
         ('",",1\n"""",2\n" ",3\n', {",": 1, '"': 2, " ": 3}),
         ("# 1\n, 2\n= 3\n  4\n", {"#": 1, ",": 2, "=": 3, " ": 4}),
         ("      3  \n      1 7\n      2 a\n", {" ": 3, "7": 1, "a": 2}),
+        ("      9 404\n12345678 200\n", {"404": 9, "200": 12345678}),
+        ("   2 New York\n  14 Rome, GA\n", {"New York": 2, "Rome, GA": 14}),
+        ('{" ": 1, "\\n": 2, "\\\\": 3}', {" ": 1, "\n": 2, "\\": 3}),
+        ("letter,share,count\na,0.33,1\nb,0.67,2\n", {"a": 1, "b": 2}),
+        ("{,1\n[,2\n-,3\n", {"{": 1, "[": 2, "-": 3}),
         ("1,5\n2,7\n", {"1": 5, "2": 7}),
         ("a;1.234.567\nb;1.200\n", {"a": 1234567, "b": 1200}),
         ("a;1 200\nb;1'300\n", {"a": 1200, "b": 1300}),
@@ -120,6 +139,9 @@ def test_awkward_symbols_and_numbers_in_a_file_are_read_as_meant(text, weights):
         ("word,count\nsun,many\nrain,2\n", "line 2: `many` is not a number"),
         ("sun\nrain,2\n", "line 1: `sun` has no weight"),
         ("a,1\nb,2\na,3\n", "line 3: `a` is already on line 1"),
+        ('{"a": 1, "a": 2}', "item 2: `a` is already item 1"),
+        ('{"a": 1,\n"b" 2}', "line 2: this is not valid JSON"),
+        ('{"a": null}', "item 1 is not a symbol with a weight"),
         ("a,1\nb,-2\n", "line 2: the weight `-2` is negative"),
     ],
 )
@@ -134,6 +156,12 @@ def test_lines_that_are_passed_over_are_named():
         "Line 1, `letter,n`, was taken as a heading.",
         "Line 4, `Sum,3`, was taken as the total.",
     ]
+
+
+def test_a_first_line_that_could_be_a_title_is_named():
+    weights, notes = parse_file(b"space,18\ne,12\nt,9\n", "w.csv")
+    assert weights["space"] == 18
+    assert notes == ["Line 1, `space,18`, was taken as a symbol and its weight."]
 
 
 @settings(derandomize=True, database=None)
