@@ -6,7 +6,7 @@ from PyInstaller.utils.hooks import collect_submodules
 
 ROOT = Path(SPECPATH).parent
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
-MAX_BYTES = 12_000_000
+MAX_BYTES = 15_000_000
 
 # Commands, and rich's tables of character widths, are imported by name, which the analysis
 # cannot follow.
@@ -16,6 +16,8 @@ OWN_MODULES = [
     for path in (ROOT / package).rglob("*.py")
 ]
 EXTENSIONS = [extension["name"] for extension in PROJECT["tool"]["setuptools"]["ext-modules"]]
+# PyNaCl's extension imports this one from C.
+FOR_SODIUM = ["_cffi_backend"]
 WIDTH_TABLES = collect_submodules("rich._unicode_data")
 
 # What hz's dependencies can use, but never do for hz. A single file unpacks every library that it
@@ -29,7 +31,7 @@ UNUSED = """
 analysis = Analysis(
     [str(ROOT / "scripts/binary_entry.py")],
     pathex=[str(ROOT)],
-    hiddenimports=OWN_MODULES + EXTENSIONS + WIDTH_TABLES,
+    hiddenimports=OWN_MODULES + EXTENSIONS + FOR_SODIUM + WIDTH_TABLES,
     excludes=UNUSED,
 )
 bundled = {name.partition(".")[0].replace("/", ".") for name, *_ in analysis.binaries}

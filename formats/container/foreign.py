@@ -15,6 +15,7 @@ _SIGNATURES = (
     (0, b"\x04\x22\x4d\x18", "an lz4 file", "lz4 -d"),
     (0, b"7z\xbc\xaf\x27\x1c", "a 7-Zip archive", "7z x"),
     (0, b"Rar!\x1a\x07", "a RAR archive", "unrar x"),
+    (0, b"-----BEGIN AGE ENCRYPTED FILE", "an age file in ASCII armor", "age -d"),
     (257, b"ustar", "a tar archive", "tar -xf"),
 )
 

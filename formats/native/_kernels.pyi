@@ -19,6 +19,9 @@ def histogram(symbols: bytes, /) -> bytes:
     """Return 256 counts of 32 bits each, in the machine's byte order."""
 
 def code_lengths(counts: Sequence[int], limit: int, /) -> list[int]: ...
+def add_products(sums: bytearray, row: bytes, factors: bytes, /) -> None:
+    """In GF(256), add `factors[n]` times `row` to the nth row of `sums`. Releases the GIL."""
+
 def variants() -> list[str]:
     """Name the CPU variants that this machine runs, slowest first."""
 

@@ -6,6 +6,7 @@
 #include "cpu.h"
 #include "frame/frame.h"
 #include "huffman/stream.h"
+#include "recovery/field.h"
 
 /* Raises ValueError unless the caller kept its side of the contract. */
 static bool require(bool condition, const char *message)
@@ -185,6 +186,24 @@ static PyObject *code_lengths(PyObject *Py_UNUSED(module), PyObject *args)
     return result;
 }
 
+static PyObject *add_products(PyObject *Py_UNUSED(module), PyObject *args)
+{
+    Py_buffer sums;
+    const uint8_t *row, *factors;
+    Py_ssize_t size, count;
+    if (!PyArg_ParseTuple(args, "w*y#y#", &sums, &row, &size, &factors, &count))
+        return NULL;
+    bool fits = require(count > 0 && sums.len % count == 0 && sums.len / count == size,
+                        "there is not one row of sums for each factor");
+    if (fits) {
+        PyThreadState *thread = PyEval_SaveThread();
+        hz_add_products(sums.buf, row, (size_t)size, factors, (size_t)count);
+        PyEval_RestoreThread(thread);
+    }
+    PyBuffer_Release(&sums);
+    return fits ? Py_NewRef(Py_None) : NULL;
+}
+
 static PyObject *variants(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(args))
 {
     PyObject *names = PyList_New(hz_variant_count());
@@ -220,6 +239,7 @@ static PyMethodDef functions[] = {
     {"decode_stream", decode_stream, METH_VARARGS, NULL},
     {"histogram", histogram, METH_VARARGS, NULL},
     {"code_lengths", code_lengths, METH_VARARGS, NULL},
+    {"add_products", add_products, METH_VARARGS, NULL},
     {"variants", variants, METH_NOARGS, NULL},
     {"variant", variant, METH_NOARGS, NULL},
     {"use_variant", use_variant, METH_VARARGS, NULL},

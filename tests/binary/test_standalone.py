@@ -70,8 +70,8 @@ def on_terminal(program, *args, cwd):
     return shown.decode()
 
 
-def test_the_single_file_is_at_most_12_mb():
-    assert (ROOT / "dist/hz").stat().st_size <= 12_000_000
+def test_the_single_file_is_at_most_15_mb():
+    assert (ROOT / "dist/hz").stat().st_size <= 15_000_000
 
 
 def test_it_runs_on_the_same_kernel_as_the_checkout(run):
