@@ -10,6 +10,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/syscall.h>
+#include <time.h>
 
 static char chosen[1024]; /* names, each between spaces */
 static long first_failure;
@@ -95,10 +96,19 @@ WRAP(renameat, "rename")
 WRAP(unlinkat, "remove")
 WRAP(fchmod, "chmod")
 WRAP(fchmodat, "chmod")
-WRAP(futimens, "utime")
 WRAP(utimensat, "utime")
 WRAP(fsetxattr, "setxattr")
 WRAP(lsetxattr, "setxattr")
+
+/* As libfuse 2 does, it sets neither time if one is UTIME_OMIT, and reports success. */
+int futimens(int fd, const struct timespec times[2])
+{
+    if (fails(" utime "))
+        return -1;
+    if (times && times[0].tv_nsec == (1L << 30) - 2)
+        return 0;
+    return (int)((call *)dlsym(RTLD_NEXT, "futimens"))(fd, (long)times, 0, 0, 0, 0);
+}
 
 /* As on Linux, the descriptor is gone even if the call fails. */
 int close(int fd)

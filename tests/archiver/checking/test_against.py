@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from tests.helpers import hz, hz_ok, noise, write_tree
+from tests.in_process import run
 
 BIG = noise(1_000_000) * 5
 
@@ -73,3 +74,19 @@ def test_a_new_file_at_the_top_is_extra_when_that_folder_was_packed():
     result = hz("test", "--json", "dot.hz", "--against", "src")
     assert result.code == 1
     assert json.loads(result.out)["differences"] == [{"path": "new", "kind": "extra", "detail": ""}]
+
+
+def test_a_symlink_is_followed_only_where_it_is_no_entry():
+    os.symlink("src", "shortcut")
+    assert run("pack", "shortcut/d", "b.hz").code == 0
+    assert run("test", "b.hz", "--against", ".").code == 0
+    os.rename("src/d", "moved")
+    os.symlink("../moved", "src/d")
+    lines = ["changed: shortcut/d (type)", "missing: shortcut/d/f"]
+    assert run("test", "b.hz", "--against", ".").lines == lines
+
+
+def test_short_reads_are_no_difference(monkeypatch):
+    pread = os.pread
+    monkeypatch.setattr(os, "pread", lambda fd, size, at: pread(fd, min(size, 50_000), at))
+    assert run("test", "a.hz", "--against", ".").code == 0

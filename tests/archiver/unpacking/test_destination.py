@@ -6,6 +6,7 @@ import unicodedata
 import pytest
 
 from archiver.fs import batching
+from archiver.fs.atomic import Pending
 from tests.crafting import archive, file, folder, segment, symlink
 from tests.helpers import snapshot, write_tree
 from tests.in_process import SOURCES, read, regular_files
@@ -99,3 +100,60 @@ def test_force_works_as_ever_on_a_file_system_that_folds(source):
     write_tree("out", {"d/a": "old"})
     assert read("unpack", TREE, "out", "--force", source=source).code == 0
     assert regular_files("out") == {"d/a": b"new", "d/b": b"new"}
+
+
+@pytest.mark.usefixtures("folding")
+def test_what_lies_in_a_folded_folder_stays_out_of_its_namesake(source):
+    secret = [folder("d", 0o700), folder("d/in"), file("d/in/key", b"1"), file("d/key", b"2")]
+    data = archive(segment(folder("D"), *secret, file("e", b"3")))
+    result = read("unpack", data, "out", source=source)
+    assert (result.code, sorted(snapshot("out"))) == (3, ["D", "e"])
+    assert "d/in/key: not restored" in result.err
+
+
+@pytest.mark.parametrize("has_batches", [True, False])
+def test_skip_existing_keeps_a_file_that_appears_meanwhile(source, monkeypatch, has_batches):
+    monkeypatch.setattr(batching, "AVAILABLE", batching.AVAILABLE and has_batches)
+    publish = Pending.publish
+
+    def overtaken(pending, **options):
+        if pending.final_name == b"a":
+            write_tree("out", {"d/a": "theirs"})
+        publish(pending, **options)
+
+    monkeypatch.setattr(Pending, "publish", overtaken)
+    data = archive(segment(folder("d"), symlink("d/a", b"b"), file("d/b", b"new")))
+    assert read("unpack", data, "out", "--skip-existing", source=source).code == 0
+    assert regular_files("out") == {"d/a": b"theirs", "d/b": b"new"}
+
+
+@pytest.mark.parametrize(
+    ("entries", "warning"),
+    [
+        ([folder("d"), file("d/a", b""), file("top", b"")], "leaves out 1 file"),
+        ([folder("d")], "leaves nothing"),
+        ([folder("d"), file("d/a", b"")], ""),
+    ],
+)
+def test_stripping_warns_when_it_takes_files_or_everything(source, entries, warning):
+    data = archive(segment(*entries))
+    result = read("unpack", data, "out", "-q", "--strip-components", "1", source=source)
+    assert (result.code, warning in result.err, bool(result.err)) == (0, True, bool(warning))
+
+
+def test_a_dry_run_names_what_would_be_written_and_writes_nothing(source):
+    assert read("unpack", TREE, "-n", "-C", "out", source=source).lines == ["d", "d/a", "d/b", "e"]
+    assert not os.path.exists("out")
+    write_tree("out", {"b": "old"})
+    before, stripping = snapshot("out"), ["-n", "--strip-components", "1", "out"]
+    assert read("unpack", TREE, *stripping, source=source).code == 1
+    assert read("unpack", TREE, *stripping, "--skip-existing", source=source).lines == ["a"]
+    assert read("unpack", TREE, *stripping, "--force", source=source).lines == ["a", "b"]
+    assert read("unpack", TREE, *stripping, "--max-size", "4", "-f", source=source).code == 1
+    assert snapshot("out") == before
+
+
+def test_the_destination_is_named_once(source):
+    assert read("unpack", TREE, "one", "-C", "two", source=source).code == 2
+    assert read("unpack", TREE, "-C", "two", source=source).code == 0
+    assert (os.path.exists("one"), sorted(regular_files("two"))) == (False, ["d/a", "d/b"])

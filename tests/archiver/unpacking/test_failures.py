@@ -138,3 +138,38 @@ def test_a_destination_without_symlinks_gets_the_rest_and_they_are_named(library
     result = hz("unpack", "a.hz", "out", env=lacking)
     assert (result.code, "src/symlink: not restored" in result.err) == (3, True)
     assert regular_files("out/src") == regular_files("src")
+
+
+def test_times_survive_a_file_system_that_cannot_set_one_alone(library):
+    hz_ok("pack", "src", "a.hz")
+    hz_ok("unpack", "a.hz", "out", env={"LD_PRELOAD": library})
+    assert snapshot("out/src") == snapshot("src")
+
+
+@pytest.mark.parametrize("error", [errno.EINVAL, errno.ENOENT, errno.EACCES, errno.EBUSY])
+def test_a_refused_name_costs_one_entry(library, error):
+    write_tree("few", {"a": "1", "b": "2", "c": "3"})
+    os.symlink("a", "few/link")
+    hz_ok("pack", "few", "a.hz")
+    result = hz("unpack", "a.hz", "out", env=faults.always_failing(library, ["symlink"], error))
+    assert (result.code, "few/link: not restored" in result.err) == (3, True)
+    assert sorted(os.listdir("out/few")) == ["a", "b", "c"]
+
+
+def test_attributes_that_do_not_fit_cost_neither_the_file_nor_the_rest(library):
+    if not os.listxattr("src/marked"):
+        pytest.skip("this file system has no attributes")
+    hz_ok("pack", "src", "a.hz")
+    no_room = faults.always_failing(library, ["setxattr"], errno.ENOSPC)
+    result = hz("unpack", "a.hz", "out", env=no_room)
+    assert (result.code, "src/marked: the file system has no room" in result.err) == (3, True)
+    assert snapshot("out/src") == snapshot("src")
+
+
+def test_no_warning_calls_content_restored_that_is_not(library):
+    hz_ok("pack", "src", "a.hz")
+    lacking = faults.always_failing(library, ["utime", "rename", "link"], errno.EACCES)
+    result = hz("unpack", "a.hz", "out", env=lacking)
+    assert (result.code, regular_files("out")) == (3, {})
+    assert "refused the times" in result.err
+    assert "is restored" not in result.err
