@@ -17,6 +17,18 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent.parent
 LEVELS = range(10)
 
+# What a wheel that was built with newer headers can get wrong: `#` formats, and None's references.
+CALLS = """
+import sys
+from formats.native import _kernels as kernels
+
+assert kernels.decode_stream(kernels.encode_stream(b"banana"), 6)[0] == b"banana"
+before = sys.getrefcount(None)
+for _ in range(1000):
+    kernels.use_variant(kernels.variant())
+assert sys.getrefcount(None) > before - 500, "None loses references"
+"""
+
 
 class Installation:
     def __init__(self, folder: Path, python: str, source: Path | str, has_compiler: bool = True):
@@ -40,7 +52,7 @@ class Installation:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("pythons", nargs="*", help="other interpreters to try the wheel on")
+    parser.add_argument("pythons", nargs="*", help="others to try the wheel on, and to build one")
     pythons = parser.parse_args().pythons
     (wheel,), (sdist,) = ROOT.glob("dist/*-abi3-*.whl"), ROOT.glob("dist/*.tar.gz")
     ways: list[tuple[str, str, Path | str]] = [
@@ -55,6 +67,10 @@ def main() -> None:
         jobs = [
             pool.submit(check_with_kernels, scratch / str(number), tree, *way)
             for number, way in enumerate(ways)
+        ]
+        jobs += [
+            pool.submit(check_wheel_built_by, python, scratch / f"built-{number}", tree, sdist)
+            for number, python in enumerate(pythons)
         ]
         check_without_compiler(scratch / "plain", tree, sdist, jobs[0].result())
         for job in jobs:
@@ -75,12 +91,22 @@ def check_with_kernels(
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())
     for extension in project["tool"]["setuptools"]["ext-modules"]:
         run(folder / "bin/python", "-c", f"import {extension['name']}", cwd=folder)
+    run(folder / "bin/python", "-c", CALLS, cwd=folder)
     version = installation.hz("--version")
     require("slow" not in version, f"{name}: the kernels are not in use")
     installation.hz("pack", "--stats", tree, "tree.hz")
     installation.check_unpacking(folder / "tree.hz", tree)
     print(f"{name}: {version.strip()}")
     return installation
+
+
+def check_wheel_built_by(python: str, folder: Path, tree: Path, sdist: Path) -> Installation:
+    """The wheel is tagged for 3.11, whichever Python builds it."""
+    run(python, "-m", "venv", "--without-pip", folder / "builder")
+    pip = [sys.executable, "-m", "pip", "--python", str(folder / "builder/bin/python")]
+    run(*pip, "wheel", "--no-deps", "--no-cache-dir", "--wheel-dir", folder, sdist, cwd=folder)
+    (wheel,) = folder.glob("*-cp311-abi3-*.whl")
+    return check_with_kernels(folder / "user", tree, f"wheel by {python}", sys.executable, wheel)
 
 
 def check_without_compiler(folder: Path, tree: Path, sdist: Path, packer: Installation) -> None:

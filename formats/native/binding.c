@@ -1,7 +1,5 @@
 /* The kernels as the module formats.native._kernels. _kernels.pyi describes each function. */
-#define Py_LIMITED_API 0x030B0000
-#define PY_SSIZE_T_CLEAN
-#include <Python.h>
+#include "stable_abi.h"
 
 #include "cpu.h"
 #include "frame/frame.h"
@@ -226,7 +224,7 @@ static PyObject *use_variant(PyObject *Py_UNUSED(module), PyObject *args)
     if (!PyArg_ParseTuple(args, "s", &name) ||
         !require(hz_use_variant(name), "this CPU runs no such variant"))
         return NULL;
-    Py_RETURN_NONE;
+    return Py_NewRef(Py_None);
 }
 
 static PyMethodDef functions[] = {
