@@ -6,7 +6,16 @@ with archiver.Archive("out.hz") as archive:
     data = archive.read("dir/a.txt")
 """
 
-from formats.errors import DamagedArchive, HzError
+try:
+    from formats.errors import DamagedArchive, HzError
+except ImportError as error:
+    from sys import modules
+
+    if not (namesake := getattr(modules.get("formats"), "__file__", None)):
+        raise
+    raise ImportError(
+        f"{namesake} hides the package `formats` that hz is made of. Give it another name."
+    ) from error
 
 __version__ = "1.0.0"
 __all__ = [

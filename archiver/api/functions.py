@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import os
+import sys
+from collections.abc import Mapping
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
@@ -17,7 +19,8 @@ from archiver.api.arguments import (
 from archiver.base.options import DEFAULT_LEVEL, PackOptions, UnpackOptions
 from archiver.base.reporting import Progress, Report, Summary
 from archiver.packing.pack import pack_archive
-from archiver.packing.sources import named_source
+from archiver.packing.preview import preview_pack
+from archiver.packing.sources import Source, named_source, source_folder, streamed_source
 from archiver.unpacking.unpack import unpack_archive
 from formats.errors import UsageError
 
@@ -40,6 +43,10 @@ def pack(
     one_file_system: bool = False,
     recursive: bool = True,
     reproducible: bool = False,
+    fast: bool = False,
+    directory: AnyPath | None = None,
+    stdin_name: AnyPath | None = None,
+    dry_run: bool = False,
     progress: Callable[[Progress], object] | None = None,
 ) -> Summary:
     """Packs files and folders into a path or a binary file object, as `hz pack` does.
@@ -47,7 +54,7 @@ def pack(
     Raises `Incomplete`, after the archive is written, if any entry could not be packed whole.
     """
     options = PackOptions(
-        level=level,
+        level=1 if fast else level,
         threads=threads,
         force=force,
         exclude=all_as_bytes(exclude),
@@ -56,11 +63,34 @@ def pack(
         one_file_system=one_file_system,
         recursive=recursive,
         reproducible=reproducible,
+        directory=b"" if directory is None else source_folder(as_bytes(directory)),
     )
     with _reporting(progress) as report, translated_errors():
-        named = [named_source(location, dereference) for location in all_as_bytes(sources)]
-        pack_archive(named, as_target(archive), options, report)
-    return report.conclude()
+        if isinstance(sources, Mapping) and any(value is not None for value in sources.values()):
+            report.warn("sources is a mapping: its keys are packed, and its values are ignored")
+        named = _sources(all_as_bytes(sources), stdin_name, options)
+        if dry_run:
+            paths = list(preview_pack(named, as_target(archive), options, report))
+        else:
+            pack_archive(named, as_target(archive), options, report)
+    summary = report.conclude()
+    if dry_run:
+        summary.paths = list(map(os.fsdecode, paths))
+    return summary
+
+
+def _sources(
+    typed: tuple[bytes, ...], stdin_name: AnyPath | None, options: PackOptions
+) -> list[Source]:
+    """A library reads standard input only when it is asked to, so `-` needs a name for that."""
+    if stdin_name is not None and (b"-" not in typed or not hasattr(sys.stdin, "buffer")):
+        raise UsageError("`stdin_name` needs `-` among the sources, and a binary standard input")
+    return [
+        streamed_source(as_bytes(stdin_name), sys.stdin.buffer)
+        if path == b"-" and stdin_name is not None
+        else named_source(path, options.dereference, options.directory)
+        for path in typed
+    ]
 
 
 def unpack(

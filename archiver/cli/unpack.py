@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING
 from archiver.base.names import counted, shown, size_text
 from archiver.base.options import UnpackOptions
 from archiver.cli import flags, output, watching
+from archiver.cli.habits import command_line, has_wildcard
 from archiver.unpacking.unpack import unpack_archive
-from formats.errors import DamagedArchive, UsageError
+from formats.errors import DamagedArchive, HzError, UsageError
 
 if TYPE_CHECKING:
     import argparse
@@ -92,6 +93,9 @@ def run(args: argparse.Namespace) -> int:
     )
     if args.dry_run:
         return _preview(args, source, dest, options)
+    # An entry that is named as DEST comes to lie at DEST/DEST.
+    echo = os.path.join(dest, dest) if args.dest and not (args.only or os.path.isabs(dest)) else ""
+    had_echo = os.path.lexists(echo) or os.path.normpath(dest) == "." or ".." in dest.split("/")
     with watching.watched(args, "Unpacking") as report:
         try:
             unpack_archive(source, os.fsencode(dest), options, report)
@@ -99,9 +103,20 @@ def run(args: argparse.Namespace) -> int:
             if args.json and args.salvage:
                 output.print_json(watching.result_of(report))
             raise
+        except HzError as error:
+            if args.dest and os.path.isfile(dest):
+                error.hint = _advice_on_dest(args)
+            raise
+        if echo and not had_echo and (os.path.lexists(echo) or has_wildcard(dest)):
+            report.warn(f"all is restored into the folder {shown(dest)}. {_advice_on_dest(args)}")
     if args.json:
         output.print_json(watching.result_of(report))
     return watching.conclude(args, report, f"Unpacked into {shown(dest)}")
+
+
+def _advice_on_dest(args: argparse.Namespace) -> str:
+    meant = command_line("unpack", args.archive, "--only", args.dest)
+    return f"The second argument is the destination. To restore a part, write {meant}"
 
 
 def _destination(args: argparse.Namespace) -> str:

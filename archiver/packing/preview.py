@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import stat
-from contextlib import closing, suppress
+from contextlib import closing
 from typing import TYPE_CHECKING
 
 from archiver.base.names import shown
@@ -12,6 +12,7 @@ from archiver.fs.folders import OPEN_FILE, identity, release
 from archiver.fs.metadata import KIND_OF_MODE
 from archiver.packing.scan import Found, Run, Scanner, why_unreadable
 from archiver.packing.sources import Source, in_order
+from archiver.storage.output import check_target
 
 if TYPE_CHECKING:
     from collections.abc import Iterator
@@ -25,10 +26,8 @@ def preview_pack(
     sources: list[Source], target: bytes | Writable, options: PackOptions, report: Report
 ) -> Iterator[bytes]:
     """The paths that the archive would hold, in its order."""
-    archive = None
-    if isinstance(target, bytes):
-        with suppress(OSError):
-            archive = identity(os.stat(target))
+    existing = check_target(target, sources, options.force) if isinstance(target, bytes) else None
+    archive = identity(existing) if existing and stat.S_ISREG(existing.st_mode) else None
     with closing(Scanner(in_order(sources, options.dereference), options, report).scan()) as scan:
         for item in scan:
             for found in map(item.found, item.names) if isinstance(item, Run) else [item.found]:

@@ -12,6 +12,7 @@ from archiver.base.names import join, shown
 from archiver.fs.batching import ENTRIES_PER_CALL
 from archiver.fs.failures import cause
 from archiver.fs.folders import OPEN_FOLDER, identity, open_long_path, release
+from archiver.fs.metadata import NO_ATTRIBUTE_CALLS, can_read_attributes
 from archiver.packing.sources import Source, require_same_file
 from formats.container import limits
 from formats.container.catalog import is_inside, path_key
@@ -110,6 +111,8 @@ class Scanner:
             self._excluded = Exclusions(sources, options)
 
     def scan(self) -> Generator[Single | Run, None, None]:
+        if not (can_read_attributes() or self._options.reproducible):
+            self._report.warn(f"{NO_ATTRIBUTE_CALLS}, so none are stored")
         try:
             while self._stack or self._sources:
                 if self._stack and not self._stack[-1].names:

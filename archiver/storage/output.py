@@ -62,16 +62,22 @@ def open_output(
         with _stream_output(target, name_of(target), sources) as output:
             yield output
         return
-    with Attempt("write", target or "''"):
-        existing = _status_if_any(target)
+    existing = check_target(target, sources, force)
     if existing and _is_written_in_place(target, existing):
         with _device_output(target, existing, sources, force) as output:
             yield output
         return
-    if existing or os.path.lexists(target):
-        _check_replacement(target, existing, sources, force)
     with _file_output(target, existing, force) as output:
         yield output
+
+
+def check_target(target: bytes, sources: Sequence[Source], force: bool) -> os.stat_result | None:
+    """Refuses a place that the archive may not take. Returns the status of what is there."""
+    with Attempt("write", target or "''"):
+        existing = _status_if_any(target)
+    if os.path.lexists(target) and not (existing and _is_written_in_place(target, existing)):
+        _check_replacement(target, existing, sources, force)
+    return existing
 
 
 def _status_if_any(target: bytes) -> os.stat_result | None:

@@ -5,6 +5,8 @@ import os
 import pickle
 import random
 import shutil
+import subprocess
+import sys
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -12,7 +14,7 @@ from pathlib import Path
 import pytest
 
 import archiver
-from tests.helpers import noise, prose, snapshot, write_tree
+from tests.helpers import environment, noise, prose, snapshot, write_tree
 
 pytestmark = pytest.mark.usefixtures("here")
 
@@ -270,3 +272,17 @@ def test_a_system_error_from_the_callback_is_passed_on_as_it_is():
     assert sorted(os.listdir()) == ["a.hz", "src"]
     with pytest.raises(TimeoutError):
         archiver.unpack("a.hz", "out", progress=give_up)
+
+
+def test_a_mapping_of_sources_is_pointed_out():
+    write_tree(".", {"report": "text"})
+    (warning,) = archiver.pack({"report": "renamed"}, "mapped.hz").warnings
+    assert "values are ignored" in warning
+
+
+def test_a_module_that_hides_formats_is_named():
+    write_tree(".", {"formats.py": ""})
+    done = subprocess.run(
+        [sys.executable, "-c", "import archiver"], capture_output=True, text=True, env=environment()
+    )
+    assert f"{os.path.abspath('formats.py')} hides" in done.stderr

@@ -38,6 +38,7 @@ def typed(here, capsys):
         ("x a.hz -oout", "unpack a.hz out"),
         ("unpack -o a.hz", "unpack -f a.hz"),
         ("pack b.hz src one.log", "pack src one.log b.hz"),
+        ("unpack a.hz src/a.txt", "unpack a.hz --only src/a.txt"),
         ("cat src/a.txt a.hz", "cat a.hz src/a.txt"),
     ],
 )
@@ -51,6 +52,8 @@ def test_a_mistake_gets_the_right_command(typed, line, meant):
     ("line", "advice"),
     [
         ("pack -q src b.tar.gz", "A better name is b.hz"),
+        ("unpack -q a.hz '*.txt'", "--only '*.txt'"),
+        ("unpack -q a.hz src", "--only src"),
         ("pack -q -xzf src b.hz", "-x zf"),
         ("pack -q src -x '*.o' '*.a'", "-x '*.o' -x '*.a'"),
         ("pack -q -x one.log two.log src b.hz", "-x one.log -x two.log"),

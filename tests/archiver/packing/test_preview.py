@@ -1,11 +1,14 @@
 """`--dry-run`, `-C` and `--fast`."""
 
+import io
 import json
 import os
+import sys
 from pathlib import Path
 
 import pytest
 
+import archiver
 from tests.helpers import prose, snapshot, write_tree
 from tests.in_process import run
 
@@ -58,3 +61,20 @@ def test_fast_is_level_1():
     for flag in ("--fast", "-1", "-3"):
         run("pack", flag, "top", flag.strip("-"))
     assert Path("fast").read_bytes() == Path("1").read_bytes() != Path("3").read_bytes()
+
+
+def test_a_dry_run_refuses_an_archive_that_a_real_one_would_not_replace():
+    run("pack", "top/list", "top/a.hz")
+    assert run("pack", "-n", "top", "top/a.hz").code == 1
+    result = run("pack", "-nf", "top", "top/a.hz")
+    assert (result.code, "top/a.hz" in result.lines) == (0, False)
+
+
+def test_the_api_takes_the_flags_as_keywords(monkeypatch):
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(b"rows")))
+    keywords = {"directory": "top/site", "stdin_name": "db.sql", "fast": True}
+    assert archiver.pack(["b", "-"], "a.hz", dry_run=True, **keywords).paths == ["b", "db.sql"]
+    archiver.pack(["b", "-"], "a.hz", **keywords)
+    assert run("cat", "a.hz", "db.sql", "b").data == b"rows" + prose(9000)
+    with pytest.raises(archiver.HzError, match="no such file"):
+        archiver.pack("-", "b.hz")
