@@ -160,11 +160,11 @@ def _file_output(target: bytes, existing: os.stat_result | None, force: bool) ->
 def _take_over_rights(fd: int, old_path: bytes, old: os.stat_result) -> None:
     """Those who could read the old archive can read the new one, and nobody else."""
     mode, old_acl = old.st_mode & 0o777, acl.read(old_path)
-    if not _is_allowed(lambda: os.fchown(fd, -1, old.st_gid)):
-        # It has another group, which gets no more than everybody had.
+    has_group = _is_allowed(lambda: os.fchown(fd, -1, old.st_gid))
+    if not has_group:  # another group gets no more than everybody had
         mode &= ~stat.S_IRWXG | (mode & stat.S_IRWXO) << 3
     _is_allowed(lambda: acl.remove(fd, acl.ACCESS))  # one that the folder hands down
-    if old_acl and not _is_allowed(lambda: os.setxattr(fd, acl.ACCESS, old_acl)):
+    if old_acl and not (has_group and _is_allowed(lambda: os.setxattr(fd, acl.ACCESS, old_acl))):
         mode = acl.mode_without(old_acl, mode)
     _is_allowed(lambda: os.fchmod(fd, mode))
     # Last, as the file is then no longer ours to change.
