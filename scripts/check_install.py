@@ -33,8 +33,7 @@ assert sys.getrefcount(None) > before - 500, "None loses references"
 class Installation:
     def __init__(self, folder: Path, python: str, source: Path | str, has_compiler: bool = True):
         self.folder = folder
-        run(python, "-m", "venv", "--without-pip", folder)
-        pip = [sys.executable, "-m", "pip", "--python", str(folder / "bin/python")]
+        pip = new_environment(python, folder)
         # A cached wheel would stand in for the build that is to be checked.
         options = ["--no-compile", "--no-cache-dir", "--disable-pip-version-check"]
         path = os.environ["PATH"] if has_compiler else str(folder / "bin")
@@ -48,6 +47,15 @@ class Installation:
         messages = self.hz("unpack", archive, copy)
         run("diff", "--recursive", "--no-dereference", tree, copy / tree.name)
         return messages
+
+
+def new_environment(python: str, folder: Path) -> list[str]:
+    """Returns the command for its pip. Ours saves time, but may be too old for another Python."""
+    if python == sys.executable:
+        run(python, "-m", "venv", "--without-pip", folder)
+        return [python, "-m", "pip", "--python", str(folder / "bin/python")]
+    run(python, "-m", "venv", folder)
+    return [str(folder / "bin/python"), "-m", "pip"]
 
 
 def main() -> None:
@@ -102,8 +110,7 @@ def check_with_kernels(
 
 def check_wheel_built_by(python: str, folder: Path, tree: Path, sdist: Path) -> Installation:
     """The wheel is tagged for 3.11, whichever Python builds it."""
-    run(python, "-m", "venv", "--without-pip", folder / "builder")
-    pip = [sys.executable, "-m", "pip", "--python", str(folder / "builder/bin/python")]
+    pip = new_environment(python, folder / "builder")
     run(*pip, "wheel", "--no-deps", "--no-cache-dir", "--wheel-dir", folder, sdist, cwd=folder)
     (wheel,) = folder.glob("*-cp311-abi3-*.whl")
     return check_with_kernels(folder / "user", tree, f"wheel by {python}", sys.executable, wheel)

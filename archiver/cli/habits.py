@@ -66,6 +66,8 @@ def meant_without(flag: str, command: str, arguments: list[str]) -> list[str]:
         return []
     place = arguments.index(flag)
     before, after = arguments[:place], arguments[place + 1 :]
+    if flag.endswith("f") and meant_command(flag, after)[:1] == [command]:
+        return [*meant_command(flag, after), *before]
     if command == "pack" and flag in ("-r", "--recursive", "-z"):
         return [command, *before, *after]
     match = re.fullmatch(r"(?:--output(?:-dir)?|--dest|-[od])(?:=?(.+))?", flag)

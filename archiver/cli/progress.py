@@ -22,7 +22,6 @@ _WIDTH_FOR_BAR = 66
 _WIDTH_FOR_SPEED = 46
 _SHORTEST_PATH = 8
 _SPINNER = "|/-\\"
-_TURNS_PER_SECOND = 5
 _GAP = 2
 _MARGIN = 3  # the echo of Ctrl-C must not wrap the line, or it could not be erased
 
@@ -34,6 +33,7 @@ class Bar:
         self._verb = verb
         self._console = console(stderr=True)
         self._progress: Progress | None = None
+        self._updates = 0
         self._live = Live(
             console=self._console,
             get_renderable=self._line,
@@ -44,6 +44,7 @@ class Bar:
 
     def update(self, progress: Progress) -> None:
         self._progress = progress
+        self._updates += 1
         self._live.start()
         self._live.refresh()
 
@@ -61,7 +62,7 @@ class Bar:
     def _cells(self, progress: Progress) -> list[Text | ProgressBar]:
         width, done, total = self._console.width, progress.done_bytes, progress.total_bytes
         speed = done / max(progress.seconds, 1e-3)
-        turn = _SPINNER[int(progress.seconds * _TURNS_PER_SECOND) % len(_SPINNER)]
+        turn = _SPINNER[self._updates % len(_SPINNER)]
         amount = f"{size_text(done):>8}" + (f" of {size_text(total)}" if total else "")
         texts = [Text(f"{turn} {amount}")]
         if width >= _WIDTH_FOR_SPEED and speed:

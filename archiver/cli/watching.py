@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 # Loading rich takes longer than most small jobs do.
 _QUIET_SECONDS = 0.5
-_BAR_SECONDS = 0.15
+_BAR_SECONDS = 0.125
 _LOG_SECONDS = 2.0
 
 

@@ -40,7 +40,8 @@ def estimating_total(sources: list[Source], options: PackOptions, report: Report
             report.total_bytes = total
 
     if report.on_progress and not any(source.stream for source in sources):
-        threading.Thread(target=estimate, name="hz-estimate", daemon=True).start()
+        with suppress(RuntimeError):  # the system allows no more threads
+            threading.Thread(target=estimate, name="hz-estimate", daemon=True).start()
     try:
         yield
     finally:

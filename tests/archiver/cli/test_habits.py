@@ -32,6 +32,7 @@ def typed(here, capsys):
         ("a.hz", "unpack a.hz"),
         ("pack -o b.hz src", "pack src b.hz"),
         ("pack src --output=b.hz", "pack src b.hz"),
+        ("pack -czf b.hz src", "pack src b.hz"),
         ("pack -r src b.hz", "pack src b.hz"),
         ("unpack a.hz -d out", "unpack a.hz out"),
         ("unpack -d out a.hz", "unpack a.hz out"),

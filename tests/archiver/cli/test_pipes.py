@@ -7,6 +7,7 @@ import pty
 import re
 import select
 import subprocess
+import threading
 import time
 from pathlib import Path
 
@@ -96,3 +97,18 @@ def test_progress_moves_while_the_work_reports_nothing():
     os.close(ours)
     os.close(theirs)
     assert process.returncode == 0
+
+
+def test_progress_does_without_threads_of_its_own(monkeypatch):
+    start = threading.Thread.start
+
+    def start_workers_only(thread):
+        if thread.name != "hz-worker":
+            raise RuntimeError("can't start new thread")
+        start(thread)
+
+    monkeypatch.setattr(threading.Thread, "start", start_workers_only)
+    write_tree(".", {"a": "12345"})
+    result = run("pack", "--progress", "a")
+    assert result.code == 0
+    assert "Packing: 5 B" in result.err
