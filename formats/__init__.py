@@ -1,3 +1,3 @@
 """The hz format: bytes in, bytes out. No file system, no threads, no terminal."""
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2

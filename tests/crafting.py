@@ -98,18 +98,31 @@ def segment(*entries, **lies):
     return raw_segment(catalog_bytes(entries), b"".join(data for _, data in entries), **lies)
 
 
+def repeating(entries, stored, listed, repeats, *, size=None):
+    """A segment by docs/format-repeats.md alone. A repeat is its gap, size, source and shift.
+
+    `listed` has a segment's number and its stored bytes for each earlier frame.
+    """
+    content = b"".join(data for _, data in entries)
+    data = struct.pack("<IQB", size or len(content), checksum(content), len(listed))
+    data += b"".join(struct.pack("<IIQ", n, len(bytes_), checksum(bytes_)) for n, bytes_ in listed)
+    rows = b"".join(struct.pack("<IIBI", *repeat) for repeat in repeats)
+    data += b"".join(rows[plane::13] for plane in range(13))
+    return raw_segment(catalog_bytes(entries) + section(11, data), stored)
+
+
 def archive(*segments, flags=0):
     layout = records.Layout()
     parts = [records.encode_header(records.Header(1, flags))]
     for record in segments:
-        parts += [layout.place(record, int.from_bytes(record.front[:4], "little")), record.body]
+        parts += [layout.place(record), record.body]
     return b"".join([*parts, layout.finish()])
 
 
 def head(offset, record_type, number, front_size, body_size):
     """A record's head alone, for claims that no record could back."""
     fields = struct.pack("<4sHIIIQQ", b"\xa7hzR", record_type, number, front_size, body_size, 0, 0)
-    return fields + struct.pack("<Q", checksum(fields, offset))
+    return fields + struct.pack("<Q", checksum(fields) ^ offset)
 
 
 class Extent(NamedTuple):

@@ -113,7 +113,7 @@ int futimens(int fd, const struct timespec times[2])
 /* As on Linux, the descriptor is gone even if the call fails. */
 int close(int fd)
 {
-    int is_written = (fcntl64(fd, F_GETFL, 0, 0, 0, 0) & O_ACCMODE) == O_WRONLY;
+    int is_written = (fcntl64(fd, F_GETFL, 0, 0, 0, 0) & O_ACCMODE) != O_RDONLY;
     int result = (int)((call *)dlsym(RTLD_NEXT, "close"))(fd, 0, 0, 0, 0, 0);
     return fails(is_written ? " close " : " release ") ? -1 : result;
 }

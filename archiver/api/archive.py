@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from archiver.api.arguments import AnyPath, as_bytes, as_source, translated_errors
 from archiver.api.entry import Entry, entry_of
 from archiver.base.reporting import Report
-from archiver.reading.decoding import Contents
+from archiver.reading.contents import Contents
 from archiver.reading.lookup import Located, Lookup
 from archiver.reading.reader import Reader
 
@@ -82,6 +82,7 @@ class _Span(NamedTuple):
     offset: int  # in the file
     size: int
     segment: int
+    row: int
     start: int  # in that segment's content
 
 
@@ -95,7 +96,7 @@ class _StoredFile(io.RawIOBase):
         for segment, number in contents.rows(file.content, self._size):
             start = segment.starts[number]
             for offset, size in segment.catalog.pieces(number):
-                self._spans.append(_Span(offset, size, segment.number, start))
+                self._spans.append(_Span(offset, size, segment.number, number, start))
                 start += size
 
     def readable(self) -> bool:
@@ -122,13 +123,14 @@ class _StoredFile(io.RawIOBase):
     def readinto(self, buffer: WriteableBuffer, /) -> int:
         out = memoryview(buffer).cast("B")[: max(self._size - self._position, 0)]
         following = bisect_right(self._spans, self._position, key=lambda span: span.offset)
-        span = self._spans[following - 1] if following else _Span(0, 0, 0, 0)
+        span = self._spans[following - 1] if following else _Span(0, 0, 0, 0, 0)
         skipped = self._position - span.offset
         if skipped < span.size:
             size = min(len(out), span.size - skipped)
             with translated_errors(), self._contents.lock:
                 start = span.start + skipped
-                out[:size] = self._contents.content(span.segment)[start : start + size]
+                content = self._contents.content(span.segment, span.row)
+                out[:size] = content[start : start + size]
         else:
             end = self._spans[following].offset if following < len(self._spans) else self._size
             size = min(len(out), max(end - self._position, 0))

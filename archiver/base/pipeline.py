@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 import threading
 from collections import deque
-from contextlib import suppress
 from queue import SimpleQueue
 from typing import TYPE_CHECKING, Generic, TypeVar
 
@@ -20,6 +19,7 @@ if TYPE_CHECKING:
 Job = TypeVar("Job")
 Result = TypeVar("Result")
 
+_PAGE = 4096
 MAX_THREADS = 256
 # Jobs in flight beyond one for each worker: one ready to start, one being handed back.
 SLACK = 2
@@ -157,18 +157,24 @@ class Pipeline(Generic[Job, Result]):
 
 
 class BufferPool:
-    """Reuses large buffers, since the first touch of each page costs a fault."""
+    """Reuses large buffers, since the first touch of each page costs a fault. Threads share it."""
 
     def __init__(self) -> None:
         self._free: list[memoryview] = []
+        self._lock = threading.Lock()
 
     def take(self, size: int) -> memoryview:
-        with suppress(IndexError):  # in one step, since threads share a pool
-            while True:
-                if len(buffer := self._free.pop()) >= size:
-                    return buffer
+        """At most half as large again as asked for, since it may be kept for long."""
+        with self._lock:
+            for position in reversed(range(len(self._free))):
+                if size <= len(self._free[position]) <= size + size // 2 + _PAGE:
+                    return self._free.pop(position)
+            # One is given up for the new one, so those that fit nothing do not pile up.
+            if self._free:
+                del self._free[0]
         # Rounded up, so that frames of slightly different sizes fit the same buffer.
-        return allocate(size + -size % (1 << 20))
+        return allocate(size + -size % max((1 << size.bit_length()) // 16, _PAGE))
 
     def give_back(self, buffer: memoryview) -> None:
-        self._free.append(buffer)
+        with self._lock:
+            self._free.append(buffer)

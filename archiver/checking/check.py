@@ -44,6 +44,8 @@ def check_archive(
             comparison or nullcontext(),
             closing(decode_jobs(reader, jobs, thread_count(threads, DECODING_MEMORY))) as decoded,
         ):
+            # A job that has lost a source to a full TMPDIR is intact all the same: each frame was
+            # verified in its turn, and the reader has held the repeats to those checksums.
             for job in decoded:
                 catalog = job.segment.catalog
                 wanted = wanted_rows(catalog, Selection(), 0, report)

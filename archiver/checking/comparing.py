@@ -26,7 +26,9 @@ from archiver.fs.metadata import (
     path_through,
     read_attributes,
 )
-from archiver.reading.decoding import Contents, Job
+from archiver.reading.contents import Contents
+from archiver.reading.decoding import Job
+from archiver.reading.reader import NotKept
 from formats.container import catalog, records
 from formats.container.catalog import Place, Row, is_inside
 
@@ -39,6 +41,7 @@ if TYPE_CHECKING:
 
 _ABSENT = (errno.ENOENT, errno.ENOTDIR, errno.ELOOP, errno.ENAMETOOLONG)
 _CHUNK_SIZE = 256 << 10
+_NOT_KEPT = "TMPDIR had no room for the content that it repeats; test from a file"
 
 
 class Difference(NamedTuple):
@@ -127,6 +130,9 @@ class Comparison:
             except OSError as error:
                 self._close_file()
                 self._tell_error(path, error)
+            except NotKept:
+                self._close_file()
+                self._tell(Difference(path, "unreadable", _NOT_KEPT))
 
     def _tell_error(self, path: bytes, error: OSError) -> None:
         if error.errno in _ABSENT:
@@ -166,6 +172,8 @@ class Comparison:
     def _compare_content(self, file: _OpenFile, job: Job, number: int, row: Row) -> bool:
         """Returns whether the whole file is equal, which only its last row can tell."""
         original = row.details.content
+        if job.lacks(number):
+            raise NotKept
         if not original:
             file.compare(job.segment.chunks(number, job.content))
         elif self._equal.get(file.state) == original:

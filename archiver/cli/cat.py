@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from archiver.base.pipeline import thread_count
 from archiver.cli import flags, watching
 from archiver.cli.habits import command_line
-from archiver.reading.decoding import Contents, with_holes
+from archiver.reading.contents import Contents, with_holes
 from archiver.reading.lookup import Lookup
 from archiver.reading.reader import Reader
 from archiver.storage.streams import Sink

@@ -76,7 +76,7 @@ class Pending:
         self.discard()
 
     def create_file(self, mode: int) -> None:
-        flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL | os.O_NOFOLLOW
+        flags = os.O_RDWR | os.O_CREAT | os.O_EXCL | os.O_NOFOLLOW
         self.fd = os.open(self.name, flags, mode, dir_fd=self.folder_fd)
 
     def publish(self, *, replace: bool) -> None:

@@ -5,7 +5,6 @@ from __future__ import annotations
 from array import array
 from typing import TYPE_CHECKING
 
-from formats.codec.frame import frame_bound
 from formats.container import limits
 from formats.container.catalog import CONTINUED, PIECED, UNFINISHED, Catalog, Piece, Place, Row
 from formats.container.catalog_coding import DETAIL_HEAD
@@ -27,7 +26,7 @@ class Draft:
     def __init__(self, number: int, capacity: int, pool: BufferPool) -> None:
         self.number = number
         self.catalog = Catalog()
-        self.buffer = pool.take(capacity + frame_bound(capacity))
+        self.buffer = pool.take(capacity)
         self.content_size = 0
         self._capacity = capacity
         self._details = 0
@@ -40,10 +39,6 @@ class Draft:
     @property
     def content(self) -> memoryview:
         return self.buffer[: self.content_size]
-
-    @property
-    def frame_room(self) -> memoryview:
-        return self.buffer[self._capacity :]
 
     @property
     def next_place(self) -> Place:

@@ -1,33 +1,32 @@
-"""Packing: scan, gather into segments, compress on the workers, write in order."""
+"""Packing: scan, gather into segments, cut out repeats and compress on the workers, write."""
 
 from __future__ import annotations
 
 import os
 from array import array
 from contextlib import closing
+from functools import partial
 from typing import TYPE_CHECKING
 
 from archiver.base.names import shown
 from archiver.base.options import LEVELS, PackOptions
-from archiver.base.pipeline import SLACK, WIDE_SLACK, BufferPool, Pipeline, thread_count
+from archiver.base.pipeline import SLACK, WIDE_SLACK, Pipeline, thread_count
 from archiver.fs.metadata import owner_name
+from archiver.packing.compressing import Compressor
 from archiver.packing.estimate import estimating_total
 from archiver.packing.gathering import Gatherer
 from archiver.packing.scan import Scanner
 from archiver.packing.sources import Source, in_order
+from archiver.packing.writing import RecordWriter
 from archiver.storage.output import open_output
 from archiver.storage.streams import Writable
-from formats.codec.frame import NATIVE, FrameEncoder
-from formats.container import limits, records
+from formats.codec.frame import NATIVE
+from formats.container import records
 from formats.container.catalog import FOLDER, SYMLINK, Catalog
-from formats.container.segment import encode_segment
-from formats.errors import HzError, UsageError
+from formats.errors import UsageError
 
 if TYPE_CHECKING:
-    from collections.abc import Callable
-
     from archiver.base.reporting import Report
-    from archiver.packing.drafts import Draft
 
 # Up to this level, the workers can compress small files faster than one thread reads them.
 _LAST_FAST_LEVEL = 4
@@ -41,27 +40,23 @@ def pack_archive(
     fixed_time = source_date() if options.reproducible else None
     threads = thread_count(options.threads)
     slack = WIDE_SLACK if options.level <= _LAST_FAST_LEVEL else SLACK
-    pool = BufferPool()
-    layout = records.Layout()
+    prepare = partial(prepare_catalog, fixed_time)
     with (
         open_output(target, sources, options.force) as output,
         estimating_total(sources, options, report),
+        closing(RecordWriter(output, _header(sources, options))) as writer,
+        closing(Compressor(options.level, prepare, writer.read_back)) as compressor,
         closing(Scanner(sources, options, report).scan()) as scan,
-        closing(Gatherer(options, output, pool, report).drafts(scan)) as drafts,
-        Pipeline(lambda: compressor(options.level, fixed_time), threads, abandon=True) as pipeline,
+        closing(Gatherer(options, output, compressor.pool, report).drafts(scan)) as drafts,
+        Pipeline(compressor.worker, threads, abandon=True) as pipeline,
     ):
-        output.write(records.encode_header(_header(sources, options)))
-        for draft, record in pipeline.map(drafts, slack=slack):
-            if draft.number >= limits.MAX_SEGMENTS:
-                raise HzError("there is more than one archive can hold", "Pack it in parts.")
-            output.write(layout.place(record, draft.content_size))
-            output.write(record.body)
-            output.start_writeback(report.archive_bytes, layout.size - report.archive_bytes)
-            pool.give_back(draft.buffer)
-            report.archive_bytes = layout.size
-            report.advance(draft.catalog)
-        output.write(layout.finish())
-    report.archive_bytes = layout.size
+        for compressed in pipeline.map(drafts, slack=slack):
+            writer.write(compressed.record)
+            compressor.release(compressed)
+            report.archive_bytes = writer.size
+            report.advance(compressed.draft.catalog)
+        writer.finish()
+    report.archive_bytes = writer.size
     _warn_if_hollow(sources, options, report)
 
 
@@ -74,19 +69,11 @@ def _warn_if_hollow(sources: list[Source], options: PackOptions, report: Report)
         report.warn(f"{name}: only the symlink is stored; --dereference stores what it points to")
 
 
-def compressor(
-    level: int, fixed_time: int | None
-) -> Callable[[Draft], tuple[Draft, records.Record]]:
-    encoder = FrameEncoder(level)
-
-    def compress(draft: Draft) -> tuple[Draft, records.Record]:
-        if fixed_time is None:
-            _name_owners(draft.catalog)
-        else:
-            _make_reproducible(draft.catalog, fixed_time)
-        return draft, encode_segment(encoder, draft.catalog, draft.content, draft.frame_room)
-
-    return compress
+def prepare_catalog(fixed_time: int | None, catalog: Catalog) -> None:
+    if fixed_time is None:
+        _name_owners(catalog)
+    else:
+        _make_reproducible(catalog, fixed_time)
 
 
 def _header(sources: list[Source], options: PackOptions) -> records.Header:

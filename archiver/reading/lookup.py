@@ -12,7 +12,7 @@ from formats.container.rules import require
 from formats.errors import HzError
 
 if TYPE_CHECKING:
-    from archiver.reading.decoding import Contents
+    from archiver.reading.contents import Contents
     from archiver.reading.reader import Reader
 
 

@@ -3,23 +3,31 @@
 from __future__ import annotations
 
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import TYPE_CHECKING
 
 from archiver.base.names import quoted, shown
-from archiver.storage.input import Input, Spool
+from archiver.base.options import LEVELS
+from archiver.base.pipeline import BufferPool
+from archiver.reading.frame_cache import Frame, FrameCache, window_size
+from archiver.storage.input import Input
+from archiver.storage.shelf import Shelf
 from archiver.storage.streams import Readable
 from formats.container import foreign, records
 from formats.container.checksum import RunningChecksum
 from formats.container.records import HEAD_SIZE, HEADER_SIZE, INDEX_ROW, TRAILER_FRONT, Head
 from formats.container.rules import require
-from formats.container.segment import Segment
+from formats.container.segment import Segment, decode_body
 from formats.container.sequence import Sequence
 from formats.errors import DamagedArchive, NeedsNewerHz
 
 if TYPE_CHECKING:
-    from collections.abc import Iterator
+    from collections.abc import Callable, Iterator
     from contextlib import AbstractContextManager
     from typing import Self
+
+    from formats.codec.frame import FrameDecoder
+    from formats.container.repeats import Stored
 
 # A file is gone through twice, so the first catalogs are kept parsed. In memory they take a few
 # times these bytes, and thirty times at the very worst.
@@ -50,8 +58,13 @@ class Reader:
         self._index: bytes | None = None
         self._parsed: dict[Head, Segment] = {}
         self._room_for_parsed = _REMEMBERED_CATALOG_BYTES
-        self._spool: Spool | None = None
-        self._kept: dict[int, tuple[Head, int]] = {}
+        self._rooms = BufferPool()  # for frames as they are coded
+        self._shelf = Shelf()
+        self._kept: dict[int, Head] = {}
+        # For each frame, the last segment with repeats of it. Known once `segments` has ended.
+        self._last_uses: dict[int, int] | None = None
+        # A stream's last resort: fills the buffer with a frame's bytes, or raises NotKept.
+        self.recover: Callable[[Stored, memoryview], None] | None = None
         try:
             if seekable:
                 self.input.make_seekable()
@@ -59,6 +72,9 @@ class Reader:
         except BaseException:
             self.close()
             raise
+        self._may_repeat = self.header.version > 1
+        window = window_size(min(self.header.level, LEVELS[-1]))
+        self.cache = FrameCache(window, BufferPool())
 
     def __enter__(self) -> Self:
         return self
@@ -68,8 +84,7 @@ class Reader:
 
     def close(self) -> None:
         self.input.close()
-        if self._spool:
-            self._spool.close()
+        self._shelf.close()
 
     @property
     def is_seekable(self) -> bool:
@@ -101,52 +116,112 @@ class Reader:
                 yield segment
             offset = head.end
         self._read_end(head)
+        self._last_uses = sequence.last_uses
 
     def frame(self, segment: Segment) -> bytes:
-        head = segment.head
-        if segment.body is not None:
-            return segment.body
-        if self._spool:
-            return self._spool.read(self._kept[head.number][1] + head.front_size, head.body_size)
-        with self.checking(head):
-            return self._read(head.body_offset, head.body_size)
+        """The frame as it is coded, not yet verified."""
+        return self._body(segment.head) if segment.body is None else segment.body
 
-    def frame_into(self, segment: Segment, buffer: memoryview) -> memoryview:
-        """Like `frame`, for any thread, if the input `suits_workers`."""
-        head = segment.head
-        frame = buffer[: head.body_size]
-        with self.checking(head):
-            if (size := self.input.read_into(head.body_offset, frame)) < len(frame):
-                raise _CutShort(head.body_offset + size)
-        return frame
+    def hold_own(self, segment: Segment) -> Frame:
+        """Any thread may then have the frame decoded."""
+        if frame := self.cache.hold_if_present(segment.stored):
+            return frame
+        coded = None if self.input.suits_workers else self.frame(segment)
+        load = partial(self._decode, segment.head, coded, segment.stored)
+        return self.cache.hold(segment.stored, load)
+
+    def hold(self, stored: Stored) -> Frame:
+        """For the calling thread, or for any if the input `suits_workers`."""
+        load = partial(self._decode, None, None, stored)
+        return self.cache.hold(stored, load, is_private=not self.input.suits_workers)
+
+    def is_done_with(self, segment: Segment) -> None:
+        """Frees the frames that no later segment needs, if that is known."""
+        last_uses = self._last_uses if self._may_repeat else {}
+        for stored in (segment.stored, *segment.listed):
+            if last_uses is not None and last_uses.get(stored.segment, 0) <= segment.number:
+                self.cache.forget(stored)
 
     def keep(self, segment: Segment) -> None:
         """Makes sure that `segment` can return to one that `segments` has yielded."""
-        if segment.body is not None and segment.number not in self._kept:
-            self._spool = self._spool or Spool()
-            self._kept[segment.number] = (segment.head, self._spool.append(segment.front))
-            self._spool.append(segment.body)
+        if segment.body is not None:
+            self._kept[segment.number] = segment.head
+            self._shelf.keep(segment.number, segment.front, segment.body)
+
+    def keep_for_repeats(self, segment: Segment) -> None:
+        """A stream does not say which frames will be needed, so all that there is room for stay."""
+        if segment.body is not None:
+            self._kept[segment.number] = segment.head
+            if self._may_repeat:
+                self._shelf.offer(segment.number, segment.front, segment.body)
 
     def segment_count(self) -> int:
         return len(self._load_index()) // INDEX_ROW.size
 
     def segment(self, number: int) -> Segment:
+        head = self._head_of(number)
         if not self.is_seekable:
-            if not (self._spool and number in self._kept):
+            return Segment(head, self._shelved(head)[: head.front_size])
+        with self.checking(head):
+            segment = Segment(head, self._read(head.front_offset, head.front_size))
+            is_same = _index_row(segment) == self._row_in_index(number)
+            require(is_same, "it is not the one that the index describes")
+        return segment
+
+    def _head_of(self, number: int) -> Head:
+        if not self.is_seekable:
+            if number not in self._kept:
                 raise NotKept
-            head, position = self._kept[number]
-            return Segment(head, self._spool.read(position, head.front_size))
+            return self._kept[number]
         count = self.segment_count()
         with self._checking("the index", self.input.size or 0):
             require(number < count, f"it has no segment {number}")
-        row = self._load_index()[number * INDEX_ROW.size : (number + 1) * INDEX_ROW.size]
-        offset = INDEX_ROW.unpack(row)[0]
+        offset = INDEX_ROW.unpack(self._row_in_index(number))[0]
         with self._checking(f"segment {number}", offset):
             head = self._head(offset)
             require((head.type, head.number) == (records.SEGMENT, number), "it is out of order")
-            segment = Segment(head, self._read(head.front_offset, head.front_size))
-            require(_index_row(segment) == row, "it is not the one that the index describes")
-        return segment
+        return head
+
+    def _row_in_index(self, number: int) -> bytes:
+        return self._load_index()[number * INDEX_ROW.size : (number + 1) * INDEX_ROW.size]
+
+    def _shelved(self, head: Head) -> bytes:
+        if (record := self._shelf.get(head.number)) is None:
+            raise NotKept
+        return record
+
+    def _body(self, head: Head) -> bytes:
+        if not self.is_seekable:
+            return self._shelved(head)[head.front_size :]
+        with self.checking(head):
+            return self._read(head.body_offset, head.body_size)
+
+    def _decode(
+        self,
+        head: Head | None,
+        coded: bytes | memoryview | None,
+        stored: Stored,
+        decoder: FrameDecoder,
+        out: memoryview,
+    ) -> None:
+        if self.recover and coded is None and stored.segment not in self._shelf:
+            self.recover(stored, out)
+            return
+        head = head or self._head_of(stored.segment)
+        room = None
+        if coded is None and self.input.suits_workers:
+            # Frames differ in size far more than their bytes do, and a buffer should suit the next.
+            room = self._rooms.take(max(head.body_size, stored.size))
+            coded = room[: head.body_size]
+            with self.checking(head):
+                if (size := self.input.read_into(head.body_offset, coded)) < len(coded):
+                    raise _CutShort(head.body_offset + size)
+        elif coded is None:
+            coded = self._body(head)
+        with self.checking(head):
+            decode_body(head, coded, stored, decoder, out)
+        if room is not None:
+            self._rooms.give_back(room)
 
     def checking(self, head: Head) -> AbstractContextManager[None]:
         """A context that adds the archive's name and the record's place to what is found wrong."""
@@ -183,7 +258,7 @@ class Reader:
         return data
 
     def _head(self, offset: int) -> Head:
-        return records.parse_head(self._read(offset, HEAD_SIZE), offset)
+        return records.parse_head(self._read(offset, HEAD_SIZE), offset, self.header.version)
 
     def _segment(self, head: Head) -> Segment:
         if head in self._parsed:
@@ -255,7 +330,7 @@ class Reader:
 
 
 def _index_row(segment: Segment) -> bytes:
-    return INDEX_ROW.pack(segment.head.offset, segment.content_size, segment.head.checksum)
+    return INDEX_ROW.pack(segment.head.offset, segment.stored.size, segment.head.checksum)
 
 
 def _after(segments: int) -> str:

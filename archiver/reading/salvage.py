@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from archiver.base.names import shown
 from archiver.reading.reader import Reader
+from archiver.reading.searching import find_heads
 from archiver.storage.streams import Readable
 from formats.container import records
 from formats.container.catalog import Row
-from formats.container.records import HEAD_SIZE, MARKER, Head
+from formats.container.records import Head
 from formats.container.segment import Segment
 from formats.container.sequence import Sequence
 from formats.errors import DamagedArchive
@@ -18,17 +18,12 @@ from formats.errors import DamagedArchive
 if TYPE_CHECKING:
     from collections.abc import Iterator
 
-_SEARCH_STEP = 1 << 20
 # Each names two paths, which a hostile archive can make huge.
 _MAX_LOSS_TEXT = 4 << 20
 
 
 class SalvageReader(Reader):
-    """Yields every segment whose catalog is intact. Its frame may still fail to decode.
-
-    A head counts only at the offset that its checksum was made for, so the records of an archive
-    that is stored inside this one are passed over.
-    """
+    """Yields every segment whose catalog is intact. Its frame may still fail to decode."""
 
     def __init__(self, source: bytes | Readable) -> None:
         self.losses: list[str] = []  # the stretches of entries whose names are gone too
@@ -36,6 +31,7 @@ class SalvageReader(Reader):
         self._heads: dict[int, Head] = {}
         self._header_error: DamagedArchive | None = None
         super().__init__(source, seekable=True)
+        self._found: list[Head] | None = None
 
     def first_damage(self) -> DamagedArchive | None:
         """What an ordinary reader would stop at, apart from damaged frames."""
@@ -52,7 +48,10 @@ class SalvageReader(Reader):
         self.losses, self._loss_text = [], 0
         sequence = Sequence()
         count = end = None
-        for head in self._intact_heads():
+        if self._found is None:
+            with self._checking("a record", 0):
+                self._found = find_heads(self.input, None if self._header_error else self.header)
+        for head in self._found:
             if head.type in (records.INDEX, records.TRAILER):
                 count = head.number
                 end = head.end + (records.TRAILER_SIZE if head.type == records.INDEX else 0)
@@ -75,6 +74,7 @@ class SalvageReader(Reader):
         if count != sequence.next_number:
             self._lose(sequence.last_row, None)
         self.size = self.input.size or 0
+        self._last_uses = sequence.last_uses
         # A device does not end where the archive on it does.
         if end is not None and end < self.size and not self.input.is_block_device:
             self.losses.append(
@@ -83,9 +83,12 @@ class SalvageReader(Reader):
             )
 
     def segment(self, number: int) -> Segment:
+        return self._intact_segment(self._head_of(number))
+
+    def _head_of(self, number: int) -> Head:
         if number not in self._heads:
             raise DamagedArchive(f"segment {number} of {self.name} is lost")
-        return self._intact_segment(self._heads[number])
+        return self._heads[number]
 
     def _intact_segment(self, head: Head) -> Segment:
         with self.checking(head):
@@ -102,25 +105,6 @@ class SalvageReader(Reader):
         self._loss_text += len(self.losses[-1])
         if self._loss_text > _MAX_LOSS_TEXT:
             self.losses.append("further losses are not listed")
-
-    def _intact_heads(self) -> Iterator[Head]:
-        offset = records.HEADER_SIZE
-        while head := self._find_head(offset):
-            yield head
-            offset = head.end
-
-    def _find_head(self, offset: int) -> Head | None:
-        step = 1  # an intact archive has its next head right here
-        while len(window := self.input.read(offset, step + HEAD_SIZE - 1)) >= HEAD_SIZE:
-            position = -1
-            while 0 <= (position := window.find(MARKER, position + 1)) < step:
-                data = window[position : position + HEAD_SIZE]
-                if records.is_head(data, offset + position):
-                    with suppress(DamagedArchive), self._checking("a record", offset + position):
-                        return records.parse_head(data, offset + position)
-            offset += step
-            step = _SEARCH_STEP
-        return None
 
     def _read_header(self) -> records.Header:
         self.input.skip_bad_sectors = True

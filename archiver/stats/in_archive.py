@@ -7,11 +7,10 @@ from typing import TYPE_CHECKING
 
 from archiver.packing.drafts import MAX_PIECES, Draft
 from archiver.packing.identical import SMALLEST_SHARED_FILE
-from archiver.reading.decoding import Contents
+from archiver.reading.contents import Contents
 from archiver.stats.subject import WholeEntry
-from formats.codec.frame import FrameEncoder, frame_size
+from formats.codec.frame import frame_size
 from formats.container.catalog import CHANGED, CONTINUED, SHARED, UNFINISHED, Details, extend_pieces
-from formats.container.segment import encode_segment
 
 if TYPE_CHECKING:
     from collections.abc import Generator, Iterator
@@ -19,9 +18,7 @@ if TYPE_CHECKING:
     from archiver.base.pipeline import BufferPool
     from archiver.base.reporting import Report
     from archiver.reading.reader import Reader
-    from archiver.stats.subject import Compressor
-    from formats.container.catalog import Piece, Place, Row
-    from formats.container.records import Record
+    from formats.container.catalog import Catalog, Piece, Place, Row
 
 
 class InArchive:
@@ -43,13 +40,8 @@ class InArchive:
         if regrouper.draft.catalog:
             yield regrouper.draft
 
-    def compressor(self, level: int) -> Compressor:
-        encoder = FrameEncoder(level)
-
-        def compress(draft: Draft) -> tuple[Draft, Record]:
-            return draft, encode_segment(encoder, draft.catalog, draft.content, draft.frame_room)
-
-        return compress
+    def prepare(self, catalog: Catalog) -> None:
+        """The rows are as they were packed."""
 
     def _placed_entries(self) -> Iterator[tuple[Place, WholeEntry]]:
         for segment in self._reader.segments():

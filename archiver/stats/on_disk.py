@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from archiver.base.options import PackOptions
     from archiver.base.pipeline import BufferPool
     from archiver.packing.drafts import Draft
-    from archiver.stats.subject import Compressor
+    from formats.container.catalog import Catalog
 
 _CHUNK_SIZE = 1 << 20
 
@@ -48,8 +48,8 @@ class OnDisk:
         with closing(Scanner(self._sources, options, report).scan()) as scan:
             yield from Gatherer(options, self._output, pool, report).drafts(scan)
 
-    def compressor(self, level: int) -> Compressor:
-        return pack.compressor(level, self._fixed_time)
+    def prepare(self, catalog: Catalog) -> None:
+        pack.prepare_catalog(self._fixed_time, catalog)
 
     def entries(self) -> Generator[WholeEntry, None, None]:
         first_links: dict[tuple[int, int], bytes] = {}

@@ -5,15 +5,12 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 if TYPE_CHECKING:
-    from collections.abc import Callable, Generator, Iterable
+    from collections.abc import Generator, Iterable
 
     from archiver.base.pipeline import BufferPool
     from archiver.base.reporting import Report
     from archiver.packing.drafts import Draft
-    from formats.container.catalog import Piece, Row
-    from formats.container.records import Record
-
-    Compressor = Callable[[Draft], tuple[Draft, Record]]
+    from formats.container.catalog import Catalog, Piece, Row
 
 
 class WholeEntry(NamedTuple):
@@ -34,5 +31,5 @@ class Subject(Protocol):
     def drafts(self, level: int, pool: BufferPool, report: Report) -> Generator[Draft, None, None]:
         """The segments that `hz pack` would make. `report` hears of what had to be left out."""
 
-    def compressor(self, level: int) -> Compressor:
-        """What one worker does with those drafts."""
+    def prepare(self, catalog: Catalog) -> None:
+        """What a worker does to the catalog of such a draft."""

@@ -132,7 +132,7 @@ class Spool:
             self.file: BinaryIO = tempfile.TemporaryFile()  # noqa: SIM115
         self.size = 0
 
-    def append(self, data: bytes) -> int:
+    def append(self, data: bytes | memoryview) -> int:
         with self._attempt:
             self.file.seek(self.size)
             self.file.write(data)

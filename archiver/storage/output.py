@@ -6,11 +6,11 @@ import errno
 import os
 import stat
 from contextlib import contextmanager, suppress
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Protocol, cast
 
 from archiver.base.names import shown
 from archiver.fs import acl
-from archiver.fs.atomic import UNSUPPORTED, Pending
+from archiver.fs.atomic import UNSUPPORTED, Pending, read_all
 from archiver.fs.failures import Attempt
 from archiver.fs.folders import ENTER_FOLDER, OPEN_FILE, OPEN_FOLDER, identity, release
 from archiver.storage.streams import Sink, Writable, name_of, status_of_stream
@@ -40,6 +40,11 @@ class Output(Sink):
         # The scan may come across these two, and must leave them out.
         self.own = identity(status) if status and stat.S_ISREG(status.st_mode) else None
         self.replaced: tuple[int, int] | None = None
+        self.can_read_back = False  # only a new file of hz's own can
+
+    def read_back(self, offset: int, size: int) -> bytes:
+        with Attempt("read back", self.name):
+            return read_all(cast("int", self._fd), size, offset)
 
     def start_writeback(self, offset: int, size: int) -> None:
         """Lets the disk work while the cores do, so that the final sync has little left."""
@@ -146,6 +151,7 @@ def _file_output(target: bytes, existing: os.stat_result | None, force: bool) ->
         with open(pending.fd, "wb", buffering=0, closefd=False) as stream:
             output = Output(stream, target)
             output.replaced = identity(existing) if existing else None
+            output.can_read_back = True
             yield output
         with Attempt("write", target):
             _sync(pending.fd)

@@ -244,11 +244,14 @@ class Destination:
             return False
         return True
 
+    def open_restored(self, path: bytes) -> int:
+        folder_fd, name = self._source_cursor.parent(path)
+        return os.open(name, OPEN_FILE | os.O_NOFOLLOW, dir_fd=folder_fd)
+
     def copy_restored(self, file: NewFile, original: Written, size: int) -> bool:
         """Copies what this run has restored. False if it is gone, changed or unreadable."""
         try:
-            folder_fd, name = self._source_cursor.parent(original.path)
-            fd = os.open(name, OPEN_FILE | os.O_NOFOLLOW, dir_fd=folder_fd)
+            fd = self.open_restored(original.path)
         except OSError as error:
             if error.errno not in _NOT_READABLE_BACK:
                 raise

@@ -66,7 +66,7 @@ class Planner:
         if self._destination.barred:
             plan.take_from_worker(self._destination.why_barred)
         if not self._selection.is_everything:
-            plan.needs_content = any(segment.stored_size(number) for number, _ in wanted)
+            plan.rows = [number for number, _ in wanted if segment.stored_size(number)]
         if not self._reader.is_seekable and self._holds_content_for_later(segment, wanted):
             self._reader.keep(segment)
         return plan

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import os
 from operator import itemgetter
 from typing import TYPE_CHECKING
 
 from archiver.fs.batching import ENTRIES_PER_CALL
-from archiver.reading.decoding import Contents
+from archiver.fs.folders import OPEN_FILE
+from archiver.reading.contents import Contents
 from archiver.reading.reader import NotKept
 from archiver.unpacking.allowance import Allowance
 from archiver.unpacking.batches import make_folders
 from archiver.unpacking.new_file import NewFile, Written
+from archiver.unpacking.read_back import ReadBack
 from archiver.unpacking.restored import Restored
 from archiver.unpacking.waiting_folders import WaitingFolders
 from formats.container.catalog import (
@@ -68,6 +71,9 @@ class Restorer:
         is_stripped = options.strip_components > 0
         self._restored = Restored(may_replace=is_stripped)
         self._folders = WaitingFolders(destination, report, may_return=is_stripped)
+        self._read_back = ReadBack(self._open_restored, options.strip_components)
+        if not reader.is_seekable:
+            reader.recover = self._read_back.recover
 
     def __enter__(self) -> Self:
         return self
@@ -85,6 +91,8 @@ class Restorer:
         """Restores what is left of a segment, once its worker is done."""
         segment = plan.segment
         self.damage = self.damage or plan.damage
+        if not self._reader.is_seekable:
+            self._read_back.add(segment)
         self._take_over_from_worker(plan)
         remaining = plan.remaining_in_order()
         if not (segment.resumed and remaining and remaining[0][0] == 0):
@@ -196,8 +204,8 @@ class Restorer:
         if row.flags & FAILED:
             self._report.name_faults(row.path, row.flags)
             return False
-        if not place or (plan.damage and plan.segment.stored_size(number)):
-            self._lose(row.path)
+        if not place or plan.lacks(number):
+            self._lose(row.path, _LOST if plan.damage or not place else _NOT_KEPT)
             return False
         file = self._file if row.flags & CONTINUED else self._begin_file(plan.segment, number, row)
         if not file:
@@ -250,6 +258,12 @@ class Restorer:
             return False
         return True
 
+    def _open_restored(self, path: bytes) -> int:
+        if self._file and self._file.path == path:
+            pending = self._file.pending
+            return os.open(pending.name, OPEN_FILE | os.O_NOFOLLOW, dir_fd=pending.folder_fd)
+        return self._destination.open_restored(path)
+
     def _link(self, pending: Pending, row: Row) -> bool:
         first = self._restored.name(row.details.link)
         return bool(first and self._destination.make_link(pending, first))
@@ -266,9 +280,9 @@ class Restorer:
             self._file.pending.discard()
         self._file = None
 
-    def _lose(self, path: bytes) -> None:
+    def _lose(self, path: bytes, reason: str = _LOST) -> None:
         if path != self._last_lost:  # a file with several damaged segments is named once
-            self._report.problem(path, _LOST)
+            self._report.problem(path, reason)
         self._last_lost = path
 
     def _lose_open_file(self) -> None:

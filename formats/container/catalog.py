@@ -13,6 +13,8 @@ from typing import TYPE_CHECKING, NamedTuple
 if TYPE_CHECKING:
     from collections.abc import Iterable
 
+    from formats.container.repeats import Repeats
+
 # Kinds of entry.
 FILE, FOLDER, SYMLINK, FIFO, CHAR_DEVICE, BLOCK_DEVICE = range(6)
 KIND_NAMES = ("file", "dir", "symlink", "fifo", "char", "block")
@@ -92,6 +94,7 @@ class Catalog:
         self.details: dict[int, Details] = {}
         self.users: dict[int, bytes] = {}
         self.groups: dict[int, bytes] = {}
+        self.repeats: Repeats | None = None
 
     def __len__(self) -> int:
         return len(self.paths)
@@ -147,7 +150,7 @@ class Catalog:
         return [number for number in numbers if not flags[number] & (UNFINISHED | FAILED)]
 
     def pieces(self, number: int) -> list[Piece]:
-        """The pieces that this row has in its own segment's frame."""
+        """The pieces that this row has in its own segment's content."""
         details = self.details.get(number, NO_DETAILS)
         if self.flags[number] & PIECED or details.content or not self.sizes[number]:
             return details.pieces

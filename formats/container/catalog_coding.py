@@ -1,4 +1,4 @@
-"""A catalog as bytes: typed sections for the paths, each column, and the details."""
+"""A catalog as bytes: typed sections for the paths, each column, details and repeats."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from formats.container import limits
 from formats.container.catalog import Catalog, Details, Piece, Place
 from formats.container.records import require_optional
+from formats.container.repeats import encode_repeats, parse_repeats
 from formats.errors import DamagedArchive
 
 if TYPE_CHECKING:
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 PATHS = 1
 FIRST_COLUMN = 2
 DETAILS = 10
+REPEATS = 11
 
 # Detail types.
 TARGET, DEVICE, ATTRIBUTE, PIECE, CONTENT, LINK, USER, GROUP = range(1, 9)
@@ -40,6 +42,7 @@ def encode_catalog(catalog: Catalog) -> bytes:
         for row, detail_type, value in _flatten_details(catalog)
     )
     sections.append((DETAILS, b"".join(details)))
+    sections.append((REPEATS, encode_repeats(catalog.repeats) if catalog.repeats else b""))
     return b"".join(SECTION_HEAD.pack(kind, len(data)) + data for kind, data in sections if data)
 
 
@@ -55,13 +58,14 @@ def parse_catalog(data: bytes) -> Catalog:
     catalog.paths = paths[:-1].split(b"\0")
     for section_type, column in enumerate(catalog.columns, FIRST_COLUMN):
         _parse_column(sections.pop(section_type, b""), len(catalog), column)
-    details = sections.pop(DETAILS, b"")
+    details, repeats = sections.pop(DETAILS, b""), sections.pop(REPEATS, b"")
     for section_type in sections:
         require_optional(section_type, "catalog section")
     try:
         _parse_details(details, catalog)
+        catalog.repeats = parse_repeats(repeats) if repeats else None
     except struct.error:
-        raise DamagedArchive("a detail in its catalog has the wrong size") from None
+        raise DamagedArchive("a part of its catalog has the wrong size") from None
     return catalog
 
 

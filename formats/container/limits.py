@@ -13,6 +13,11 @@ MAX_CATALOG_SIZE = 32 << 20
 MAX_ROWS = 1 << 16
 MAX_DETAILS = 1 << 17
 
+# What resolving one segment's repeats can take: the last is four times the largest frame.
+MAX_REPEATS = 1 << 18
+MAX_SOURCES = 254
+MAX_SOURCE_BYTES = 256 << 20
+
 # Sixteen times Linux's PATH_MAX. It holds for link targets too.
 MAX_PATH_SIZE = (1 << 16) - 1
 # Extraction opens a path folder by folder, so depth costs system calls.

@@ -14,11 +14,14 @@ from typing import NamedTuple
 from formats import FORMAT_VERSION
 from formats.container.checksum import checksum
 from formats.container.limits import MAX_RECORD_PART, MAX_SEGMENTS
+from formats.container.version1 import is_sealed_as_in_version_1
 from formats.errors import DamagedArchive, NeedsNewerHz
 
 # The high bit and the line endings show up a transfer that was not binary-safe.
 MAGIC = b"\x89HZ\r\n\x1a\n\x00"
-MARKER = b"\xa7hzR"
+# A head begins with these two bytes, and two more that tell its archive from most others.
+MARKER = b"\xa7h"
+TAGGED_MARKER_SIZE = 4
 
 SEGMENT = 1
 INDEX = 2
@@ -33,7 +36,7 @@ WHOLE_FOLDER = 2
 _CHECKSUM = struct.Struct("<Q")
 _HEADER = struct.Struct("<8sHBB")
 _HEAD = struct.Struct("<4sHIIIQQ")
-INDEX_ROW = struct.Struct("<QIQ")  # a segment's offset, content size and head checksum
+INDEX_ROW = struct.Struct("<QIQ")  # a segment's offset, stored size and head checksum
 TRAILER_FRONT = struct.Struct("<Q")  # the index's offset
 
 HEADER_SIZE = _HEADER.size + _CHECKSUM.size
@@ -44,6 +47,7 @@ TRAILER_SIZE = HEAD_SIZE + TRAILER_FRONT.size
 class Header(NamedTuple):
     level: int
     flags: int = 0
+    version: int = FORMAT_VERSION
 
 
 class Head(NamedTuple):
@@ -98,13 +102,13 @@ def parse_header(data: bytes) -> Header:
         raise NeedsNewerHz(f"it has format version {version}")
     if version == 0:
         raise DamagedArchive("there is no format version 0")
-    return Header(level, flags)
+    return Header(level, flags, version)
 
 
-def encode_head(record: Record, number: int, offset: int) -> bytes:
-    """Seeding the checksum with the offset ties the record to its place in this archive."""
+def encode_head(record: Record, marker: bytes, number: int, offset: int) -> bytes:
+    """The seal ties the record to its place, and tells that place if the record has moved."""
     fields = _HEAD.pack(
-        MARKER,
+        marker,
         record.type,
         number,
         len(record.front),
@@ -112,16 +116,21 @@ def encode_head(record: Record, number: int, offset: int) -> bytes:
         checksum(record.front),
         record.body_checksum,
     )
-    return fields + _CHECKSUM.pack(checksum(fields, offset))
+    return fields + _CHECKSUM.pack(checksum(fields) ^ offset)
 
 
-def is_head(data: bytes, offset: int) -> bool:
-    expected = _CHECKSUM.pack(checksum(data[: _HEAD.size], offset))
-    return data.startswith(MARKER) and data[_HEAD.size :] == expected
+def sealed_for(data: bytes, offset: int, version: int) -> int | None:
+    """The offset that the head found at `offset` was written at. For other bytes it is random."""
+    fields, seal = data[: _HEAD.size], int.from_bytes(data[_HEAD.size :], "little")
+    if len(data) != HEAD_SIZE or not data.startswith(MARKER):
+        return None
+    if version == 1:
+        return offset if is_sealed_as_in_version_1(fields, seal, offset) else None
+    return checksum(fields) ^ seal
 
 
-def parse_head(data: bytes, offset: int) -> Head:
-    if not is_head(data, offset):
+def parse_head(data: bytes, offset: int, version: int = FORMAT_VERSION) -> Head:
+    if sealed_for(data, offset, version) != offset:
         raise DamagedArchive("the checksum of its head does not match")
     fields = _HEAD.unpack_from(data)[1:] + _CHECKSUM.unpack_from(data, _HEAD.size)
     head = Head._make((offset, *fields))
@@ -157,13 +166,18 @@ class Layout:
         self.size = HEADER_SIZE
         self.segments = 0
         self._index = bytearray()
+        self._marker = b""
 
-    def place(self, record: Record, content_size: int = 0) -> bytes:
+    def place(self, record: Record) -> bytes:
         """Returns the record's head and front. The caller writes them, then the body."""
-        head = encode_head(record, self.segments, self.size)
+        if not self._marker:  # it follows from the content, as --reproducible needs
+            tag = _CHECKSUM.pack(checksum(record.front, record.body_checksum))
+            self._marker = (MARKER + tag)[:TAGGED_MARKER_SIZE]
+        head = encode_head(record, self._marker, self.segments, self.size)
         if record.type == SEGMENT:
             (head_checksum,) = _CHECKSUM.unpack_from(head, _HEAD.size)
-            self._index += INDEX_ROW.pack(self.size, content_size, head_checksum)
+            stored_size = int.from_bytes(record.front[:4], "little")
+            self._index += INDEX_ROW.pack(self.size, stored_size, head_checksum)
             self.segments += 1
         self.size += len(head) + len(record.front) + len(record.body)
         return head + record.front

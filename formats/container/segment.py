@@ -1,4 +1,7 @@
-"""A segment: a record whose front is a catalog, and whose body is a frame of content."""
+"""A segment: a record whose front is a catalog, and whose body is a frame.
+
+The frame holds the stored bytes: the content, less its repeats.
+"""
 
 from __future__ import annotations
 
@@ -12,24 +15,38 @@ from formats.container.catalog_coding import encode_catalog, parse_catalog
 from formats.container.checksum import checksum
 from formats.container.limits import MAX_CATALOG_SIZE
 from formats.container.records import SEGMENT, Head, Record, verify
+from formats.container.repeats import FIRST_LISTED, OWN_FRAME, Runs, Stored
 from formats.container.rules import check_catalog, require
 
 if TYPE_CHECKING:
     from collections.abc import Iterator
 
-# The decoded size and checksum of the content, then those of the catalog.
+# The decoded size and checksum of the stored bytes, then those of the catalog.
 FIELDS = struct.Struct("<IQIQ")
 
 
 def encode_segment(
-    encoder: FrameEncoder, catalog: Catalog, content: memoryview, out: memoryview
+    encoder: FrameEncoder,
+    catalog: Catalog,
+    stored: memoryview,
+    stored_checksum: int,
+    out: memoryview,
 ) -> Record:
-    """The record's body is a view of `out`. The encoder may overwrite `content`."""
+    """The record's body is a view of `out`."""
     plain = bytearray(encode_catalog(catalog))
-    fields = FIELDS.pack(len(content), checksum(content), len(plain), checksum(plain))
+    fields = FIELDS.pack(len(stored), stored_checksum, len(plain), checksum(plain))
     coded = memoryview(bytearray(frame_bound(len(plain))))
     front = fields + coded[: encoder.encode(memoryview(plain), coded)]
-    return Record.of(SEGMENT, front, out[: encoder.encode(content, out)])
+    return Record.of(SEGMENT, front, out[: encoder.encode(stored, out)])
+
+
+def decode_body(
+    head: Head, frame: bytes | memoryview, stored: Stored, decoder: FrameDecoder, out: memoryview
+) -> None:
+    """Fills `out`, which has `stored.size` bytes, and verifies it."""
+    verify(frame, head.body_checksum, "frame")
+    decoder.decode(memoryview(frame), out)
+    verify(out, stored.checksum, "content")
 
 
 class Segment:
@@ -43,14 +60,19 @@ class Segment:
         self.body: bytes | None = None  # the frame, if it had to be read along with the front
         self.number = head.number
         fields: tuple[int, int, int, int] = FIELDS.unpack_from(front)
-        self.content_size, self._content_checksum, self.catalog_size, catalog_checksum = fields
-        require(self.content_size <= MAX_FRAME_SIZE, "it claims too much content")
+        size, stored_checksum, self.catalog_size, catalog_checksum = fields
+        self.stored = Stored(self.number, size, stored_checksum)
+        require(size <= MAX_FRAME_SIZE, "it claims too much content")
         require(self.catalog_size <= MAX_CATALOG_SIZE, "it claims too large a catalog")
-        require(self.content_size or not head.body_size, "it has a frame but no content")
+        require(size or not head.body_size, "it has a frame but no content")
         plain = memoryview(bytearray(self.catalog_size))
         FrameDecoder().decode(memoryview(front)[FIELDS.size :], plain)
         verify(plain, catalog_checksum, "decoded catalog")
         self.catalog = parse_catalog(bytes(plain))
+        repeats = self.catalog.repeats
+        self.runs = Runs(repeats, self.stored) if repeats else None
+        self.listed = repeats.listed if repeats else []
+        self.content_size = repeats.content_size if repeats else size
         self.starts = check_catalog(self.catalog, self.number, self.content_size)
         # Where the file that row 0 continues began. None if that is not known.
         self.resumed: Place | None = None
@@ -61,15 +83,15 @@ class Segment:
             return self.resumed
         return Place(self.number, number)
 
-    def decode(
-        self, frame: bytes | memoryview, decoder: FrameDecoder, buffer: memoryview
-    ) -> memoryview:
-        """Returns the verified content, as a view of `buffer`."""
-        verify(frame, self.head.body_checksum, "frame")
-        content = buffer[: self.content_size]
-        decoder.decode(memoryview(frame), content)
-        verify(content, self._content_checksum, "content")
-        return content
+    def source(self, number: int) -> Stored:
+        """What a repeat's source stands for, unless that is zeros."""
+        return self.stored if number == OWN_FRAME else self.listed[number - FIRST_LISTED]
+
+    def sources_of(self, number: int) -> set[int]:
+        """The sources that a row's bytes come from."""
+        if self.runs:
+            return self.runs.sources_between(self.starts[number], self.starts[number + 1])
+        return {OWN_FRAME} if self.stored_size(number) else set()
 
     def stored_size(self, number: int) -> int:
         return self.starts[number + 1] - self.starts[number]

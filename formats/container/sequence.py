@@ -17,6 +17,7 @@ from formats.container.catalog import (
     Row,
     path_key,
 )
+from formats.container.repeats import Stored
 from formats.container.rules import check_nesting, require
 from formats.container.segment import Segment
 
@@ -31,6 +32,8 @@ class Sequence:
         self._has_gaps = False
         # For each segment: the shared rows, their kinds, and the sizes of their own content.
         self._shared: dict[int, tuple[array[int], array[int], array[int]]] = {}
+        self._frames: dict[int, Stored] = {}
+        self.last_uses: dict[int, int] = {}  # for each frame, the last segment with repeats of it
 
     def add(self, segment: Segment) -> None:
         """Also tells the segment where the file that it continues began."""
@@ -45,6 +48,7 @@ class Sequence:
             require(is_later, "its entries are out of order")
         self._record_shared(segment)
         self._check_references(segment)
+        self._check_sources(segment)
         self.next_number = segment.number + 1
         self.last_row = last
         is_open = last.flags & UNFINISHED
@@ -75,6 +79,13 @@ class Sequence:
                 self._check_reference(details.content, FILE, catalog.sizes[number])
             if details.link:
                 self._check_reference(details.link, catalog.kinds[number], None)
+
+    def _check_sources(self, segment: Segment) -> None:
+        for stored in segment.listed:
+            is_known = self._frames.get(stored.segment, stored) == stored  # or else it is lost
+            require(is_known, "a frame differs from what its repeats say of it")
+            self.last_uses[stored.segment] = segment.number
+        self._frames[segment.number] = segment.stored
 
     def _check_reference(self, place: Place, kind: int, size: int | None) -> None:
         rows, kinds, sizes = self._shared.get(place.segment, ((), (), ()))

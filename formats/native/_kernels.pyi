@@ -1,5 +1,6 @@
 """The buffers of one call must not overlap, and a workspace serves one call at a time."""
 
+from array import array
 from collections.abc import Sequence
 
 def frame_bound(content_size: int, /) -> int: ...
@@ -27,3 +28,30 @@ def variants() -> list[str]:
 
 def variant() -> str: ...
 def use_variant(name: str, /) -> None: ...
+
+# Repeats. native/repeats/repeats.h describes the structures in the buffers.
+def find_anchors(content: memoryview, anchors: memoryview, /) -> int:
+    """Return how many bytes of `anchors` it has filled. Releases the GIL, as the next two do."""
+
+def look_up_anchors(anchors: memoryview, index: memoryview, found: memoryview, /) -> bytes:
+    """Return pairs of 32-bit words: an earlier segment, and about how many anchors it holds."""
+
+def cut_repeats(
+    content: memoryview,
+    anchors: memoryview,
+    found: memoryview,
+    index: memoryview,
+    segment: int,
+    sources: tuple[tuple[int, memoryview], ...],
+    repeats: memoryview,
+    /,
+) -> tuple[int, int]:
+    """Return the size of what remains at the start of `content`, and the number of repeats."""
+
+def resolve_repeats(
+    repeats: bytes, source_sizes: array[int], content_size: int, runs: array[int], /
+) -> int:
+    """Return the number of runs, or a negative hz_status."""
+
+def copy_runs(content: memoryview, runs: memoryview, source: int, stored: memoryview, /) -> bool:
+    """Return whether all the runs of that source fit both buffers. Releases the GIL."""

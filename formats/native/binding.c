@@ -244,10 +244,20 @@ static PyMethodDef functions[] = {
     {NULL, NULL, 0, NULL},
 };
 
+extern PyMethodDef hz_repeat_functions[]; /* in repeats/binding.c */
+
+static int add_repeat_functions(PyObject *module)
+{
+    return PyModule_AddFunctions(module, hz_repeat_functions);
+}
+
+static PyModuleDef_Slot slots[] = {{Py_mod_exec, add_repeat_functions}, {0, NULL}};
+
 static PyModuleDef definition = {
     .m_base = PyModuleDef_HEAD_INIT,
     .m_name = "formats.native._kernels",
     .m_methods = functions,
+    .m_slots = slots,
 };
 
 PyMODINIT_FUNC PyInit__kernels(void) { return PyModuleDef_Init(&definition); }

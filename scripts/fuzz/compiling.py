@@ -13,7 +13,7 @@ _OBJECTS = ROOT / "build" / "objects"
 
 
 def kernel_sources() -> list[Path]:
-    return sorted(set(NATIVE.rglob("*.c")) - {NATIVE / "binding.c"})
+    return sorted(path for path in NATIVE.rglob("*.c") if path.name != "binding.c")
 
 
 def compile_c(sources: list[Path], output: Path, flags: list[str]) -> None:

@@ -11,13 +11,13 @@ import subprocess
 import sys
 import sysconfig
 
-from scripts.fuzz.compiling import NATIVE, ROOT, SANITIZE, compile_c, kernel_sources
+from scripts.fuzz.compiling import NATIVE, ROOT, SANITIZE, compile_c
 
 WORK = ROOT / "build" / "sanitize"
 # The second runs the batched file calls, and all else on the way.
 TESTS = ["tests/formats", "tests/golden/test_golden.py"]
 EXTENSIONS = {
-    "formats/native/_kernels": [NATIVE / "binding.c", *kernel_sources()],
+    "formats/native/_kernels": sorted(NATIVE.rglob("*.c")),
     "archiver/fs/_batch": [ROOT / "archiver" / "fs" / "batch.c"],
 }
 

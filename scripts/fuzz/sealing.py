@@ -48,7 +48,7 @@ def seal(draft: bytes) -> bytes:
         fields = FIELDS.pack(len(content), checksum(content), len(front), checksum(front))
         record = records.Record.of(records.SEGMENT, fields + frame_of(front), frame_of(content))
         start = len(archive)
-        archive += layout.place(record, len(content)) + record.body
+        archive += layout.place(record) + record.body
         if kind in (BAD_FRAME, BAD_HEAD):
             archive[start if kind == BAD_HEAD else -1] ^= 1
     return bytes(archive) + layout.finish()

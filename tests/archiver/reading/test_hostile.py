@@ -332,7 +332,7 @@ def test_extreme_values_cost_only_their_own_entries(source):
 def test_an_index_that_lies_cannot_mislead_cat():
     first, second = segment(file("a", b"1")), segment(file("b", b"2"))
     layout = records.Layout()
-    data = HEADER + b"".join(layout.place(record, 1) + record.body for record in (first, second))
+    data = HEADER + b"".join(layout.place(record) + record.body for record in (first, second))
     index = records.Record.of(records.INDEX, b"", struct.pack("<QIQ", 2**64 - 1, 1, 0) * 2)
     trailer = records.Record.of(records.TRAILER, struct.pack("<Q", len(data)))
     result = read("cat", data + layout.place(index) + index.body + layout.place(trailer), "a")

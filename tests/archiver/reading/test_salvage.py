@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 from archiver.storage.input import Input
+from formats.codec.block import to_varint
 from formats.container.catalog import CONTINUED, SHARED, UNFINISHED
 from tests.crafting import archive, copy, extents, file, link, part, segment, shared
 from tests.helpers import hz, hz_ok, noise, write_tree
@@ -137,3 +138,39 @@ def test_a_second_archive_behind_the_first_is_not_passed_over_in_silence(here):
     assert (result.code, Path("out/monday").read_text()) == (4, "monday")
     assert "none is lost" not in result.err
     assert f"tail -c +{len(first) + 1}" in result.err
+
+
+@pytest.mark.parametrize("cut_off", [0, 200])
+def test_an_archive_inside_stays_inside_when_the_outer_one_has_moved(cut_off):
+    outer = archive(
+        segment(file("inner.hz", INTACT), frame=stored_frame(INTACT)), segment(file("z", A))
+    )
+    damaged = outer[:30] + b"new" + outer[30 : len(outer) - cut_off]
+    result, restored = salvage(damaged)
+    assert (result.code, restored) == (4, {} if cut_off else {"z": A})
+
+
+def stored_frame(data):
+    return b"\0\0" + to_varint(len(data)) + b"\0" + data
+
+
+@pytest.mark.parametrize("source", SOURCES)
+@pytest.mark.parametrize("dropped", [0, 1, 1000, 7000])
+def test_inserted_and_dropped_bytes_cost_only_the_files_that_they_touch(source, dropped):
+    for start in [5, *range(101, SEGMENTS[-1].end - 7000, 2503)]:
+        result, restored = salvage(
+            INTACT[:start] + (b"" if dropped else b"new") + INTACT[start + dropped :], source=source
+        )
+        assert (result.code, restored) == (4, survivors(start, start + (dropped or 1))), start
+
+
+@pytest.mark.parametrize("start", [0, SEGMENTS[2].start])
+def test_bytes_inserted_between_records_cost_nothing(start):
+    result, restored = salvage(INTACT[:start] + noise(70_000) + INTACT[start:])
+    assert (result.code, restored, "none is lost" in result.err) == (4, survivors(0, 0), True)
+
+
+def test_salvage_follows_bytes_that_move_forth_and_back_in_an_archive_that_is_cut():
+    first, second = SEGMENTS[0].end - 9, SEGMENTS[3].end - 9
+    data = INTACT[:first] + b"new" + INTACT[first:second] + INTACT[second + 3 : SEGMENTS[4].end]
+    assert sorted(salvage(data)[1]) == ["b/one", "e/one"]

@@ -2,13 +2,14 @@
 
 import os
 from pathlib import Path
+from unittest import mock
 
 import pytest
 
 from archiver.reading import reader
+from archiver.storage import shelf
 from archiver.unpacking.destination import Destination
 from formats.container.catalog import CONTINUED, SHARED, UNFINISHED
-from formats.container.segment import Segment
 from tests.crafting import archive, copy, file, folder, link, part, segment, shared, symlink
 from tests.helpers import write_tree
 from tests.in_process import SOURCES, read, regular_files
@@ -92,8 +93,7 @@ def test_the_first_file_is_changed_by_someone_else(quick_folder, monkeypatch, so
 
     monkeypatch.setattr(Destination, "copy_restored", meddling)
     result = read("unpack", layout("a"), "out", "-x", "link*", source=source)
-    expected = (0, DATA) if source == "file" else (3, None)
-    assert (result.code, regular_files("out").get("z/copy")) == expected
+    assert (result.code, regular_files("out").get("z/copy")) == (0, DATA)
 
 
 @each_source
@@ -115,7 +115,9 @@ def test_the_first_file_or_a_copy_or_their_folder_may_not_be_read(as_user, sourc
 @pytest.mark.parametrize("option", ["-q", "--force", "--skip-existing"])
 def test_a_pipe_is_not_spooled_when_the_first_name_is_restored(quick_folder, monkeypatch, option):
     os.mkdir("out")
-    monkeypatch.delattr(reader, "Spool")
+    monkeypatch.setattr(shelf, "_IN_MEMORY", 0)
+    monkeypatch.delattr(shelf.Shelf, "keep")
+    monkeypatch.setattr(shelf, "Spool", mock.Mock(side_effect=OSError))
     assert read("unpack", split("a"), "out", option, source="pipe").code == 0
     require_later_files()
 
@@ -125,8 +127,8 @@ def test_a_pipe_is_not_spooled_when_the_first_name_is_restored(quick_folder, mon
 def test_a_copy_is_read_back_and_not_decoded_again(
     quick_folder, monkeypatch, source, layout, segments
 ):
-    decoded, decode = [], Segment.decode
-    monkeypatch.setattr(Segment, "decode", lambda *a: decoded.append(a[0].number) or decode(*a))
+    decoded, decode = [], reader.decode_body
+    monkeypatch.setattr(reader, "decode_body", lambda *a: decoded.append(a[0].number) or decode(*a))
     assert read("unpack", layout("a"), "out", source=source).code == 0
     require_later_files()
     assert sorted(decoded) == list(range(segments))
@@ -136,8 +138,8 @@ def test_comparing_hard_links_decodes_their_content_once(quick_folder, monkeypat
     links = (link(f"c{n}", len(DATA), (n % 2, 0)) for n in range(10))
     data = archive(segment(shared("a", DATA)), segment(shared("b", DATA[::-1])), segment(*links))
     assert read("unpack", data, "out").code == 0
-    decoded, decode = [], Segment.decode
-    monkeypatch.setattr(Segment, "decode", lambda *a: decoded.append(a[0].number) or decode(*a))
+    decoded, decode = [], reader.decode_body
+    monkeypatch.setattr(reader, "decode_body", lambda *a: decoded.append(a[0].number) or decode(*a))
     assert (read("test", data, "--against", "out").code, sorted(decoded)) == (0, [0, 1, 2])
     os.unlink("out/c0")
     os.link("out/b", "out/c0")

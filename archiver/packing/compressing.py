@@ -1,0 +1,76 @@
+"""Turns drafts into records: the workers' part of packing."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+from archiver.base.pipeline import BufferPool
+from formats.codec.frame import FrameEncoder, frame_bound, frame_size
+from formats.container.checksum import checksum
+from formats.container.segment import encode_segment
+
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    from archiver.packing.drafts import Draft
+    from archiver.reading.frame_cache import Frame
+    from formats.container.catalog import Catalog
+    from formats.container.records import Record
+
+
+class Compressed(NamedTuple):
+    draft: Draft
+    record: Record
+    room: memoryview  # the buffer that the record's body lies in
+    frame: Frame | None
+
+
+class Compressor:
+    """Drafts take their buffers from `pool`.
+
+    `prepare` gives a catalog its last touches, and `read_back` is as for the `RepeatFinder`.
+    """
+
+    def __init__(
+        self,
+        level: int,
+        prepare: Callable[[Catalog], None],
+        read_back: Callable[[int], bytes | None],
+    ) -> None:
+        self._prepare = prepare
+        self.pool = BufferPool()
+        self._level = level
+        self._rooms = BufferPool()
+        self._finder = None
+        if level:  # level 0 is the textbook method, and runs without the kernels
+            from archiver.packing.repeats import RepeatFinder
+
+            self._finder = RepeatFinder(level, self.pool, read_back)
+
+    def close(self) -> None:
+        if self._finder:
+            self._finder.close()
+
+    def worker(self) -> Callable[[Draft], Compressed]:
+        encoder = FrameEncoder(self._level)
+
+        def compress(draft: Draft) -> Compressed:
+            if self._finder:
+                stored, frame = self._finder.cut(draft)
+                data, data_checksum = frame.stored(), stored.checksum
+            else:
+                frame, data, data_checksum = None, draft.content, checksum(draft.content)
+            self._prepare(draft.catalog)
+            room = self._rooms.take(frame_bound(frame_size(self._level)))
+            record = encode_segment(encoder, draft.catalog, data.toreadonly(), data_checksum, room)
+            return Compressed(draft, record, room, frame)
+
+        return compress
+
+    def release(self, compressed: Compressed) -> None:
+        """To be called once the record is written, and `read_back` can give its body."""
+        self._rooms.give_back(compressed.room)
+        if compressed.frame:
+            compressed.frame.release()
+        else:
+            self.pool.give_back(compressed.draft.buffer)
