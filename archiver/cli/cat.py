@@ -7,7 +7,7 @@ import sys
 from contextlib import closing
 from typing import TYPE_CHECKING
 
-from archiver.base.pipeline import thread_count
+from archiver.base.pipeline import DECODING_MEMORY, thread_count
 from archiver.cli import flags, watching
 from archiver.cli.habits import command_line
 from archiver.reading.contents import Contents, with_holes
@@ -47,7 +47,7 @@ def _write_files(args: argparse.Namespace) -> int:
         watching.watched(args, "Reading", uses_stdout=True) as report,
         Reader(flags.archive_source(args), seekable=True) as reader,
     ):
-        contents = Contents(reader, thread_count(args.threads))
+        contents = Contents(reader, thread_count(args.threads, DECODING_MEMORY))
         files = list(map(Lookup(reader, contents).file, map(os.fsencode, args.paths)))
         report.total_bytes = sum(row.size for row, _ in files)
         sink = Sink(sys.stdout.buffer, b"standard output")

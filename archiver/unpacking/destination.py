@@ -11,7 +11,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from archiver.base.names import shown
-from archiver.fs import batching
+from archiver.fs import acl, batching
 from archiver.fs.atomic import UNSUPPORTED, Pending, status_of
 from archiver.fs.failures import cause, failure
 from archiver.fs.folders import (
@@ -24,7 +24,7 @@ from archiver.fs.folders import (
     list_folder,
     release,
 )
-from archiver.fs.metadata import KIND_OF_MODE
+from archiver.fs.metadata import KIND_OF_MODE, path_through
 from archiver.unpacking.metadata import MetadataWriter, change_mode
 from archiver.unpacking.spelling import Spelling
 from formats.container.catalog import SYMLINK, Row, is_inside
@@ -192,6 +192,14 @@ class Destination:
             self._new_folder = path
         return True
 
+    def suspend_default_acl(self, row: Row) -> None:
+        """A folder that is to get one may have it from an earlier unpack, and would hand it down
+        to files that were stored without.
+        """
+        if any(name == acl.DEFAULT for name, _ in row.details.attributes):
+            with suppress(PermissionError):
+                acl.remove(path_through(*self._cursor.parent(row.path)), acl.DEFAULT)
+
     def finish_folder(self, row: Row) -> None:
         parent_fd, name = self._cursor.parent(row.path)
         fd = os.open(name, OPEN_FOLDER | os.O_NOFOLLOW, dir_fd=parent_fd)
@@ -238,7 +246,7 @@ class Destination:
                 follow_symlinks=False,
             )
         except OSError as error:
-            if error.errno not in _ENTRY_ERRORS:
+            if error.errno not in _ENTRY_ERRORS or error.errno == errno.EINTR:
                 raise
             self.metadata.unsupported["hard links"] += 1
             return False

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import os
 from operator import itemgetter
 from typing import TYPE_CHECKING
@@ -102,7 +103,7 @@ class Restorer:
         self._folders.finish_before(segment.number, segment.catalog.paths[-1])
         self._report.advance(segment.catalog, sorted(plan.done))
 
-    def restore(self, plan: Plan, number: int, path: bytes) -> None:
+    def restore(self, plan: Plan, number: int, path: bytes, *, is_retry: bool = False) -> None:
         """Takes one row. Only a regular file needs the plan's content."""
         segment = plan.segment
         row = segment.catalog.row(number, path)
@@ -115,6 +116,12 @@ class Restorer:
             else:
                 is_done = self._restore_special(row, segment.place(number))
         except OSError as error:
+            # Python repeats only some of the calls that a signal interrupts.
+            if error.errno == errno.EINTR and not (is_retry or row.flags & CONTINUED):
+                if row.kind == FILE:
+                    self._drop_file()
+                self.restore(plan, number, path, is_retry=True)
+                return
             self._destination.give_up(row, error)
         if is_done:
             plan.done.append(number)
@@ -178,6 +185,7 @@ class Restorer:
     def _make_folder(self, segment: Segment, row: Row, *, only_if_missing: bool) -> bool:
         if self._destination.make_folder(row.path, only_if_missing=only_if_missing):
             self._note_folder(segment, row)
+            self._destination.suspend_default_acl(row)
         return True
 
     def _note_folder(self, segment: Segment, row: Row) -> None:

@@ -173,3 +173,13 @@ def test_no_warning_calls_content_restored_that_is_not(library):
     assert (result.code, regular_files("out")) == (3, {})
     assert "refused the times" in result.err
     assert "is restored" not in result.err
+
+
+def test_an_interrupted_call_is_made_again(library):
+    assert run("pack", "src", "a.hz").code == 0
+    os.mkdir("before")
+    calls = ["create", "write", "rename", "link", "symlink", "chmod", "utime"]
+    outcomes = faults.sweep(library, ["unpack", "-T1", "a.hz", "work"], calls, errno.EINTR)
+    assert {"create", "write", "rename", "utime"} <= {outcome.call for outcome in outcomes}
+    for outcome in outcomes:
+        assert (outcome.code, outcome.tree) == (0, outcomes[-1].tree), outcome[:3]

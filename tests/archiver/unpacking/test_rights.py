@@ -148,3 +148,12 @@ def test_force_gets_into_closed_folders_and_closes_them_again(as_user, mode):
         assert as_user("unpack", "-f", *only, "a.hz", "out").code == 0
         assert regular_files("out") == {"src/a/b/x": b"new"}
         assert mode_of("out/src/a") == mode_of("out/src/a/b") == mode
+
+
+def test_a_second_unpack_does_not_hand_down_the_archives_own_default_acl():
+    write_tree("src", {"f": "x"})
+    set_acl("src", DEFAULT)
+    archiver.pack("src", "a.hz")
+    for _ in range(2):
+        archiver.unpack("a.hz", "out", force=True)
+        assert (os.listxattr("out/src/f"), os.getxattr("out/src", DEFAULT)) == ([], ACL)
