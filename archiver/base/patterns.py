@@ -81,7 +81,8 @@ def typed_pattern(line: bytes) -> bytes:
 
     It matches the composed form of a path, however either was spelled.
     """
-    line = re.sub(rb"^(!?)\./", rb"\1/", line)
+    if b"../" not in line:
+        line = re.sub(rb"^(!?)\./", rb"\1/", line)
     return composed(re.sub(rb"/(?:\.?/)+", b"/", line))
 
 

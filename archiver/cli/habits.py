@@ -90,6 +90,10 @@ def doubts(command: str, arguments: list[str]) -> list[str]:
         for word in words
         if re.fullmatch("-x[vzjJpkf]{1,4}", word)
     ]
+    for flag, pattern in pairwise(words):
+        if flag in ("-x", "--exclude") and pattern.startswith("#"):
+            meant = quoted("\\" + pattern)
+            found.append(f"{shown(pattern)} is a comment, as in .gitignore. Write {flag} {meant}")
     for flag, pattern, following in zip(words, words[1:], words[2:], strict=False):
         if flag in _PATTERN_FLAGS.get(command, ()) and _is_like_pattern(following, pattern):
             found.append(

@@ -55,6 +55,7 @@ def test_a_mistake_gets_the_right_command(typed, line, meant):
         ("pack -q src b.tar.gz", "A better name is b.hz"),
         ("unpack -q a.hz '*.txt'", "--only '*.txt'"),
         ("unpack -q a.hz src", "--only src"),
+        ("pack -q -x '#*#' src", r"-x '\#*#'"),
         ("pack -q -xzf src b.hz", "-x zf"),
         ("pack -q src -x '*.o' '*.a'", "-x '*.o' -x '*.a'"),
         ("pack -q -x one.log two.log src b.hz", "-x one.log -x two.log"),

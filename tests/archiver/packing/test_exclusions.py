@@ -28,7 +28,7 @@ def packed(*args):
     return [name for name in names if name in ("notes", "id")], result.err
 
 
-SOURCES = ["../users/ann", "{}/disk/users/ann/", "{}/link/users/ann", "../../link/users//ann/."]
+SOURCES = ["./../users/ann", "{}/disk/users/ann/", "{}/link/users/ann", "../../link/users//ann/."]
 
 
 @pytest.mark.parametrize("source", SOURCES)
