@@ -9,10 +9,12 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from archiver.api.arguments import AnyPath, as_bytes, as_source, translated_errors
 from archiver.api.entry import Entry, entry_of
+from archiver.base.names import composed, tidy
 from archiver.base.reporting import Report
 from archiver.reading.contents import Contents
 from archiver.reading.lookup import Located, Lookup
 from archiver.reading.reader import Reader
+from formats.errors import UsageError
 
 if TYPE_CHECKING:
     from collections.abc import Iterator
@@ -39,6 +41,8 @@ class Archive:
                 self._reader.close()
                 raise
         self._lookup = Lookup(self._reader, self._contents)
+        self._paths: set[bytes] | None = None
+        self._is_closed = False
 
     def __enter__(self) -> Self:
         return self
@@ -47,10 +51,21 @@ class Archive:
         self.close()
 
     def close(self) -> None:
+        self._is_closed = True
         self._reader.close()
+
+    def __contains__(self, item: object) -> bool:
+        """Takes an entry, or a path in any spelling that `read` takes."""
+        self._require_open()
+        if not isinstance(item, str | bytes | os.PathLike):
+            return any(item == entry for entry in self)
+        if self._paths is None:
+            self._paths = {_plain_spelling(entry.path) for entry in self}
+        return _plain_spelling(item) in self._paths
 
     def __iter__(self) -> Iterator[Entry]:
         """The entries, sorted by path. No content is decoded."""
+        self._require_open()
         with translated_errors():
             for segment in self._reader.segments():
                 catalog = segment.catalog
@@ -69,13 +84,22 @@ class Archive:
         """A seekable file object that decodes only what is read from it."""
         return self._open(self._locate(path))
 
+    def _require_open(self) -> None:
+        if self._is_closed:
+            raise UsageError(f"{self._reader.name} is already closed")
+
     def _locate(self, path: AnyPath | Entry) -> Located:
+        self._require_open()
         with translated_errors(), self._contents.lock:
             return self._lookup.file(as_bytes(path.path if isinstance(path, Entry) else path))
 
     def _open(self, file: Located) -> BinaryIO:
         with translated_errors(), self._contents.lock:
             return io.BufferedReader(_StoredFile(self._contents, file))
+
+
+def _plain_spelling(path: AnyPath) -> bytes:
+    return composed(tidy(os.fsencode(path)))
 
 
 class _Span(NamedTuple):

@@ -286,3 +286,22 @@ def test_a_module_that_hides_formats_is_named():
         [sys.executable, "-c", "import archiver"], capture_output=True, text=True, env=environment()
     )
     assert f"{os.path.abspath('formats.py')} hides" in done.stderr
+
+
+def test_an_archive_holds_its_paths_and_its_entries():
+    archiver.pack(write_tree("notes", {"é": "text"}), "held.hz")
+    with archiver.Archive("held.hz") as archive:
+        held = ["notes/", b"notes", Path("notes/é"), "./notes/e\u0301", *archive]
+        assert all(item in archive for item in held)
+        assert not any(item in archive for item in ["é", "", "notes/\0", 7, None])
+
+
+@pytest.mark.parametrize(
+    "use", [list, lambda a: a.read("x"), lambda a: a.open("x"), lambda a: "x" in a]
+)
+def test_a_closed_archive_says_so(use):
+    archiver.pack(write_tree(".", {"x": "text"}) / "x", "closed.hz")
+    with archiver.Archive("closed.hz") as archive:
+        use(archive)
+    with pytest.raises(archiver.HzError, match="is already closed"):
+        use(archive)
