@@ -9,8 +9,8 @@ from archiver.explain.lesson import Lesson
 from archiver.explain.source import BYTE_SYMBOLS, Source
 from archiver.reading.reader import Reader
 from formats.codec.huffman import SYMBOLS, code_lengths, code_words
-from formats.codec.inspection import BlockInfo, BlockStream, blocks
-from formats.codec.stream import StreamInfo, decode_stream, histogram
+from formats.codec.inspection import BlockInfo, BlockStream, blocks, count_bytes, symbols_of
+from formats.codec.stream import StreamInfo
 from formats.container.records import verify
 from formats.errors import HzError, UsageError
 
@@ -22,12 +22,16 @@ class CodedStream:
     """A stored stream's code is each byte's own 8 bits, and a repeated byte's is empty."""
 
     name: str
-    info: StreamInfo
+    stream: BlockStream
     in_hex: bool
     source: Source
     code: Code
     unlimited: Code
     limit_cost: int  # the bits that the best code within the limit needs beyond `unlimited`
+
+    @property
+    def info(self) -> StreamInfo:
+        return self.stream.info
 
     @property
     def has_table(self) -> bool:
@@ -69,7 +73,7 @@ def read_block(reader: Reader, number: int, report: Report) -> Block:
         frame = reader.frame(segment)
         with reader.checking(segment.head):
             verify(frame, segment.head.body_checksum, "frame")
-            for info in blocks(frame, segment.content_size):
+            for info in blocks(frame, segment.stored.size):
                 if passed == number:
                     title = f"block {number} of {reader.name}"
                     return Block(title, number, segment.number, info, _streams(frame, info, title))
@@ -85,14 +89,14 @@ def read_block(reader: Reader, number: int, report: Report) -> Block:
 
 
 def _streams(frame: bytes, block: BlockInfo, title: str) -> list[CodedStream]:
-    return [_coded(frame, block, stream, title) for stream in block.streams if stream.info.count]
+    return [_coded(frame, stream, title) for stream in block.streams if stream.info.count]
 
 
-def _coded(frame: bytes, block: BlockInfo, stream: BlockStream, title: str) -> CodedStream:
+def _coded(frame: bytes, stream: BlockStream, title: str) -> CodedStream:
     info = stream.info
-    in_hex = stream.name != "literals" or block.differences
+    in_hex = stream.role != "literals" or stream.differences or bool(stream.part)
     names = _HEX_SYMBOLS if in_hex else BYTE_SYMBOLS
-    counts = histogram(decode_stream(frame, stream.position, info.count)[0])
+    counts = count_bytes(symbols_of(frame, stream))
     used = {name: count for name, count in zip(names, counts, strict=True) if count}
     source = Source(f"the {stream.name} of {title}", "byte", used, info.count)
     if info.kind == "repeat":
@@ -104,4 +108,4 @@ def _coded(frame: bytes, block: BlockInfo, stream: BlockStream, title: str) -> C
     limited = sum(map(int.__mul__, counts, code_lengths(counts)))
     limit_cost = limited - unlimited.cost(source) if info.kind == "huffman" else 0
     code = Code("Huffman", words)
-    return CodedStream(stream.name, info, in_hex, source, code, unlimited, limit_cost)
+    return CodedStream(stream.name, stream, in_hex, source, code, unlimited, limit_cost)

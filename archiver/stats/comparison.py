@@ -20,7 +20,7 @@ from archiver.stats.in_archive import InArchive
 from archiver.stats.on_disk import OnDisk
 from archiver.stats.results import Method, Stats
 from archiver.stats.tar import tar_stream
-from archiver.stats.zstd_trial import ZSTD_VERSION, try_zstd
+from archiver.stats.zstd_trial import ZSTD_VERSION, long_window_log, try_zstd
 from archiver.storage.output import SUFFIX
 from formats.container.records import MAGIC, verify
 
@@ -37,6 +37,7 @@ if TYPE_CHECKING:
 RIVAL_LEVELS = (1, 1, 2, 3, 5, 7, 9, 12, 16, 19)
 # The fastest and the default, which everyone knows.
 _USUAL_ZSTD_LEVELS = (1, 3)
+_TAR_OVERHEAD = 1024  # an entry's header and padding
 
 
 def is_archive(path: bytes) -> bool:
@@ -87,7 +88,8 @@ class _Comparison:
         self._zstd_levels = sorted({*_USUAL_ZSTD_LEVELS, RIVAL_LEVELS[level]})
         self._threads = thread_count(threads)
         self._report = report
-        self._passes = 1 + len({0, level}) + len(self._zstd_levels)
+        self._passes = 1 + len({0, level}) + len(self._zstd_levels) + bool(level)
+        self._tar_size = 0  # roughly, once the bytes are counted
         self._done = 0
 
     def run(self, reader: Reader | None) -> Stats:
@@ -99,17 +101,22 @@ class _Comparison:
         chosen = self._try_hz(self._level, self._report, None if reader else breakdown.add)
         methods = [self._try_hz(0, Report(), None), chosen] if self._level else [chosen]
         methods += map(self._try_zstd, self._zstd_levels)
+        rival_level = RIVAL_LEVELS[self._level]
+        if self._level:  # level 0 looks for no repeats either
+            window_log = long_window_log(rival_level, self._tar_size)
+            methods.append(self._try_zstd(rival_level, window_log))
         types = breakdown.types()
         return Stats(
             input_bytes=sum(kind.input_bytes for kind in types),
             files=sum(kind.files for kind in types),
             entropy_bits_per_byte=entropy,
             level=self._level,
-            rival_level=RIVAL_LEVELS[self._level],
+            rival_level=rival_level,
             threads=self._threads,
             zstd_version=ZSTD_VERSION,
             methods=methods,
             types=types,
+            codings=breakdown.codings(),
             parts=breakdown.parts(reader.size) if reader else {},
         )
 
@@ -117,7 +124,9 @@ class _Comparison:
         counts = ByteCounts()
         with closing(self._entries(b"counting bytes")) as entries:
             for row, pieces, chunks in entries:
-                counts.add_zeros(row.size - sum(piece.size for piece in pieces))
+                size = sum(piece.size for piece in pieces)
+                self._tar_size += _TAR_OVERHEAD + size
+                counts.add_zeros(row.size - size)
                 for _, data in chunks:
                     counts.add(data)
         self._report.total_bytes = self._done
@@ -146,9 +155,9 @@ class _Comparison:
 
         return try_hz(self._subject, level, self._threads, report, on_segment)
 
-    def _try_zstd(self, level: int) -> Method:
+    def _try_zstd(self, level: int, window_log: int = 0) -> Method:
         with closing(self._entries(b"zstd -%d" % level)) as entries:
-            return try_zstd(tar_stream(entries), level, self._threads)
+            return try_zstd(tar_stream(entries), level, self._threads, window_log)
 
     def _entries(self, label: bytes) -> Generator[WholeEntry, None, None]:
         with closing(self._subject.entries()) as entries:

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import os
 from typing import TYPE_CHECKING, BinaryIO, cast
 
 import zstandard
 
 from archiver.base.pipeline import Pipeline
-from archiver.stats.results import Method
+from archiver.stats.results import ZSTD_LONG, Method
 from archiver.stats.rounds import Clock, jobs_in_round
 from formats.buffers import allocate
 from formats.errors import HzError
@@ -17,9 +18,25 @@ if TYPE_CHECKING:
 
 ZSTD_VERSION = ".".join(map(str, zstandard.ZSTD_VERSION))
 
+# The most that `zstd --long` takes, and the share of the machine's memory that a window may have.
+# The packer and the unpacker each hold one.
+_LARGEST_WINDOW_LOG = 31
+_WINDOWS_IN_MEMORY = 8
 
-def try_zstd(stream: Iterable[bytes | memoryview], level: int, threads: int) -> Method:
-    trial = _Trial(level, threads)
+
+def long_window_log(level: int, stream_size: int) -> int:
+    """The window that reaches across the stream, as far as zstd and the memory allow."""
+    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    largest = min(_LARGEST_WINDOW_LOG, (memory // _WINDOWS_IN_MEMORY).bit_length() - 1)
+    usual = zstandard.ZstdCompressionParameters.from_level(level).window_log
+    return max(usual, min(stream_size.bit_length(), largest))
+
+
+def try_zstd(
+    stream: Iterable[bytes | memoryview], level: int, threads: int, window_log: int = 0
+) -> Method:
+    """A `window_log` turns long-distance matching on."""
+    trial = _Trial(level, threads, window_log)
     # zstd gives each thread four windows of input at a time. With whole jobs in a round, the
     # flush at its end changes nothing.
     job_size = 4 << zstandard.ZstdCompressionParameters.from_level(level).window_log
@@ -28,7 +45,9 @@ def try_zstd(stream: Iterable[bytes | memoryview], level: int, threads: int) -> 
     with Pipeline(lambda: trial.run_round, 1, abandon=True) as pipeline:
         for content in _rounds(stream, room):
             list(pipeline.map([(content, len(content) < len(room))]))
-    return Method("zstd", level, trial.size, trial.packing.seconds, trial.unpacking.seconds)
+    name = ZSTD_LONG if window_log else "zstd"
+    seconds = trial.packing.seconds, trial.unpacking.seconds
+    return Method(name, level, trial.size, *seconds, window_log)
 
 
 def _rounds(stream: Iterable[bytes | memoryview], room: memoryview) -> Iterator[memoryview]:
@@ -51,13 +70,23 @@ class _Writer:
 
 
 class _Trial:
-    def __init__(self, level: int, threads: int) -> None:
+    def __init__(self, level: int, threads: int, window_log: int) -> None:
         self.size = 0
         self.packing, self.unpacking = Clock(), Clock()
         self._packed: list[bytes] = []
         compressor = zstandard.ZstdCompressor(level, threads=threads, write_checksum=True)
+        if window_log:
+            parameters = zstandard.ZstdCompressionParameters(
+                compression_level=level,
+                window_log=window_log,
+                enable_ldm=True,
+                threads=threads,
+                write_checksum=True,
+            )
+            compressor = zstandard.ZstdCompressor(compression_params=parameters)
+        decompressor = zstandard.ZstdDecompressor(max_window_size=1 << _LARGEST_WINDOW_LOG)
         self._packer = compressor.stream_writer(cast("BinaryIO", _Writer(self._packed.append)))
-        self._unpacker = zstandard.ZstdDecompressor().stream_writer(cast("BinaryIO", _Writer(len)))
+        self._unpacker = decompressor.stream_writer(cast("BinaryIO", _Writer(len)))
 
     def run_round(self, job: tuple[memoryview, bool]) -> None:
         content, is_last = job

@@ -10,13 +10,20 @@ from itertools import chain, repeat
 from formats.codec.block import (
     BLOCK_KINDS,
     MATCH_STREAMS,
+    PLAIN_BLOCK,
     BlockHeader,
     Reader,
     part_sizes,
     read_filters,
 )
 from formats.codec.frame import NATIVE, FrameDecoder
-from formats.codec.stream import MAX_STREAM_SYMBOLS, StreamInfo, describe_stream, histogram
+from formats.codec.stream import (
+    MAX_STREAM_SYMBOLS,
+    StreamInfo,
+    decode_stream,
+    describe_stream,
+    histogram,
+)
 from formats.codec.transforms import transform_of
 
 if NATIVE:
@@ -25,12 +32,14 @@ if NATIVE:
 
 @dataclass(frozen=True)
 class BlockStream:
-    """One stream of a block. `decode_stream(frame, position, info.count)` gives its symbols."""
+    """One stream of a block. `symbols_of` gives its symbols."""
 
     name: str  # unique in its block: the role, or in a transformed block made from the part's name
     position: int
     info: StreamInfo
     role: str  # one of MATCH_STREAMS; the only stream of a plain block is "literals"
+    plain: bool  # whether it is that of a plain block
+    differences: bool  # whether it is literals, as differences
     part: str = ""  # the name of the part that it belongs to, in a transformed block
 
 
@@ -82,7 +91,9 @@ def _streams(reader: Reader, header: BlockHeader) -> list[BlockStream]:
     for role, count in zip(MATCH_STREAMS, header.counts, strict=False):
         frame, position = reader.data, reader.position
         info = describe_stream(frame, position, count, _size(frame, position, count))
-        streams.append(BlockStream(role, position, info, role))
+        differences = role == "literals" and header.differences
+        plain = header.kind == PLAIN_BLOCK
+        streams.append(BlockStream(role, position, info, role, plain, differences))
         reader.position += info.total_bytes
     return streams
 
@@ -109,9 +120,21 @@ def _parts(
             for stream in block.streams:
                 name = part if block.kind == "plain" else f"{part} {stream.name}"
                 seen[name] += 1
-                name += f" #{seen[name]}" if seen[name] > 1 else ""
+                name += f".{seen[name]}" if seen[name] > 1 else ""
                 streams.append(replace(stream, name=name, part=part))
     return streams, sum(block.raw_bytes for part_blocks in parts for block in part_blocks)
+
+
+def symbols_of(frame: bytes, stream: BlockStream) -> bytes:
+    """Decode one stream of a block."""
+    count, start = stream.info.count, stream.position
+    if NATIVE:
+        symbols, size = _kernels.decode_stream(
+            frame[start : start + stream.info.total_bytes], count
+        )
+        if size >= 0:
+            return symbols
+    return decode_stream(frame, start, count)[0]  # it also says what is wrong
 
 
 def count_bytes(content: bytes) -> list[int]:

@@ -35,7 +35,7 @@ def report(page: Page, block: Block, lesson: Lesson, chosen: CodedStream | None)
         _limit(page, block)
     for stream in [chosen] if chosen else block.streams:
         if stream.has_table:
-            _table(page, block, stream)
+            _table(page, stream)
     if chosen:
         code_tree(page, lesson)
         codebook(page, lesson)
@@ -90,11 +90,11 @@ def _limit(page: Page, block: Block) -> None:
     page.table(["<stream", ">longest / unlimited", ">bits", ">unlimited", ">cost", ">"], rows)
 
 
-def _table(page: Page, block: Block, stream: CodedStream) -> None:
-    role = _ROLES.get(stream.name, "Its symbols")
-    if block.info.kind == "plain":
-        role = "The block's bytes"
-    elif stream.name == "literals" and block.info.differences:
+def _table(page: Page, stream: CodedStream) -> None:
+    role = _ROLES[stream.stream.role]
+    if stream.stream.plain:
+        role = f"The bytes of {stream.stream.part}" if stream.stream.part else "The block's bytes"
+    elif stream.stream.differences:
         role += ", as differences from earlier bytes"
     page.section(f"Table of the {stream.name}", role + (" (in hex)." if stream.in_hex else "."))
     words = stream.code.words

@@ -123,6 +123,7 @@ def as_json(stats: Stats) -> dict[str, object]:
             "ratio": stats.ratio(method.size),
             "pack_seconds": method.pack_seconds,
             "unpack_seconds": method.unpack_seconds,
+            **({"window_log": method.window_log} if method.window_log else {}),
         }
         for method in stats.methods
     ]
@@ -135,6 +136,7 @@ def as_json(stats: Stats) -> dict[str, object]:
         }
         for kind in stats.types
     ]
+    codings = [coding._asdict() | {"saved_bytes": coding.saved_bytes} for coding in stats.codings]
     return {
         "input_bytes": stats.input_bytes,
         "files": stats.files,
@@ -145,5 +147,7 @@ def as_json(stats: Stats) -> dict[str, object]:
         "zstd_version": stats.zstd_version,
         "methods": methods,
         "types": types,
+        "codings": codings,
+        "repeated_bytes": stats.repeated_bytes,
         **({"archive_parts": stats.parts} if stats.parts else {}),
     }

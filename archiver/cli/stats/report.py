@@ -12,7 +12,7 @@ from rich.text import Text
 
 from archiver.base.names import counted, shown, size_text
 from archiver.cli.stats.verdict import SMALLEST_TIMED_INPUT, verdict
-from archiver.stats.results import FileType, Method, Stats
+from archiver.stats.results import ZSTD_LONG, FileType, Method, Stats
 
 if TYPE_CHECKING:
     from collections.abc import Sequence
@@ -22,7 +22,7 @@ _GAP = 2
 _SHORTEST_BAR = 6
 _LONGEST_BAR = 40
 _EIGHTHS = " ▏▎▍▌▋▊▉"
-_COLOURS = {"hz": "green", "zstd": "blue"}
+_COLOURS = {"hz": "green", "zstd": "blue", ZSTD_LONG: "blue"}
 
 
 class _Line(NamedTuple):
@@ -39,6 +39,8 @@ def render(stats: Stats, title: str, console: Console, *, all_types: bool) -> Gr
     sections = [heading, _methods(stats, console), Text(verdict(stats), "bold")]
     if stats.types:
         sections.append(_types(stats, console, all_types))
+    if stats.codings:
+        sections.append(_codings(stats, console))
     if stats.parts:
         sections.append(_parts(stats, console))
     sections.append(Text(_conditions(stats), "dim"))
@@ -64,10 +66,10 @@ def _methods(stats: Stats, console: Console) -> RenderableType:
 
 
 def _method_line(stats: Stats, method: Method) -> _Line:
-    cells = [f"{method.name} -{method.level}", f"{method.size:,}"]
+    cells = [method.label, f"{method.size:,}"]
     cells.append(_ratio(stats.input_bytes, method.size))
     cells += [_speed(stats, seconds) for seconds in (method.pack_seconds, method.unpack_seconds)]
-    is_judged = method[:2] in (("hz", stats.level), ("zstd", stats.rival_level))
+    is_judged = method in (stats.method("hz", stats.level), stats.rival)
     return _Line(cells, method.size, _COLOURS[method.name], "bold" if is_judged else "")
 
 
@@ -83,6 +85,15 @@ def _types(stats: Stats, console: Console, all_types: bool) -> RenderableType:
         sizes = [size_text(size), size_text(packed), _ratio(size, packed)]
         lines.append(_Line([shown(name), f"{files:,}", *sizes], packed))
     return _table(("File type", "Files", "Input", "In hz", "Ratio"), lines, console)
+
+
+def _codings(stats: Stats, console: Console) -> RenderableType:
+    lines = []
+    for coding in stats.codings:
+        name, size, packed = coding
+        sizes = map(size_text, (size, packed, max(coding.saved_bytes, 0)))
+        lines.append(_Line([name, *sizes, _ratio(size, packed)], size))
+    return _table(("Coding", "Input", "In hz", "Saved", "Ratio"), lines, console)
 
 
 def _parts(stats: Stats, console: Console) -> RenderableType:

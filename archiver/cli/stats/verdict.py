@@ -15,8 +15,8 @@ _SAME_SIZE = 0.0005
 
 
 def verdict(stats: Stats) -> str:
-    ours, theirs = stats.method("hz", stats.level), stats.method("zstd", stats.rival_level)
-    names = [f"{method.name} -{method.level}" for method in (ours, theirs)]
+    ours, theirs = stats.method("hz", stats.level), stats.rival
+    names = [method.label for method in (ours, theirs)]
     if theirs.size < ours.size:
         ours, theirs, names = theirs, ours, names[::-1]
     saving = 1 - ours.size / theirs.size

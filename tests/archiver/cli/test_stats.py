@@ -50,12 +50,13 @@ def test_the_input_is_counted_exactly(tree):
 
 
 @pytest.mark.parametrize(
-    ("level", "zstd_levels"), [(0, [1, 3]), (1, [1, 3]), (6, [1, 3, 9]), (9, [1, 3, 19])]
+    ("level", "zstd_levels", "long"),
+    [(0, [1, 3], []), (1, [1, 3], [1]), (6, [1, 3, 9], [9]), (9, [1, 3, 19], [19])],
 )
-def test_each_level_meets_the_zstd_level_that_it_competes_with(tree, level, zstd_levels):
+def test_each_level_meets_the_zstd_level_that_it_competes_with(tree, level, zstd_levels, long):
     found = sizes(stats(f"-{level}", tree / "notes"))
     expected = [("hz", n) for n in sorted({0, level})] + [("zstd", n) for n in zstd_levels]
-    assert list(found) == expected
+    assert list(found) == expected + [("zstd-long", n) for n in long]
     assert found["hz", level] == packed_size(f"-{level}", tree / "notes")
 
 
@@ -89,6 +90,21 @@ def test_types_share_out_the_input_and_the_archive(tree):
     found = {name: (kind["files"], kind["input_bytes"]) for name, kind in types.items()}
     assert found == {".so": (1, 400_000), ".txt": (2, 305_000), "(none)": (1, 1)}
     assert types[".so"]["packed_bytes"] > 350_000 > 150_000 > types[".txt"]["packed_bytes"] > 0
+
+
+def test_repeats_cost_their_type_nothing_and_zstd_may_find_them_too(tmp_path):
+    first, text = noise(3_000_000), prose(200_000)
+    files = {"a.one": first, "b.two": b"!" + first, "c.copy": first, "d.txt": text}
+    result = stats(write_tree(tmp_path / "tree", files))
+    packed = {kind["type"]: kind["packed_bytes"] for kind in result["types"]}
+    assert packed[".two"] < 1000 and packed[".copy"] == 0
+    assert packed[".one"] == pytest.approx(len(first), rel=0.01) and packed[".txt"] > 30_000
+    assert result["repeated_bytes"] == pytest.approx(2 * len(first), abs=1000)
+    codings = {coding["name"]: coding for coding in result["codings"]}
+    assert sum(coding["input_bytes"] for coding in codings.values()) == result["input_bytes"]
+    assert codings["repeats"]["saved_bytes"] == result["repeated_bytes"]
+    assert codings["match"]["input_bytes"] == pytest.approx(len(text), rel=0.1)
+    assert sizes(result)["zstd-long", 3] < 3_300_000 and sizes(result)["zstd", 3] > 9_000_000
 
 
 @pytest.mark.parametrize("level", [0, 2])
@@ -152,7 +168,7 @@ def test_nothing_is_left_on_disk(tree, tmp_path):
     assert snapshot(tmp_path) == before
 
 
-def test_memory_does_not_follow_the_input(tmp_path):
+def test_memory_does_not_follow_the_input_without_the_long_window(tmp_path):
     for number in range(10):
         (tmp_path / str(number)).write_bytes(bytes([number]) * (30 << 20))
     script = (

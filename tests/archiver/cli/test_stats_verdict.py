@@ -28,4 +28,11 @@ from archiver.stats.results import Method, Stats
 )
 def test_the_verdict_names_the_smaller_side_and_its_speeds(input_bytes, ours, sentence):
     methods = [Method("hz", 6, *ours), Method("zstd", 3, 1, 1, 1), Method("zstd", 9, 1000, 1, 1)]
-    assert verdict(Stats(input_bytes, 1, 8.0, 6, 9, 2, "1.5.7", methods, [], {})) == sentence
+    assert verdict(Stats(input_bytes, 1, 8.0, 6, 9, 2, "1.5.7", methods, [], [], {})) == sentence
+
+
+@pytest.mark.parametrize(("size", "rival"), [(999, "zstd -3 --long"), (1000, "zstd -3")])
+def test_the_verdict_takes_long_distance_matching_where_that_is_smaller(size, rival):
+    sizes = {"hz": 500, "zstd": 1000, "zstd-long": size}
+    methods = [Method(name, 3, each, 1, 1) for name, each in sizes.items()]
+    assert f"than {rival} here" in verdict(Stats(1, 1, 8.0, 3, 3, 2, "1.5.7", methods, [], [], {}))
