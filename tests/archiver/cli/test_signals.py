@@ -164,15 +164,15 @@ def test_the_watchers_descriptors_cannot_swallow_an_archive(descriptor):
 
 def test_a_second_ctrl_c_ends_a_clean_up_that_hangs():
     script = """if True:
-        import time
+        import os, time
         from archiver import cli
 
         def main():
             try:
-                print("working", flush=True)
+                os.write(1, b"working\\n")
                 time.sleep(100)
             finally:
-                print("cleaning up", flush=True)
+                os.write(1, b"cleaning up\\n")
                 time.sleep(100)
 
         cli.main = main
