@@ -11,7 +11,7 @@ from formats.codec.limits import MAX_FRAME_SIZE
 from formats.errors import DamagedArchive, HzError, NeedsNewerHz, UsageError
 
 # By level. Small frames keep every core busy; large ones find matches from further back.
-_FRAME_MIB = (4, 8, 8, 8, 8, 16, 16, 16, 32, 32)
+_FRAME_MIB = (4, 8, 8, 8, 8, 16, 16, 16, 32, 32, 32)
 
 # What the kernels' negative statuses mean (hz_status in native/common.h).
 _UNKNOWN_KIND = -4

@@ -10,7 +10,9 @@
 
 /* It bounds the memory that a stranger's archive can ask for. */
 #define HZ_FRAME_MAX ((size_t)64 << 20)
-#define HZ_LEVEL_MAX 9
+#define HZ_TOP_MATCH_LEVEL 9
+#define HZ_SORTING_LEVEL 10 /* the match stage of level 9, or block sorting */
+#define HZ_LEVEL_MAX HZ_SORTING_LEVEL
 #define HZ_WORKSPACE_ALIGNMENT 64
 
 /* Rounds up the size of one share of a workspace, so that the next is aligned too. */

@@ -14,9 +14,15 @@ size_t hz_frame_bound(size_t content_size)
     return content_size + hz_min(content_size, HZ_STREAM_MAX / 4) + 8192;
 }
 
+static size_t stage_size(unsigned level, size_t content_size)
+{
+    return hz_max(hz_match_stage_size(level, content_size),
+                  sizeof(hz_match_stage) + hz_lendable_size(level, content_size));
+}
+
 size_t hz_encoder_workspace_size(unsigned level, size_t content_size)
 {
-    return RUNS_MAX * sizeof(hz_run) + hz_match_stage_size(level, content_size) +
+    return RUNS_MAX * sizeof(hz_run) + stage_size(level, content_size) +
            (level > 0 ? hz_aligned(content_size) : 0) + /* a copy for the filters to work on */
            hz_transforms_workspace_size(level, content_size);
 }
@@ -67,7 +73,7 @@ size_t hz_frame_encode(uint8_t *out, const uint8_t *content, size_t content_size
         return 0;
     hz_run *runs = workspace;
     hz_match_stage *stage = (hz_match_stage *)(runs + RUNS_MAX);
-    uint8_t *spare = (uint8_t *)stage + hz_match_stage_size(level, content_size);
+    uint8_t *spare = (uint8_t *)stage + stage_size(level, content_size);
     uint32_t end = (uint32_t)content_size;
 
     bool parsed = level > 0 && content_size > HZ_FIRST_SEARCH + HZ_PARSE_MARGIN;
@@ -88,6 +94,7 @@ size_t hz_frame_encode(uint8_t *out, const uint8_t *content, size_t content_size
     hz_start_match_stage(stage, level, content_size, filtered,
                          write_filters(out, filters, filter_count),
                          out + hz_frame_bound(content_size));
+    stage->can_lend = true;
     size_t transformed = hz_encode_content(stage, end, runs, run_count, level, spare);
 
     size_t size = (size_t)(stage->blocks.out_next - out);

@@ -16,6 +16,7 @@ void hz_start_match_stage(hz_match_stage *stage, unsigned level, size_t reach,
 {
     hz_start_blocks(&stage->blocks, content, out, out_end);
     stage->parser = (hz_parser){.content = content, .recent = HZ_RECENT_AT_START};
+    stage->can_lend = false;
     if (level > 0)
         stage->parser.settings = hz_level_settings(level, reach);
 }

@@ -5,8 +5,8 @@
 #include "split.h"
 
 enum {
-    SORTING_LEVEL = 10,
     SORTED_MIN = 1024, /* the tables of a smaller block eat what sorting saves */
+    BORROWING_MIN = 2 << 20, /* a smaller one leaves the stage its tables, and so its matches */
     /* The tables for a part are those of this much content, or the top levels would need twice
      * their memory. */
     PART_REACH = 256 << 10,
@@ -20,17 +20,25 @@ static size_t own_workspace_size(const hz_transform *transform, size_t size)
     return hz_aligned(transform->encoder_workspace_size(hz_min(size, transform->size_max)));
 }
 
-static size_t sorting_workspace_size(unsigned level, size_t size)
+/* With `can_borrow`, the larger blocks are sorted in the memory of the stage. */
+static size_t sorting_workspace_size(unsigned level, size_t size, bool can_borrow)
 {
     const hz_transform *sorting = hz_transforms[HZ_SORTED_BLOCK];
-    if (level < SORTING_LEVEL || !sorting)
+    if (level < HZ_SORTING_LEVEL || !sorting)
         return 0;
-    return block_room(hz_min(size, sorting->size_max)) + own_workspace_size(sorting, size);
+    return block_room(hz_min(size, sorting->size_max)) +
+           own_workspace_size(sorting, can_borrow ? hz_min(size, BORROWING_MIN) : size);
+}
+
+size_t hz_lendable_size(unsigned level, size_t content_size)
+{
+    const hz_transform *sorting = hz_transforms[HZ_SORTED_BLOCK];
+    return level < HZ_SORTING_LEVEL || !sorting ? 0 : own_workspace_size(sorting, content_size);
 }
 
 size_t hz_transforms_workspace_size(unsigned level, size_t content_size)
 {
-    size_t most = sorting_workspace_size(level, content_size), waiting = 0;
+    size_t most = sorting_workspace_size(level, content_size, true), waiting = 0;
     for (unsigned kind = 0; kind < HZ_BLOCK_KINDS && level > 0; kind++) {
         const hz_transform *transform = hz_transforms[kind];
         if (!transform || !transform->find)
@@ -39,7 +47,7 @@ size_t hz_transforms_workspace_size(unsigned level, size_t content_size)
         waiting = hz_max(waiting, block_room(size));
         most = hz_max(most, own_workspace_size(transform, size) +
                                 hz_match_stage_size(level, hz_min(part, PART_REACH)) +
-                                sorting_workspace_size(level, part));
+                                sorting_workspace_size(level, part, false));
     }
     return waiting + most;
 }
@@ -103,7 +111,7 @@ static void put_plain_blocks(hz_part_writer *writer, const uint8_t *bytes, size_
 static bool put_matched_blocks(hz_part_writer *writer, const uint8_t *bytes, size_t size)
 {
     hz_match_stage *stage = writer->workspace;
-    size_t reach = hz_min(size, PART_REACH);
+    size_t reach = hz_min(size, writer->reach);
     hz_start_match_stage(stage, writer->level, reach, bytes, writer->out_next, writer->out_end);
     hz_encode_content(stage, (uint32_t)size, NULL, 0, writer->level,
                       (uint8_t *)stage + hz_match_stage_size(writer->level, reach));
@@ -135,10 +143,14 @@ size_t hz_put_part(hz_part_writer *writer, const uint8_t *bytes, size_t size, hz
 
 _Static_assert(HZ_PARTS_MAX < 1 << 14, "a varint of two bytes holds the number of parts");
 
-/* Writes within out[0..block_room), and returns the size of the block, or 0 if there is none that
- * is smaller than the run. The parts are coded at `level`. */
-static size_t write_transformed(uint8_t *out, const uint8_t *content, hz_run run, unsigned level,
-                                uint8_t *workspace)
+typedef struct {
+    size_t size; /* 0 if there is no block that is smaller than the run */
+    bool beats_matching;
+} written_block;
+
+/* Writes within out[0..block_room). The parts are coded at `level`. */
+static written_block write_transformed(uint8_t *out, const uint8_t *content, hz_run run,
+                                       unsigned level, uint8_t *workspace)
 {
     const hz_transform *transform = hz_transforms[run.kind];
     size_t size = run.end - run.start;
@@ -149,40 +161,46 @@ static size_t write_transformed(uint8_t *out, const uint8_t *content, hz_run run
         .out_next = part_count + 2,
         .out_end = out + block_room(size),
         .block_size = size,
+        .reach = PART_REACH,
         .workspace = workspace + own_workspace_size(transform, size),
     };
     if (!transform->encode(&writer, content + run.start, size, run.findings, workspace) ||
         writer.failed || (size_t)(writer.out_next - out) >= size)
-        return 0;
+        return (written_block){0};
     part_count[0] = (uint8_t)(writer.part_count | 0x80);
     part_count[1] = (uint8_t)(writer.part_count >> 7);
-    return (size_t)(writer.out_next - out);
+    return (written_block){(size_t)(writer.out_next - out), writer.beats_matching};
 }
 
 /* Writes a stretch that one sorted block can hold, as that or by the match stage, whichever is
- * smaller. The parts of a sorted block are plain blocks, which ends the nesting. */
+ * smaller. The parts of a sorted block are coded a level lower, which ends the nesting. */
 static void write_sorted_or_matched(hz_match_stage *stage, uint32_t end, uint8_t *workspace)
 {
     hz_block_encoder *blocks = &stage->blocks;
     hz_run run = {.start = blocks->block_start, .end = end, .kind = HZ_SORTED_BLOCK};
+    size_t size = end - run.start;
+    written_block sorted = {0};
+    if (size >= SORTED_MIN) {
+        bool borrows = size > BORROWING_MIN && stage->can_lend;
+        uint8_t *memory = borrows ? hz_lend_parser_memory(stage) : workspace + block_room(size);
+        sorted = write_transformed(workspace, blocks->content, run, HZ_TOP_MATCH_LEVEL, memory);
+    }
     uint8_t *out = blocks->out_next;
     hz_recent recent = blocks->streams.recent;
-    hz_encode_stretch(stage, end);
-    if (end - run.start < SORTED_MIN)
-        return;
-    size_t size = write_transformed(workspace, blocks->content, run, 0,
-                                    workspace + block_room(end - run.start));
-    if (size > 0 && size < (size_t)(blocks->out_next - out)) {
-        blocks->out_next = out;
-        blocks->streams.recent = recent; /* the decoder never sees those matches */
-        hz_add_block(blocks, workspace, size, end);
+    if (!sorted.beats_matching) {
+        hz_encode_stretch(stage, end);
+        if (sorted.size == 0 || sorted.size >= (size_t)(blocks->out_next - out))
+            return;
     }
+    blocks->out_next = out;
+    blocks->streams.recent = recent; /* the decoder never sees those matches */
+    hz_add_block(blocks, workspace, sorted.size, end);
 }
 
 static void write_stretch(hz_match_stage *stage, uint32_t end, unsigned level, uint8_t *workspace)
 {
     const hz_transform *sorting = hz_transforms[HZ_SORTED_BLOCK];
-    if (level < SORTING_LEVEL || !sorting) {
+    if (level < HZ_SORTING_LEVEL || !sorting) {
         hz_encode_stretch(stage, end);
         return;
     }
@@ -205,7 +223,8 @@ size_t hz_encode_content(hz_match_stage *stage, uint32_t size, const hz_run *run
         bool in_place = run->start == blocks->block_start &&
                         room <= (size_t)(blocks->out_end - blocks->out_next);
         uint8_t *block = in_place ? blocks->out_next : workspace;
-        size_t block_size = write_transformed(block, blocks->content, *run, level, workspace + room);
+        size_t block_size =
+            write_transformed(block, blocks->content, *run, level, workspace + room).size;
         if (block_size == 0)
             continue;
         write_stretch(stage, run->start, level, workspace + room);

@@ -3,7 +3,7 @@
 
 /* A finder is {bytes hashed, log2 of its slots, insert every, stride}. The table of level 3 takes
  * 256 KiB, so that it shares a second-level cache with the content that it points to. */
-static const hz_settings levels[HZ_LEVEL_MAX] = {
+static const hz_settings levels[HZ_TOP_MATCH_LEVEL] = {
     {&hz_fast_method, .finders = {{7, 14, 1, 3}}},
     {&hz_fast_method, .finders = {{5, 15, 1, 2}}},
     {&hz_fast_method, .finders = {{5, 16, 2, 1}}},
@@ -21,7 +21,7 @@ static const hz_settings levels[HZ_LEVEL_MAX] = {
 
 hz_settings hz_level_settings(unsigned level, size_t content_size)
 {
-    hz_settings settings = levels[level - 1];
+    hz_settings settings = levels[hz_min(level, HZ_TOP_MATCH_LEVEL) - 1];
     size_t useful_log = hz_log2((uint32_t)content_size | 255) + 2;
     for (hz_finder *finder = settings.finders; finder < settings.finders + HZ_FINDERS_MAX; finder++)
         finder->slots_log = (uint8_t)hz_min(finder->slots_log, useful_log);
