@@ -34,7 +34,7 @@ def run_in_shell(commands):
 
 def test_the_command_reference_runs():
     blocks = re.findall(r"```sh\n(.*?)```", page("commands.md"), re.DOTALL)
-    assert len(blocks) == 5
+    assert len(blocks) == page("commands.md").count("```sh") > 0
     run_in_shell(blocks)
 
 

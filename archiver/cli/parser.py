@@ -23,6 +23,7 @@ COMMANDS = {
     "list": "list the entries of an archive",
     "cat": "write files from an archive to standard output",
     "test": "check an archive, and compare it with a folder",
+    "info": "sum up an archive: format, sizes, repeats and protection",
     "stats": "compare hz with zstd on your own data",
     "explain": "show how a Huffman code is built",
     "completions": "print completions for a shell",

@@ -83,6 +83,13 @@ class Segment:
             return self.resumed
         return Place(self.number, number)
 
+    @property
+    def repeated_size(self) -> int:
+        """The bytes of files that are stored as references: repeats, copies and hard links."""
+        catalog = self.catalog
+        copies = (catalog.sizes[row] for row, details in catalog.details.items() if details.content)
+        return self.content_size - self.stored.size + sum(copies)
+
     def source(self, number: int) -> Stored:
         """What a repeat's source stands for, unless that is zeros."""
         return self.stored if number == OWN_FRAME else self.listed[number - FIRST_LISTED]

@@ -25,7 +25,7 @@ def lay_out(root: Path) -> None:
             continue
         print(f"Fetching {' and '.join(packages)}", file=sys.stderr)
         with tempfile.TemporaryDirectory(dir=root.parent) as work:
-            tree = _extract(packages, Path(work))
+            tree = extract(packages, Path(work))
             (_dictionary_text(tree) if name == "prose" else tree).rename(root / name)
 
 
@@ -37,7 +37,7 @@ def files_of(tree: Path) -> list[Path]:
     return sorted(path for path in tree.rglob("*") if path.is_file() and not path.is_symlink())
 
 
-def _extract(packages: list[str], work: Path) -> Path:
+def extract(packages: list[str], work: Path) -> Path:
     download = ["apt-get", "-qq", "-o", "APT::Sandbox::User=root", "download", *packages]
     if not shutil.which("apt-get") or subprocess.run(download, cwd=work).returncode:
         sys.exit(

@@ -62,5 +62,7 @@ def frame_of(content: bytes, encoder: FrameEncoder = _encoder) -> bytes:
 def _content_for(front: bytes) -> bytes:
     with suppress(HzError):
         catalog = parse_catalog(front)
-        return _CONTENT[: sum(size for n in range(len(catalog)) for _, size in catalog.pieces(n))]
+        size = sum(size for n in range(len(catalog)) for _, size in catalog.pieces(n))
+        table = catalog.repeats.table if catalog.repeats else b""
+        return _CONTENT[: size - sum(size for _, size, _, _ in struct.iter_unpack("<4I", table))]
     return b""

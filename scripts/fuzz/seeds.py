@@ -9,6 +9,8 @@ from formats.codec.stream import encode_stream
 from formats.container import catalog
 from formats.container.catalog import Catalog, Details, Piece, Place, Row
 from formats.container.catalog_coding import encode_catalog
+from formats.container.checksum import checksum
+from formats.container.repeats import Repeats, Stored
 from scripts.fuzz.sealing import BAD_FRAME, BAD_HEAD, INTACT, PART, frame_of
 
 _LEVELS = range(10)
@@ -46,15 +48,31 @@ def round_trip() -> Iterator[bytes]:
         yield bytes([level, 255 - level // 2]) + random.Random(level).randbytes(200)
 
 
+def repeats() -> Iterator[bytes]:
+    """The layout is that of repeats.c."""
+    yield from (random.Random(size).randbytes(size) for size in range(6, 200, 9))
+
+
 def archives() -> Iterator[bytes]:
     """The layout is that of sealing.py."""
     fronts = [encode_catalog(_catalog(rows)) for rows in _segments()]
     for options in (0, 1, 2, 9, 10, 16, 32):
         yield _draft(options, fronts, {})
+    yield from _with_repeats()
     for number in range(len(fronts)):
         yield _draft(0, fronts[number : number + 1], {})
         for damage in (BAD_FRAME, BAD_HEAD):
             yield _draft(4, fronts, {number: damage})
+
+
+def _with_repeats() -> Iterator[bytes]:
+    """Zeros, the own frame and an earlier one, also where that is damaged."""
+    first, second = _catalog([_row(b"a", size=9)]), _catalog([_row(b"b", size=12)])
+    stored, content = bytes(range(9)), bytes([0, 1, 2, 0, 0, 1, 2, 3, 4, 5, 6, 3])
+    table = struct.pack("<12I", 3, 2, 0, 0, 0, 2, 1, 7, 0, 4, 2, 7)
+    second.repeats = Repeats(12, checksum(content), [Stored(0, 9, checksum(stored))], table)
+    for options, kinds in ((0, {}), (1, {}), (4, {0: BAD_FRAME}), (4, {0: BAD_HEAD})):
+        yield _draft(options, [encode_catalog(first), encode_catalog(second)], kinds)
 
 
 def _draft(options: int, fronts: list[bytes], kinds: dict[int, int]) -> bytes:

@@ -1,4 +1,4 @@
-"""Archives of format version 1 stay readable. tests/golden/recipe.py says how they were made."""
+"""The archives of every release stay readable. tests/golden/recipe*.py say how they were made."""
 
 import hashlib
 import json
@@ -114,7 +114,7 @@ def test_together_they_cover_the_format():
     wanted = {
         "header flags": [0, records.REPRODUCIBLE, records.WHOLE_FOLDER],
         "record": [records.SEGMENT, records.INDEX, records.TRAILER, optional],
-        "section": [*range(catalog_coding.PATHS, catalog_coding.DETAILS + 1), optional],
+        "section": [*range(catalog_coding.PATHS, catalog_coding.REPEATS + 1), optional],
         "detail": [*range(catalog_coding.TARGET, catalog_coding.GROUP + 1), optional],
         "kind": range(len(catalog.KIND_NAMES)),
         "flag": range(catalog.KNOWN_FLAGS.bit_length()),

@@ -1,7 +1,5 @@
 /* The repeats' part of formats.native._kernels. _kernels.pyi describes each function. */
-#define Py_LIMITED_API 0x030B0000
-#define PY_SSIZE_T_CLEAN
-#include <Python.h>
+#include "../stable_abi.h"
 
 #include "index.h"
 

@@ -1,0 +1,64 @@
+"""`hz info`."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from archiver.base.names import size_text
+from archiver.cli import flags, output, watching
+from archiver.reading.reader import Reader
+
+if TYPE_CHECKING:
+    import argparse
+
+DESCRIPTION = "Sum up an archive: its format, sizes, repeats and protection. No content is decoded."
+EXAMPLES = [
+    ("hz info photos.hz", "see what it holds, and what repeats saved"),
+    ("hz info --json photos.hz", "the same for a program"),
+]
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "hz info [options] ARCHIVE"
+    flags.add_archive(parser)
+    flags.add_json(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    repeated_bytes = 0
+    with watching.watched(args, "Reading") as report, Reader(flags.archive_source(args)) as reader:
+        for segment in reader.segments():
+            repeated_bytes += segment.repeated_size
+            report.advance(segment.catalog)
+    facts = {
+        "format_version": reader.header.version,
+        "level": reader.header.level,
+        "entries": report.entries,
+        "content_bytes": report.content_bytes,
+        "archive_bytes": reader.size,
+        "repeated_bytes": repeated_bytes,
+        "encrypted": False,
+        "recovery_percent": 0,
+        "volumes": 1,
+    }
+    if args.json:
+        output.print_json(facts)
+    else:
+        print("\n".join(f"{label:<10}{text}" for label, text in _lines(facts).items()))
+    return 0
+
+
+def _lines(facts: dict[str, int]) -> dict[str, str]:
+    content, archive = facts["content_bytes"], facts["archive_bytes"]
+    repeated = facts["repeated_bytes"]
+    share = f", {min(repeated / content, 1):.1%} of the content" if content else ""
+    return {
+        "Format": f"version {facts['format_version']}, level {facts['level']}",
+        "Entries": f"{facts['entries']:,}",
+        "Content": f"{size_text(content)} ({content:,} bytes)",
+        "Archive": f"{size_text(archive)} ({archive:,} bytes), ratio {content / archive:.2f}",
+        "Repeats": f"{size_text(repeated)} stored as references{share}",
+        "Encrypted": "yes" if facts["encrypted"] else "no",
+        "Recovery": f"{facts['recovery_percent']:g}%" if facts["recovery_percent"] else "none",
+        "Volumes": str(facts["volumes"]),
+    }
