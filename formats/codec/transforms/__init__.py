@@ -3,6 +3,7 @@
 from typing import Protocol
 
 from formats.codec import block
+from formats.codec.transforms import numbers
 
 
 class Transform(Protocol):
@@ -18,7 +19,7 @@ class Transform(Protocol):
 
 
 _TRANSFORMS: dict[int, Transform | None] = {
-    block.NUMBERS_BLOCK: None,
+    block.NUMBERS_BLOCK: numbers,
     #
     block.COLUMNS_BLOCK: None,
     #

@@ -161,6 +161,7 @@ static written_block write_transformed(uint8_t *out, const uint8_t *content, hz_
         .out_next = part_count + 2,
         .out_end = out + block_room(size),
         .block_size = size,
+        .beats_matching = transform->find != NULL,
         .reach = PART_REACH,
         .workspace = workspace + own_workspace_size(transform, size),
     };
@@ -170,6 +171,27 @@ static written_block write_transformed(uint8_t *out, const uint8_t *content, hz_
     part_count[0] = (uint8_t)(writer.part_count | 0x80);
     part_count[1] = (uint8_t)(writer.part_count >> 7);
     return (written_block){(size_t)(writer.out_next - out), writer.beats_matching};
+}
+
+/* Where the blocks stood before a stretch was written. */
+typedef struct {
+    uint8_t *out_next;
+    hz_recent recent;
+} bookmark;
+
+static bookmark mark_blocks(const hz_block_encoder *blocks)
+{
+    return (bookmark){blocks->out_next, blocks->streams.recent};
+}
+
+/* Takes back the blocks since the bookmark if they are larger than `size`, and says whether. */
+static bool take_back_if_larger(hz_block_encoder *blocks, bookmark since, size_t size)
+{
+    if ((size_t)(blocks->out_next - since.out_next) <= size)
+        return false;
+    blocks->out_next = since.out_next;
+    blocks->streams.recent = since.recent; /* the decoder never sees those matches */
+    return true;
 }
 
 /* Writes a stretch that one sorted block can hold, as that or by the match stage, whichever is
@@ -185,15 +207,12 @@ static void write_sorted_or_matched(hz_match_stage *stage, uint32_t end, uint8_t
         uint8_t *memory = borrows ? hz_lend_parser_memory(stage) : workspace + block_room(size);
         sorted = write_transformed(workspace, blocks->content, run, HZ_TOP_MATCH_LEVEL, memory);
     }
-    uint8_t *out = blocks->out_next;
-    hz_recent recent = blocks->streams.recent;
     if (!sorted.beats_matching) {
+        bookmark start = mark_blocks(blocks);
         hz_encode_stretch(stage, end);
-        if (sorted.size == 0 || sorted.size >= (size_t)(blocks->out_next - out))
+        if (sorted.size == 0 || !take_back_if_larger(blocks, start, sorted.size))
             return;
     }
-    blocks->out_next = out;
-    blocks->streams.recent = recent; /* the decoder never sees those matches */
     hz_add_block(blocks, workspace, sorted.size, end);
 }
 
@@ -223,12 +242,19 @@ size_t hz_encode_content(hz_match_stage *stage, uint32_t size, const hz_run *run
         bool in_place = run->start == blocks->block_start &&
                         room <= (size_t)(blocks->out_end - blocks->out_next);
         uint8_t *block = in_place ? blocks->out_next : workspace;
-        size_t block_size =
-            write_transformed(block, blocks->content, *run, level, workspace + room).size;
-        if (block_size == 0)
+        written_block written =
+            write_transformed(block, blocks->content, *run, level, workspace + room);
+        if (written.size == 0)
             continue;
         write_stretch(stage, run->start, level, workspace + room);
-        hz_add_block(blocks, block, block_size, run->end);
+        if (!written.beats_matching) {
+            block = memmove(workspace, block, written.size);
+            bookmark start = mark_blocks(blocks);
+            write_stretch(stage, run->end, level, workspace + room);
+            if (!take_back_if_larger(blocks, start, written.size))
+                continue;
+        }
+        hz_add_block(blocks, block, written.size, run->end);
         transformed += run->end - run->start;
     }
     write_stretch(stage, size, level, workspace);

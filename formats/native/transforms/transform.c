@@ -1,7 +1,9 @@
 #include "transform.h"
 
+#include "numbers/numbers.h"
+
 const hz_transform *const hz_transforms[HZ_BLOCK_KINDS] = {
-    [HZ_NUMBERS_BLOCK] = NULL,
+    [HZ_NUMBERS_BLOCK] = &hz_numbers,
 
     [HZ_COLUMNS_BLOCK] = NULL,
 

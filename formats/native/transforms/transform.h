@@ -35,7 +35,9 @@ typedef struct {
     uint8_t *out_next, *out_end;
     size_t block_size, part_count, parts_total;
     bool failed; /* no room, or a limit was passed: the frame then drops the block */
-    bool beats_matching; /* the sorting sets it, to spare the frame the comparison */
+    /* Unless this is set, the match stage codes the run too, and the smaller result is kept. Either
+     * way, a later copy of the run can then be a match. It starts as set for a run from `find`. */
+    bool beats_matching;
     /* The match stage of a part lives in `workspace`, with tables for this much content. A
      * transform that has memory for larger tables may change both. */
     size_t reach;

@@ -139,7 +139,7 @@ def test_other_content_gets_no_filter(kind):
 
 
 def test_counters_are_coded_as_differences():
-    content = contents.prose(100_000) + contents.records(200_000)
+    content = contents.prose(100_000) + contents.records(70_000)  # too few for planes
     *_, last = blocks = list(inspection.blocks(encode(content, 3), len(content)))
     assert last.differences
     assert not blocks[0].differences

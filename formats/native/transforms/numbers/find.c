@@ -1,0 +1,243 @@
+/* Recognises arrays of numbers: their bytes resemble those one record earlier far more than they
+ * do those at other distances. Then it looks for repeats in them, which planes would lose. */
+#include "../../frame/frame.h"
+#include "../filter.h"
+#include "numbers.h"
+
+enum {
+    REGION = 16 << 10,   /* is taken as a whole or not at all */
+    RUN_MAX = 256 << 10, /* with its planes it fits the second-level cache */
+    LONG_ARRAY = 96 << 10, /* a shorter one that has repeats is seldom worth a trial */
+    SLICES = 2,
+    SLICE = 256,
+    SAMPLE = SLICES * SLICE,
+
+    ANCHOR_SPACING = 256, /* on average */
+    SPAN = 2048,          /* random bytes lack an anchor in one span of 3,000 */
+    STEP = 64,
+    SLOTS_LOG = 16,
+    REGION_BITS = 12,
+};
+
+_Static_assert(HZ_FRAME_MAX <= (size_t)REGION << REGION_BITS, "a slot holds any region's number");
+
+/* The last is no common size of a record, and shows what likeness there is by chance. */
+static const uint8_t strides[] = {1, 2, 3, 4, 6, 8, 12, 16, 20, 24, 32, 29};
+enum { STRIDES = sizeof strides, NO_NUMBERS = STRIDES };
+
+typedef struct {
+    uint8_t stride; /* an index into `strides`, or NO_NUMBERS */
+    uint32_t repeating, repeated, flat; /* as in hz_findings, but in bytes */
+} region;
+
+typedef struct {
+    region regions[1 << REGION_BITS];
+    unsigned slots_log;             /* 0 until they are cleared */
+    uint32_t slots[1 << SLOTS_LOG]; /* bits of an anchor's hash, above the number of its region */
+} finder;
+
+size_t hz_numbers_finder_size(void) { return sizeof(finder); }
+
+/* Regions ------------------------------------------------------------------------------------ */
+
+/* Doubling a difference drops its top bit, so a float's sign does not count. */
+HZ_INLINE uint32_t likeness(const uint8_t *bytes, size_t size, size_t stride)
+{
+    uint32_t sum = 0;
+    for (size_t at = 0; at < size; at++) {
+        uint8_t up = (uint8_t)(2 * (bytes[at] - (bytes - stride)[at])), down = (uint8_t)-up;
+        uint8_t apart = up < down ? up : down;
+        sum += (uint32_t)__builtin_abs(16 - (apart < 16 ? apart : 16));
+    }
+    return sum;
+}
+
+static HZ_FOR_AVX2 uint32_t likeness_avx2(const uint8_t *bytes, size_t size, size_t stride)
+{
+    return likeness(bytes, size, stride);
+}
+
+uint32_t hz_likeness(const uint8_t *bytes, size_t size, size_t stride)
+{
+    return hz_variant() >= HZ_AVX2 ? likeness_avx2(bytes, size, stride)
+                                   : likeness(bytes, size, stride);
+}
+
+/* Letters, in any script, with some white space or none that is not ASCII. */
+static bool is_text(const uint8_t *slice)
+{
+    uint8_t controls = 0, high = 0, spaces = 0;
+    for (size_t at = 0; at < SLICE / 2; at++) {
+        controls += slice[at] < '\t';
+        high += slice[at] >= 0x80;
+        spaces += slice[at] == ' ';
+    }
+    return controls == 0 && (high == 0 || spaces >= 4);
+}
+
+/* Returns the stride of some bytes. That from `before` stays while it is nearly the best. */
+static uint8_t classify(const uint8_t *bytes, size_t size, uint8_t before)
+{
+    if (before == NO_NUMBERS && is_text(bytes + size / (2 * SLICES)))
+        return NO_NUMBERS;
+    uint32_t scores[STRIDES] = {0}, worst = UINT32_MAX;
+    uint8_t best = 0;
+    for (uint8_t index = 0; index < STRIDES; index++) {
+        for (size_t slice = 0; slice < SLICES; slice++)
+            scores[index] +=
+                hz_likeness(bytes + (2 * slice + 1) * size / (2 * SLICES), SLICE, strides[index]);
+        best = scores[index] > scores[best] + scores[best] / 8 ? index : best;
+        worst = (uint32_t)hz_min(worst, scores[index]);
+    }
+    if (before != NO_NUMBERS && scores[before] >= scores[best] - scores[best] / 3) {
+        bool silent = worst >= 10 * SAMPLE;
+        if (silent || scores[before] >= worst + worst / 4 + SAMPLE / 2)
+            return before;
+    }
+    return scores[best] >= worst + worst / 3 + SAMPLE * 3 / 4 ? best : NO_NUMBERS;
+}
+
+/* One sample is often odd, so a change has to show in the samples of both halves as well. */
+static uint8_t classify_region(const uint8_t *bytes, size_t size, uint8_t before)
+{
+    uint8_t stride = classify(bytes, size, before);
+    for (size_t half = 0; half < 2 && stride != before; half++)
+        if (classify(bytes + half * (size / 2), size / 2, before) == before)
+            return before;
+    return stride;
+}
+
+/* Repeats ------------------------------------------------------------------------------------ */
+
+/* Bit i is set if an anchor starts at byte i. The content chooses them, so a copy has the same. */
+HZ_INLINE uint64_t anchors_in_step(const uint8_t *bytes)
+{
+    uint64_t anchors = 0;
+    HZ_UNROLL
+    for (size_t at = 0; at < STEP; at += 16) {
+        hz_bytes16 mixed = (hz_load128(bytes + at) ^ hz_load128(bytes + at + 1)) +
+                           (hz_load128(bytes + at + 2) ^ hz_load128(bytes + at + 3));
+        anchors |= (uint64_t)hz_mask16(mixed == 0x9D) << at;
+    }
+    return anchors;
+}
+
+/* An anchor repeats if its six bytes do: the fast parsers gain little from less. */
+static void look_up(finder *state, const uint8_t *anchor, uint32_t number)
+{
+    uint64_t hash = (hz_load64(anchor) << 16) * 0x9E3779B97F4A7C15u;
+    uint32_t *slot = &state->slots[hash >> (64 - state->slots_log)];
+    uint32_t tag = (uint32_t)(hash >> 24 | 1) << REGION_BITS; /* never that of a cleared slot */
+    if ((*slot ^ tag) >> REGION_BITS == 0) {
+        state->regions[number].repeating += ANCHOR_SPACING;
+        if (*slot - tag != number)
+            state->regions[*slot - tag].repeated += ANCHOR_SPACING;
+    }
+    *slot = tag | number;
+}
+
+/* Runs of one value, and other short periods, may have no anchor. They count as repeats too. */
+HZ_INLINE void count_repeats(finder *state, const uint8_t *bytes, size_t size, uint32_t number)
+{
+    for (size_t span = 0; span + SPAN + sizeof(uint64_t) <= size + SPAN / 2; span += SPAN) {
+        size_t end = hz_min(span + SPAN, size - sizeof(uint64_t)), count = 0, flat = 0;
+        uint32_t places[SPAN / STEP];
+        for (size_t at = span; at + STEP <= end; at += STEP) {
+            uint64_t anchors = anchors_in_step(bytes + at);
+            places[count] = (uint32_t)at + (uint32_t)__builtin_ctzll(anchors | 1ull << (STEP - 1));
+            count += anchors != 0;
+            flat += hz_load64(bytes + at) == hz_load64(bytes + at + 8);
+        }
+        state->regions[number].flat += count ? (uint32_t)flat * STEP : SPAN;
+        for (size_t index = 0; index < count; index++)
+            look_up(state, bytes + places[index], number);
+    }
+}
+
+static HZ_FOR_AVX2 void count_repeats_avx2(finder *state, const uint8_t *bytes, size_t size,
+                                           uint32_t number)
+{
+    count_repeats(state, bytes, size, number);
+}
+
+/* Runs --------------------------------------------------------------------------------------- */
+
+/* The last region takes in what is left, if that is too little for a run. */
+static size_t region_end(size_t number, size_t size)
+{
+    size_t end = (number + 1) * REGION;
+    return end + HZ_NUMBERS_RUN_MIN > size ? size : end;
+}
+
+/* Returns the number of regions. */
+static uint32_t survey(finder *state, const uint8_t *content, uint32_t start, uint32_t end)
+{
+    uint32_t number = 0;
+    uint8_t stride = NO_NUMBERS;
+    state->slots_log = 0;
+    for (size_t at = start, size; at < end; at += size, number++) {
+        size = start + region_end(number, end - start) - at;
+        __builtin_prefetch(content + hz_min(at + 4 * REGION + REGION / (2 * SLICES), end));
+        stride = classify_region(content + at, size, stride);
+        region *here = &state->regions[number];
+        *here = (region){.stride = stride};
+        if (stride == NO_NUMBERS)
+            continue;
+        if (!state->slots_log) {
+            state->slots_log = (unsigned)hz_min(SLOTS_LOG, hz_log2(end - start) - 5);
+            memset(state->slots, 0, sizeof(uint32_t) << state->slots_log);
+        }
+        if (hz_variant() >= HZ_AVX2)
+            count_repeats_avx2(state, content + at, size, number);
+        else
+            count_repeats(state, content + at, size, number);
+        /* Machine code may pass for records, and in a run it would lose its filter. */
+        hz_filter code;
+        if (here->repeating > ANCHOR_SPACING &&
+            hz_find_filters(&code, 1, content, (uint32_t)at, (uint32_t)(at + size)))
+            here->stride = stride = NO_NUMBERS;
+    }
+    return number;
+}
+
+static uint8_t share_of(size_t size, hz_run run)
+{
+    return (uint8_t)hz_min(size * 256 / (run.end - run.start), 255);
+}
+
+size_t hz_find_numbers(hz_run *runs, size_t room, const uint8_t *content, uint32_t start,
+                       uint32_t end, unsigned level, void *workspace)
+{
+    (void)level;
+    if (end - start < HZ_NUMBERS_RUN_MIN)
+        return 0;
+    const region *regions = ((finder *)workspace)->regions;
+    size_t region_count = survey(workspace, content, start, end), count = 0;
+    size_t array_start = 0, array_end = 0;
+    for (size_t first = 0, next = 0; first < region_count && count < room; first = next) {
+        if (first >= array_end) { /* an array goes on through changes of stride */
+            array_start = array_end = first;
+            while (array_end < region_count && regions[array_end].stride != NO_NUMBERS)
+                array_end++;
+        }
+        size_t repeating = 0, repeated = 0, flat = 0;
+        for (; next < hz_min(region_count, first + RUN_MAX / REGION) &&
+               regions[next].stride == regions[first].stride;
+             next++) {
+            repeating += regions[next].repeating;
+            repeated += regions[next].repeated;
+            flat += regions[next].flat;
+        }
+        if (regions[first].stride == NO_NUMBERS)
+            continue;
+        hz_run run = {.start = start + (uint32_t)(first * REGION),
+                      .end = start + (uint32_t)region_end(next - 1, end - start)};
+        hz_findings found = {{strides[regions[first].stride], share_of(repeating, run),
+                              share_of(repeated, run), share_of(flat, run)}};
+        run.findings = found.packed;
+        if (hz_is_free_of_repeats(found) ||
+            (array_end - array_start) * REGION >= hz_min(LONG_ARRAY, (end - start) / 2))
+            runs[count++] = run;
+    }
+    return count;
+}
