@@ -13,7 +13,7 @@ from formats.buffers import allocate
 from formats.errors import UsageError
 
 if TYPE_CHECKING:
-    from collections.abc import Callable, Generator, Iterable
+    from collections.abc import Callable, Generator, Iterable, Iterator
     from typing import Self
 
 Job = TypeVar("Job")
@@ -78,6 +78,7 @@ class Pipeline(Generic[Job, Result]):
         self._abandon = abandon
         self._threads: list[threading.Thread] = []
         self._queue: SimpleQueue[_Task[Job, Result] | None] = SimpleQueue()
+        self._waiting: deque[_Task[Job, Result]] = deque()
         self._own_work: Callable[[Job], Result] | None = None
         self.stopping = False
 
@@ -100,12 +101,11 @@ class Pipeline(Generic[Job, Result]):
 
         The queue is also full when the jobs' shares of the memory add up to 1.
         """
-        waiting: deque[_Task[Job, Result]] = deque()
         supply = iter(jobs)
         failure = None
         while True:
             try:
-                waiting.append(self._submit(next(supply), len(waiting)))
+                self.submit(next(supply))
             except StopIteration:
                 break
             except Exception as error:
@@ -113,19 +113,29 @@ class Pipeline(Generic[Job, Result]):
                 # number of threads.
                 failure = error
                 break
-            while waiting and (
-                len(waiting) >= self._thread_limit + slack
-                or not waiting[0].busy.locked()
-                or sum(share(task.job) for task in waiting) >= 1
-            ):
-                yield waiting.popleft().wait()
-        while waiting:
-            yield waiting.popleft().wait()
+            yield from self.due(share, slack)
+        yield from self.rest()
         if failure:
             raise failure
 
-    def _submit(self, job: Job, jobs_ahead: int) -> _Task[Job, Result]:
-        if len(self._threads) < min(self._thread_limit, jobs_ahead + 1):
+    def due(
+        self, share: Callable[[Job], float] = lambda _: 0, slack: int = SLACK
+    ) -> Iterator[Result]:
+        """The results that are ready, and those to wait for until the queue has room again."""
+        waiting = self._waiting
+        while waiting and (
+            len(waiting) >= self._thread_limit + slack
+            or not waiting[0].busy.locked()
+            or sum(share(task.job) for task in waiting) >= 1
+        ):
+            yield waiting.popleft().wait()
+
+    def rest(self) -> Iterator[Result]:
+        while self._waiting:
+            yield self._waiting.popleft().wait()
+
+    def submit(self, job: Job) -> None:
+        if len(self._threads) < min(self._thread_limit, len(self._waiting) + 1):
             self._start_thread()
         task: _Task[Job, Result] = _Task(job)
         if self._threads:
@@ -134,7 +144,7 @@ class Pipeline(Generic[Job, Result]):
             self._own_work = self._own_work or self._make_worker()
             task.result = self._own_work(job)
             task.busy.release()
-        return task
+        self._waiting.append(task)
 
     def _start_thread(self) -> None:
         self._threads.append(threading.Thread(target=self._serve, name="hz-worker", daemon=True))

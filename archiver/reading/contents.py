@@ -71,7 +71,7 @@ class Contents:
             segment, number = self._reader.segment(segment.number + 1), 0
             last, row = row, segment.catalog.row(number)
             with self._reader.checking(segment.head):
-                check_neighbours(last, row)
+                check_neighbours(last, row, segment.catalog.any_order)
         if row.flags & FAILED:
             raise HzError(f"{shown(row.path)} could not be read when {self._reader.name} was made")
         with self._reader.checking(segment.head):

@@ -16,7 +16,7 @@ from archiver.packing.contents import has_holes
 from archiver.packing.gathering import Gatherer
 from archiver.packing.scan import Found, Run, Scanner
 from archiver.packing.sources import Source, in_order
-from archiver.stats.subject import WholeEntry
+from archiver.reading.entries import WholeEntry
 from archiver.storage.output import Output
 from formats.container.catalog import FILE, FOLDER, NANOSECONDS, SYMLINK, Details, Piece, Row
 

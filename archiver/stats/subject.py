@@ -2,27 +2,18 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Protocol
 
 if TYPE_CHECKING:
-    from collections.abc import Generator, Iterable
+    from collections.abc import Generator
 
     from archiver.base.pipeline import BufferPool
     from archiver.base.reporting import Report
     from archiver.packing.drafts import Draft
-    from formats.container.catalog import Catalog, Piece, Row
+    from archiver.reading.entries import WholeEntry
+    from formats.container.catalog import Catalog
 
-
-class WholeEntry(NamedTuple):
-    """An entry with all its content, even if an archive would only refer to an earlier copy.
-
-    `chunks` has the bytes of `pieces`, each run with its offset, and is good until the next entry
-    is taken. It ends early if a file shrinks or fails.
-    """
-
-    row: Row
-    pieces: list[Piece]
-    chunks: Iterable[tuple[int, bytes | memoryview]]
+__all__ = ["Subject", "WholeEntry"]
 
 
 class Subject(Protocol):

@@ -10,7 +10,7 @@ from formats.container.catalog import FOLDER, NANOSECONDS, Piece, Row
 if TYPE_CHECKING:
     from collections.abc import Iterable, Iterator
 
-    from archiver.stats.subject import WholeEntry
+    from archiver.reading.entries import WholeEntry
 
 _BLOCK_SIZE = 512
 _RECORD_SIZE = 20 * _BLOCK_SIZE

@@ -26,7 +26,8 @@ CONTINUED = 4  # the file began in the segment before
 UNFINISHED = 8  # the file goes on in the next segment
 CHANGED = 16  # the file changed while it was read
 FAILED = 32  # the file could not be read to its end, and is not to be restored
-KNOWN_FLAGS = 63
+SUPERSEDES = 64  # it takes the place of the earlier entry with its path
+KNOWN_FLAGS = 127
 
 NANOSECONDS = 1_000_000_000
 
@@ -95,6 +96,7 @@ class Catalog:
         self.users: dict[int, bytes] = {}
         self.groups: dict[int, bytes] = {}
         self.repeats: Repeats | None = None
+        self.any_order = False  # the same in all catalogs of an archive
 
     def __len__(self) -> int:
         return len(self.paths)

@@ -21,6 +21,9 @@ PATHS = 1
 FIRST_COLUMN = 2
 DETAILS = 10
 REPEATS = 11
+ORDER = 12
+
+_ANY_ORDER = b"\1"
 
 # Detail types.
 TARGET, DEVICE, ATTRIBUTE, PIECE, CONTENT, LINK, USER, GROUP = range(1, 9)
@@ -43,6 +46,7 @@ def encode_catalog(catalog: Catalog) -> bytes:
     )
     sections.append((DETAILS, b"".join(details)))
     sections.append((REPEATS, encode_repeats(catalog.repeats) if catalog.repeats else b""))
+    sections.append((ORDER, _ANY_ORDER if catalog.any_order else b""))
     return b"".join(SECTION_HEAD.pack(kind, len(data)) + data for kind, data in sections if data)
 
 
@@ -59,6 +63,10 @@ def parse_catalog(data: bytes) -> Catalog:
     for section_type, column in enumerate(catalog.columns, FIRST_COLUMN):
         _parse_column(sections.pop(section_type, b""), len(catalog), column)
     details, repeats = sections.pop(DETAILS, b""), sections.pop(REPEATS, b"")
+    order = sections.pop(ORDER, b"")
+    if order not in (b"", _ANY_ORDER):
+        raise DamagedArchive("its catalog claims an impossible order")
+    catalog.any_order = bool(order)
     for section_type in sections:
         require_optional(section_type, "catalog section")
     try:

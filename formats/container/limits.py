@@ -18,6 +18,11 @@ MAX_REPEATS = 1 << 18
 MAX_SOURCES = 254
 MAX_SOURCE_BYTES = 256 << 20
 
+# A reader keeps every path of an archive in any order. Each entry, and each folder that has
+# content, costs its path's size and a fixed part. That allows some four million entries.
+UNORDERED_PATH_COST = 192
+MAX_UNORDERED_COST = 1 << 30
+
 # Sixteen times Linux's PATH_MAX. It holds for link targets too.
 MAX_PATH_SIZE = (1 << 16) - 1
 # Extraction opens a path folder by folder, so depth costs system calls.

@@ -19,6 +19,7 @@ from formats.container.catalog import (
     NO_DETAILS,
     PIECED,
     SHARED,
+    SUPERSEDES,
     SYMLINK,
     UNFINISHED,
     Catalog,
@@ -28,8 +29,8 @@ from formats.container.catalog import (
 )
 from formats.errors import DamagedArchive, NeedsNewerHz
 
-_MAX_MODE = 0o7777
-_MAX_ID = (1 << 32) - 1
+MAX_MODE = 0o7777
+MAX_ID = (1 << 32) - 1
 
 
 def check_catalog(catalog: Catalog, segment_number: int, content_size: int) -> list[int]:
@@ -73,10 +74,10 @@ def _check_columns(catalog: Catalog) -> None:
     for noun, column, highest in (
         ("kind", catalog.kinds, 0xFF),
         ("flag", catalog.flags, 0xFFFF),
-        ("mode", catalog.modes, _MAX_MODE),
+        ("mode", catalog.modes, MAX_MODE),
         ("time", catalog.nanoseconds, NANOSECONDS - 1),
-        ("user", catalog.uids, _MAX_ID),
-        ("group", catalog.gids, _MAX_ID),
+        ("user", catalog.uids, MAX_ID),
+        ("group", catalog.gids, MAX_ID),
         ("size", catalog.sizes, limits.MAX_FILE_SIZE),
     ):
         values = set(column)
@@ -84,13 +85,15 @@ def _check_columns(catalog: Catalog) -> None:
     if max(catalog.kinds) > BLOCK_DEVICE or max(catalog.flags) > KNOWN_FLAGS:
         raise NeedsNewerHz("it holds an unknown kind of entry")
     for name in (*catalog.users.values(), *catalog.groups.values()):
-        require(_is_text(name, limits.MAX_OWNER_NAME), "an owner has an impossible name")
+        require(is_text(name, limits.MAX_OWNER_NAME), "an owner has an impossible name")
 
 
 def _check_paths(catalog: Catalog) -> None:
     paths = catalog.paths
     if max(map(len, paths)) >= limits.MAX_PATH_DEPTH:
         require(all(map(path_fits, paths)), "a path is too long or too deep")
+    if catalog.any_order:
+        return  # `Sequence` has the other paths to check them against
     keys = path_keys(paths)
     require(all(map(lt, keys, keys[1:])), "its entries are repeated or out of order")
     # In this order, whatever lies beneath an entry comes right after it.
@@ -102,6 +105,8 @@ def _check_row(catalog: Catalog, place: Place) -> None:
     number = place.row
     kind, flags, size = catalog.kinds[number], catalog.flags[number], catalog.sizes[number]
     details = catalog.details.get(number, NO_DETAILS)
+    require(catalog.any_order or not flags & SUPERSEDES, "an entry in path order supersedes one")
+    flags &= ~SUPERSEDES
     if kind == FILE:
         _check_pieces(details, flags, size)
         require(number == 0 or not flags & CONTINUED, "a continued file is not its first entry")
@@ -138,11 +143,11 @@ def _check_details(details: Details, place: Place) -> None:
     for earlier in (details.content, details.link):
         require(earlier is None or earlier < place, "an entry refers to itself or to a later one")
     if details.target is not None:
-        require(_is_text(details.target, limits.MAX_PATH_SIZE), "a link target is impossible")
+        require(is_text(details.target, limits.MAX_PATH_SIZE), "a link target is impossible")
     if details.link:
-        require(_is_text(details.link_path, limits.MAX_PATH_SIZE), "a link target is impossible")
+        require(is_text(details.link_path, limits.MAX_PATH_SIZE), "a link target is impossible")
     require(attributes_fit(details.attributes), "an entry has too many extended attributes")
 
 
-def _is_text(value: bytes, longest: int) -> bool:
+def is_text(value: bytes, longest: int) -> bool:
     return 0 < len(value) <= longest and 0 not in value

@@ -12,11 +12,14 @@ from formats.container.catalog import (
     FILE,
     NO_DETAILS,
     SHARED,
+    SUPERSEDES,
     UNFINISHED,
+    Catalog,
     Place,
     Row,
     path_key,
 )
+from formats.container.paths import Paths
 from formats.container.repeats import Stored
 from formats.container.rules import check_nesting, require
 from formats.container.segment import Segment
@@ -30,6 +33,7 @@ class Sequence:
         self.last_row: Row | None = None
         self._unfinished: Place | None = None
         self._has_gaps = False
+        self._paths: Paths | None = None  # only of an archive in any order
         # For each segment: the shared rows, their kinds, and the sizes of their own content.
         self._shared: dict[int, tuple[array[int], array[int], array[int]]] = {}
         self._frames: dict[int, Stored] = {}
@@ -39,13 +43,19 @@ class Sequence:
         """Also tells the segment where the file that it continues began."""
         require(segment.number >= self.next_number, "it is out of order")
         first, last = segment.catalog.row(0), segment.catalog.row(len(segment.catalog) - 1)
+        any_order = segment.catalog.any_order
+        if not self.last_row:
+            self._paths = Paths() if any_order else None
+        require(any_order == (self._paths is not None), "its order is not that of the archive")
         if segment.number == self.next_number:
-            check_neighbours(self.last_row, first)
+            check_neighbours(self.last_row, first, any_order)
             segment.resumed = self._unfinished
         else:
             self._has_gaps = True
             is_later = not self.last_row or path_key(self.last_row.path) <= path_key(first.path)
-            require(is_later, "its entries are out of order")
+            require(any_order or is_later, "its entries are out of order")
+        if self._paths is not None:
+            self._check_paths(segment.catalog, self._paths)
         self._record_shared(segment)
         self._check_references(segment)
         self._check_sources(segment)
@@ -57,6 +67,17 @@ class Sequence:
     def end(self) -> None:
         is_open = self.last_row and self.last_row.flags & UNFINISHED
         require(not is_open, "the last file is unfinished")
+
+    def _check_paths(self, catalog: Catalog, paths: Paths) -> None:
+        for number in catalog.entries():
+            path, kind = catalog.paths[number], catalog.kinds[number]
+            if catalog.flags[number] & SUPERSEDES:
+                require(path in paths or self._has_gaps, "an entry supersedes one that it lacks")
+            else:
+                require(path not in paths, "its entries are repeated")
+            require(not paths.conflict(path, kind), "an entry lies beneath one that is no folder")
+            paths.add(path, kind)
+            require(not paths.is_overfull, "it has too many entries that are not in path order")
 
     def _record_shared(self, segment: Segment) -> None:
         catalog = segment.catalog
@@ -97,16 +118,17 @@ class Sequence:
         require(is_alike, "an entry differs from the one that it refers to")
 
 
-def check_neighbours(last: Row | None, first: Row) -> None:
+def check_neighbours(last: Row | None, first: Row, any_order: bool) -> None:
     """Checks the first row of a segment against the last row of the segment before."""
     if last and last.flags & UNFINISHED:
         require(first.flags & CONTINUED and first.path == last.path, "a file is left unfinished")
         require(not (first.flags ^ last.flags) & SHARED, "a file is only partly shared")
+        require(not (first.flags ^ last.flags) & SUPERSEDES, "a file only partly supersedes one")
         start = first.details.pieces[0].offset if first.details.pieces else first.size
         require(start >= last.size, "the pieces of a file overlap")
     else:
         require(not first.flags & CONTINUED, "it continues a file that never began")
-        is_later = not last or path_key(last.path) < path_key(first.path)
-        require(is_later, "its entries are repeated or out of order")
-        if last:
+        if last and not any_order:
+            is_later = path_key(last.path) < path_key(first.path)
+            require(is_later, "its entries are repeated or out of order")
             check_nesting(last.path, last.kind, first.path)

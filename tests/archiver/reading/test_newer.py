@@ -54,7 +54,7 @@ REQUIRED = {
     "detail": with_detail(99),
     "version": with_version(3),
     "kind": archive(segment(entry("a", 6))),
-    "flag": archive(segment(file("a", flags=64))),
+    "flag": archive(segment(file("a", flags=128))),
     "filter": archive(segment(FILE, frame=b"\x01\xff\x00\x04")),
     "block": archive(segment(FILE, frame=b"\x00\xff\x04text")),
 }

@@ -1,0 +1,115 @@
+import io
+import random
+
+import pytest
+
+from archiver.base.reporting import Report
+from archiver.packing.feeding import Feeder, Refused, chunks_of
+from archiver.packing.packer import open_packer
+from archiver.packing.repacking import repack
+from archiver.reading.contents import with_holes
+from archiver.reading.entries import whole_entries
+from archiver.reading.reader import Reader
+from archiver.storage.output import open_output
+from formats.container.catalog import FOLDER, SHARED, SUPERSEDES, SYMLINK, Row
+from formats.container.records import Header
+
+LARGE = random.Random(1).randbytes(150_000)
+
+
+@pytest.fixture(autouse=True)
+def small_frames(monkeypatch):
+    monkeypatch.setattr("archiver.packing.feeding.frame_size", lambda _: 1 << 16)
+
+
+def fed(fill):
+    stream = io.BytesIO()
+    with (
+        open_output(stream, [], False) as output,
+        open_packer(output, Header(1), 2, Report()) as packer,
+    ):
+        feeder = Feeder(1, packer.pool, packer.push, any_order=True)
+        fill(feeder)
+        feeder.flush()
+    return Reader(io.BytesIO(stream.getvalue()))
+
+
+def held(reader):
+    return {
+        row.path: (b"".join(map(bytes, with_holes(chunks, row.size))), row.details.link_path)
+        for row, _, chunks in whole_entries(reader)
+    }
+
+
+def linked(feeder):
+    feeder.add(Row(b"z", flags=SHARED), chunks_of(io.BytesIO(LARGE)))
+    feeder.add(Row(b"holes", size=9), [(2, b"ab"), (5, b"c")])
+    feeder.link(Row(b"b"), b"z")
+    feeder.link(Row(b"a"), b"b")
+
+
+def test_streams_holes_and_late_links_come_back():
+    assert held(fed(linked)) == {
+        b"z": (LARGE, b""),
+        b"holes": (b"\0\0ab\0c\0\0\0", b""),
+        b"b": (LARGE, b"z"),
+        b"a": (LARGE, b"z"),
+    }
+
+
+def test_links_outlive_their_first_name_in_a_repacked_archive():
+    new = fed(lambda feeder: repack(fed(linked), feeder, lambda row: row.path in (b"a", b"b")))
+    assert held(new) == {b"b": (LARGE, b""), b"a": (LARGE, b"b")}
+
+
+def test_a_superseded_file_keeps_serving_its_links():
+    def fill(feeder):
+        linked(feeder)
+        feeder.add(Row(b"z", flags=SUPERSEDES), [(0, b"new")])
+
+    found = held(fed(fill))
+    assert [found[name] for name in (b"z", b"b", b"a")] == [
+        (b"new", b""),
+        (LARGE, b""),
+        (LARGE, b"b"),
+    ]
+
+
+def test_a_file_that_fails_half_way_leaves_the_old_one():
+    def failing():
+        yield 0, LARGE
+        raise OSError
+
+    def fill(feeder):
+        feeder.add(Row(b"a"), [(0, b"old")])
+        with pytest.raises(OSError):
+            feeder.add(Row(b"a", flags=SUPERSEDES), failing())
+
+    assert held(fed(fill)) == {b"a": (b"old", b"")}
+
+
+def test_one_number_may_have_several_names():
+    names = [b"ann", b"", b"bob"]
+    reader = fed(lambda feeder: [feeder.add(Row(b"f" + name, user=name)) for name in names])
+    assert [entry.row.user for entry in whole_entries(reader)] == names
+
+
+@pytest.mark.parametrize(
+    ("row", "reason"),
+    [
+        (Row(b"d/file"), "already"),
+        (Row(b"d/file/x/y", FOLDER), "beneath an entry that is no folder"),
+        (Row(b"d", flags=SUPERSEDES), "other entries lie beneath"),
+        (Row(b"a\0b"), "zero byte"),
+        (Row(b"s", SYMLINK), "target"),
+        (Row(b"u", uid=1 << 32), "out of range"),
+        (Row(b"t", mtime_ns=10**30), "out of range"),
+    ],
+)
+def test_what_would_make_the_archive_malformed_is_refused(row, reason):
+    def fill(feeder):
+        feeder.add(Row(b"d/file"))
+        with pytest.raises(Refused, match=reason):
+            feeder.add(row)
+
+    assert list(held(fed(fill))) == [b"d/file"]
