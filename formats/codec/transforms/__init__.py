@@ -3,7 +3,7 @@
 from typing import Protocol
 
 from formats.codec import block
-from formats.codec.transforms import numbers
+from formats.codec.transforms import columns, numbers
 
 
 class Transform(Protocol):
@@ -21,7 +21,7 @@ class Transform(Protocol):
 _TRANSFORMS: dict[int, Transform | None] = {
     block.NUMBERS_BLOCK: numbers,
     #
-    block.COLUMNS_BLOCK: None,
+    block.COLUMNS_BLOCK: columns,
     #
     block.SORTED_BLOCK: None,
 }

@@ -1,11 +1,12 @@
 #include "transform.h"
 
+#include "columns/columns.h"
 #include "numbers/numbers.h"
 
 const hz_transform *const hz_transforms[HZ_BLOCK_KINDS] = {
     [HZ_NUMBERS_BLOCK] = &hz_numbers,
 
-    [HZ_COLUMNS_BLOCK] = NULL,
+    [HZ_COLUMNS_BLOCK] = &hz_columns_transform,
 
     [HZ_SORTED_BLOCK] = NULL,
 };

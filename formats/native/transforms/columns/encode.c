@@ -1,0 +1,215 @@
+/* Writes a run of records as columns, if a trial on a sample says that this pays. */
+#include "columns.h"
+#include "values.h"
+
+typedef struct {
+    hz_columns columns;
+    hz_list layout;
+} columns_encoder;
+
+static size_t encoder_size(size_t size)
+{
+    return size < HZ_RECORDS_MIN ? 0 : sizeof(columns_encoder);
+}
+
+/* Lists -------------------------------------------------------------------------------------- */
+
+/* The match stage is slow on symbols without repeats, and its blocks cost more than plain ones. */
+static void put_symbols(hz_part_writer *writer, const uint8_t *symbols, size_t count)
+{
+    enum { MATCHED_MIN = 256, TRIAL = 4096 };
+    hz_coding coding = HZ_ONE_TABLE;
+    if (count >= MATCHED_MIN) {
+        size_t size = hz_min(count, TRIAL);
+        const uint8_t *sample = symbols + (count - size) / 2;
+        size_t plain = hz_try_part(writer, sample, size, HZ_ONE_TABLE);
+        size_t matched = hz_try_part(writer, sample, size, HZ_MATCHED);
+        if (matched < plain - plain / 32 || (size < count && plain < size / 8))
+            coding = HZ_MATCHED;
+        else if (size < count / 4)
+            coding = HZ_TABLES;
+    }
+    hz_put_part(writer, symbols, count, coding);
+}
+
+static void put_list(hz_part_writer *writer, const hz_list *list)
+{
+    size_t count = list->count;
+    while (count > 0 && list->heads[count - 1] == 0)
+        count--;
+    put_symbols(writer, list->heads, count);
+    put_symbols(writer, list->tails, list->tails_size);
+}
+
+/* Blocks ------------------------------------------------------------------------------------- */
+
+static void put_modes(hz_part_writer *writer, hz_columns *columns)
+{
+    uint8_t modes[HZ_COLUMNS_MAX];
+    for (size_t column = 0; column < columns->sheet.column_count; column++)
+        modes[column] = columns->plans[column].mode;
+    hz_put_part(writer, modes, columns->sheet.column_count, HZ_ONE_TABLE);
+}
+
+static void put_templates(hz_part_writer *writer, hz_columns *columns, hz_list_end *layout)
+{
+    const hz_sheet *sheet = &columns->sheet;
+    hz_list_end lines = hz_open_list(&columns->references);
+    for (size_t line = 0; line < sheet->line_count; line++)
+        hz_append(&lines, sheet->line_templates[line]);
+    hz_close_list(&columns->references, lines);
+    put_list(writer, &columns->references);
+
+    hz_append(layout, sheet->joint_count);
+    uint32_t last = HZ_END_OF_LINE;
+    for (const hz_joint *joint = sheet->joints; joint < sheet->joints + sheet->joint_count; joint++) {
+        /* The next column costs least. HZ_END_OF_LINE + 1 is column 0. */
+        uint32_t code = joint->column == HZ_END_OF_LINE ? HZ_LINE_ENDS
+                        : joint->column == last + 1     ? HZ_NEXT_COLUMN
+                                                        : HZ_FIRST_COLUMN + joint->column;
+        hz_append(layout, code);
+        last = joint->column;
+    }
+    memcpy(columns->text, sheet->templates, sheet->templates_size);
+}
+
+/* Returns the end of the column's text, or NULL if it has too many shapes. */
+static uint8_t *put_column(hz_part_writer *writer, hz_columns *columns, size_t column,
+                           uint8_t *text, hz_list_end *layout)
+{
+    const hz_plan *plan = &columns->plans[column];
+    const uint32_t *starts = columns->sheet.column_starts;
+    const hz_span *values = columns->sheet.cells + starts[column];
+    size_t count = starts[column + 1] - starts[column];
+    if (plan->mode & HZ_HAS_DICTIONARY) {
+        hz_write_references(columns, column, count, plan->guess);
+        put_list(writer, &columns->references);
+        values = plan->values;
+        count = plan->value_count;
+        hz_append(layout, count);
+        hz_append(layout, plan->guess == HZ_NO_GUESS ? HZ_GUESS_LAST : (uint64_t)plan->guess);
+    }
+    hz_written *written = &columns->written;
+    uint8_t *end = hz_write_values(written, text, columns->content, values, count, plan->mode);
+    if (!end)
+        return NULL;
+    hz_append(layout, (uint64_t)(end - text));
+    if ((plan->mode & HZ_FORM_MASK) >= HZ_DECIMAL)
+        put_list(writer, &written->shapes);
+    if ((plan->mode & HZ_FORM_MASK) != HZ_TEXT)
+        put_list(writer, &written->numbers);
+    return end;
+}
+
+/* Returns the size of the parts, or SIZE_MAX / 2. */
+static size_t put_block(hz_part_writer *writer, columns_encoder *encoder, const uint8_t *content,
+                        size_t size, hz_cut cut)
+{
+    const uint8_t *start = writer->out_next;
+    hz_columns *columns = &encoder->columns;
+    const hz_sheet *sheet = &columns->sheet;
+    columns->content = content;
+    hz_cut_lines(&columns->sheet, content, size, cut);
+    hz_plan_columns(columns);
+    put_modes(writer, columns);
+
+    hz_list_end layout = hz_open_list(&encoder->layout);
+    put_templates(writer, columns, &layout);
+    uint8_t *text = columns->text + sheet->templates_size;
+    for (size_t column = 0, shape_count = 0; column < sheet->column_count; column++) {
+        text = put_column(writer, columns, column, text, &layout);
+        shape_count += columns->written.shape_count;
+        if (!text || shape_count > HZ_SHAPES_MAX)
+            return SIZE_MAX / 2;
+    }
+    hz_close_list(&encoder->layout, layout);
+    put_list(writer, &encoder->layout);
+    memcpy(text, content + sheet->size, size - sheet->size); /* what was not cut */
+    text += size - sheet->size;
+    hz_put_part(writer, columns->text, (size_t)(text - columns->text), HZ_MATCHED);
+    return writer->failed ? SIZE_MAX / 2 : (size_t)(writer->out_next - start);
+}
+
+/* Trials ------------------------------------------------------------------------------------- */
+
+/* What a sample may take as columns, in percent of what the match stage makes of it. Columns do
+ * better as the sample grows, since they have tables to pay for and dictionaries to fill. If
+ * the last sample leaves it open, the frame codes the run both ways. */
+typedef struct {
+    unsigned sure, hopeless;
+} verdict;
+
+/* From this level on, the match stage finds far more in a run than in a sample of it. */
+#define THOROUGH_LEVEL 5
+
+typedef struct {
+    const hz_part_writer *writer;
+    columns_encoder *encoder;
+    const uint8_t *run;
+    size_t size;
+    hz_record_findings found;
+} trial;
+
+/* Whole lines from the middle of the run: `least` bytes, or more if the lines are long. */
+static hz_span choose_sample(const trial *of, size_t least)
+{
+    enum { LINES_MIN = 96 };
+    size_t start = (of->size - least) / 2, taken = 0;
+    while (start > 0 && of->run[start - 1] != '\n')
+        start--;
+    for (size_t lines = 0; taken < least || (lines < LINES_MIN && taken < of->size / 8); lines++) {
+        const uint8_t *line_end = memchr(of->run + start + taken, '\n', of->size - start - taken);
+        if (!line_end)
+            break;
+        taken = (size_t)(line_end + 1 - of->run) - start;
+    }
+    taken = hz_min(taken + HZ_SPAN_SLACK + 1, of->size - start);
+    return (hz_span){(uint32_t)start, (uint32_t)taken};
+}
+
+/* Leaves only the best of the cuts, and returns its percentage. */
+static size_t try_cuts(trial *of, hz_span sample)
+{
+    size_t best = SIZE_MAX;
+    for (unsigned cuts = of->found.cuts; cuts; cuts &= cuts - 1) {
+        hz_part_writer writer = *of->writer;
+        hz_cut cut = (hz_cut)__builtin_ctz(cuts);
+        size_t cost = put_block(&writer, of->encoder, of->run + sample.start, sample.size, cut);
+        if (cost < best) {
+            best = cost;
+            of->found.cuts = (uint16_t)(1u << cut);
+        }
+    }
+    size_t matched = hz_try_part(of->writer, of->run + sample.start, sample.size, HZ_MATCHED);
+    matched = hz_min(matched, sample.size);
+    matched -= matched * of->found.repeated / 16; /* for the copies elsewhere in the frame */
+    return hz_min(best, 2 * sample.size) * 100 / matched;
+}
+
+static bool encode(hz_part_writer *writer, const uint8_t *run, size_t size, uint32_t findings,
+                   void *workspace)
+{
+    static const verdict quick[] = {{86, 120}, {96, 96}}, thorough[] = {{0, 125}, {65, 103}};
+    const verdict *verdicts = writer->level < THOROUGH_LEVEL ? quick : thorough;
+    trial tried = {writer, workspace, run, size, {.all = findings}};
+    size_t least = hz_min(hz_max(size / 64, 12 << 10), 32 << 10);
+    const size_t sample_sizes[] = {least, hz_max(size / 8, 3 * least)};
+    bool sure = false;
+    for (size_t turn = 0; turn < 2 && !sure; turn++) {
+        size_t percent = try_cuts(&tried, choose_sample(&tried, sample_sizes[turn]));
+        if (percent > verdicts[turn].hopeless)
+            return false;
+        sure = percent <= verdicts[turn].sure;
+    }
+    writer->beats_matching = sure;
+    return put_block(writer, workspace, run, size, (hz_cut)__builtin_ctz(tried.found.cuts)) < size;
+}
+
+const hz_transform hz_columns_transform = {
+    .size_max = HZ_COLUMNS_BLOCK_MAX,
+    .find = hz_find_records,
+    .encode = encode,
+    .decode = hz_decode_columns,
+    .encoder_workspace_size = encoder_size,
+    .decoder_workspace_size = hz_columns_decoder_size,
+};

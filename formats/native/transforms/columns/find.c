@@ -1,0 +1,291 @@
+/* Finds the runs of records in a frame, by a look at a few lines here and there. It only has to
+ * be cheap and to miss little: a trial decides whether a run is worth its columns. */
+#include "columns.h"
+#include "cut.h"
+
+enum {
+    PROBE_STEP = 32 << 10,
+    PROBE_LINES = 16,
+    PROBE_BYTES = 768, /* a probe ends after so many, once it has three lines */
+    LONGEST_LINE = 32 << 10,
+    LINE_START = 48, /* a log has its time within so many bytes */
+    DELIMITERS = HZ_CUT_BARS + 1,
+    EDGE_PRECISION = 512,
+};
+
+#define CUT(name) (1u << HZ_CUT_##name)
+
+/* Lines -------------------------------------------------------------------------------------- */
+
+typedef struct {
+    const uint8_t *start, *end;
+} line;
+
+HZ_INLINE bool is_digit(uint8_t byte) { return (uint8_t)(byte - '0') < 10; }
+
+static bool is_json(line text)
+{
+    const uint8_t *last = text.end - 1;
+    while (last > text.start && (*last == '\r' || *last == ','))
+        last--;
+    return last > text.start && ((*text.start == '{' && text.start[1] == '"' && *last == '}') ||
+                                 (*text.start == '[' && *last == ']'));
+}
+
+/* Its first word is a decimal or hexadecimal number. */
+static bool is_numbered(line text)
+{
+    const uint8_t *at = text.start;
+    while (at < text.start + 4 && (uint8_t)(*at - 'A') < 6)
+        at++;
+    return at == text.start + 4 || is_digit(*at);
+}
+
+/* Its first word is a number that may be aligned to the right, as in a printed matrix. */
+static bool is_numeric(line text)
+{
+    const uint8_t *at = text.start + __builtin_ctz(~hz_mask16(hz_load128(text.start) == ' '));
+    return is_digit(at[*at == '-']) && text.end[-1] != ',';
+}
+
+/* It holds a time of day near its start. */
+static bool is_timed(line text)
+{
+    uint64_t colons = 0, digits = 0;
+    for (size_t at = 0; at < LINE_START; at += 16) {
+        hz_bytes16 bytes = hz_load128(text.start + at);
+        colons |= (uint64_t)hz_mask16(bytes == ':') << at;
+        digits |= (uint64_t)hz_mask16((hz_bytes16)(bytes - '0') < 10) << at;
+    }
+    uint64_t times = digits << 1 & colons & digits >> 1 & digits >> 2 & colons >> 3;
+    return times && __builtin_ctzll(times) < text.end - text.start;
+}
+
+/* Counts the delimiters outside of quotes. One that ends the line, as in code, does not count. Of
+ * a long line it only says whether it is full of them. */
+static uint32_t count_delimiters(line text, uint8_t delimiter)
+{
+    enum { COUNTED = 1024 };
+    const uint8_t *last = text.end - 1 - (text.end[-1] == '\r');
+    bool cut_short = last - text.start > COUNTED;
+    last = cut_short ? text.start + COUNTED : last;
+    uint32_t count = 0, quoted = 0;
+    for (const uint8_t *at = text.start; at < last; at += 16) {
+        hz_bytes16 bytes = hz_load128(at);
+        uint32_t within = hz_mask16(bytes == '"');
+        for (unsigned shift = 1; shift < 16; shift *= 2)
+            within ^= within << shift;
+        within ^= quoted;
+        quoted = 0 - (within >> 15 & 1);
+        uint32_t found = hz_mask16(bytes == delimiter) & ~within;
+        for (found &= (1u << hz_min((size_t)(last - at), 16)) - 1; found; found &= found - 1)
+            count++;
+    }
+    return cut_short ? count >= COUNTED / 32 : count;
+}
+
+/* Probes ------------------------------------------------------------------------------------- */
+
+/* Nearly all lines have the delimiter, and most as often as the line before. */
+static bool is_delimited(const line *lines, size_t count, uint8_t delimiter)
+{
+    size_t without = 0, changes = 0;
+    for (uint32_t index = 0, last = 0; index < count; index++) {
+        uint32_t found = count_delimiters(lines[index], delimiter);
+        without += found == 0;
+        changes += index > 0 && found && last && found != last;
+        if (without * 4 > count || changes * 4 > count)
+            return false;
+        last = found;
+    }
+    return true;
+}
+
+/* Logs look delimited here and not there, so lines that may both be logs are alike. */
+static bool are_alike(uint32_t cuts, uint32_t other)
+{
+    return cuts == other || cuts & other & CUT(MESSAGES);
+}
+
+static uint32_t cuts_for(const line *lines, size_t count)
+{
+    size_t json = 0, timed = 0, numbered = 0, numeric = 0, indented = 0, marked_up = 0;
+    for (const line *text = lines; text < lines + count; text++) {
+        json += is_json(*text);
+        timed += is_timed(*text);
+        numbered += is_numbered(*text);
+        numeric += is_numeric(*text);
+        indented += *text->start == ' ' || *text->start == '\t';
+        marked_up += *text->start == '<' || *text->start == '/' || *text->start == '#';
+    }
+    if (json * 4 >= count * 3)
+        return CUT(JSON);
+    uint32_t log_cuts = timed * 2 > count ? CUT(WORDS) | CUT(MESSAGES) : 0;
+    if ((indented + marked_up) * 2 <= count) {
+        if (is_delimited(lines, count, '\t'))
+            return CUT(TABS) | CUT(ALIGNED) | log_cuts;
+        if (is_delimited(lines, count, '|'))
+            return CUT(BARS) | log_cuts;
+        /* Commas between semicolons are decimal ones. */
+        if (is_delimited(lines, count, ';'))
+            return CUT(SEMICOLONS) | CUT(ANNOTATED) | log_cuts;
+        if (is_delimited(lines, count, ','))
+            return CUT(COMMAS) | log_cuts;
+    }
+    if (log_cuts || hz_max(numbered, numeric) * 4 >= count * 3)
+        return CUT(WORDS) | CUT(MESSAGES) | CUT(ALIGNED);
+    return numbered * 6 >= count && (numbered + indented) * 8 >= count * 7 ? CUT(ALIGNED) : 0;
+}
+
+/* The start of the first line after `at`, or NULL. */
+static const uint8_t *next_line(const uint8_t *at, const uint8_t *end)
+{
+    const uint8_t *found = memchr(at, '\n', hz_min((size_t)(end - at), LONGEST_LINE));
+    return found ? found + 1 : NULL;
+}
+
+/* The cuts that suit the lines after `at`, or none. LINE_START bytes beyond `end` may be read. */
+static uint32_t probe(const uint8_t *at, const uint8_t *end)
+{
+    if (end - at < 64 || hz_mask16(hz_load128(at) < '\t') || hz_mask16(hz_load128(at + 16) < '\t'))
+        return 0;
+    line lines[PROBE_LINES];
+    size_t count = 0;
+    const uint8_t *start = next_line(at, end), *stop = start, *next;
+    for (; start && count < PROBE_LINES && (count < 3 || start - stop < PROBE_BYTES); start = next) {
+        next = next_line(start, end);
+        if (next && next - start > 2)
+            lines[count++] = (line){start, next - 1};
+        else if (start - stop > PROBE_BYTES)
+            break;
+    }
+    return count < 3 ? 0 : cuts_for(lines, count);
+}
+
+/* Runs --------------------------------------------------------------------------------------- */
+
+/* Where the lines that suit `cuts` begin or end, between a place `inside` them and one that is not.
+ * The result is the start of a line, or `outside`. */
+static const uint8_t *find_edge(const uint8_t *inside, const uint8_t *outside, const uint8_t *end,
+                                uint32_t cuts)
+{
+    while (inside - outside > EDGE_PRECISION || outside - inside > EDGE_PRECISION) {
+        const uint8_t *middle = inside + (outside - inside) / 2;
+        *(are_alike(probe(middle, end), cuts) ? &inside : &outside) = middle;
+    }
+    const uint8_t *edge = next_line(inside > outside ? inside : outside, end);
+    return edge ? edge : outside;
+}
+
+/* The last probe of the run that begins at `at`. A probe that fails may only have met a comment
+ * or some odd records, so it is repeated a little further on. */
+static const uint8_t *last_alike(const uint8_t *at, const uint8_t *end, uint32_t cuts)
+{
+    enum { RETRY_STEP = 2 << 10, RETRIES = 5 };
+    for (ptrdiff_t step = PROBE_STEP; step <= PROBE_STEP + RETRIES * RETRY_STEP && step < end - at;)
+        if (are_alike(probe(at + step, end), cuts)) {
+            at += step;
+            step = PROBE_STEP;
+        } else {
+            step += RETRY_STEP;
+        }
+    return at;
+}
+
+/* How large a block of these lines may be, if their cells are to fit the encoder. */
+static size_t block_size_max(const uint8_t *lines)
+{
+    enum { SAMPLE = 4096 };
+    size_t marks = 1;
+    for (const uint8_t *at = lines; at < lines + SAMPLE; at++)
+        marks += ((*at <= ' ') & (at[1] > ' ')) | (*at == ',') | (*at == ';') | (*at == '|') |
+                 (*at == '\t');
+    return hz_min(HZ_COLUMNS_BLOCK_MAX, HZ_CELLS_MAX / 16 * 15 / marks * SAMPLE);
+}
+
+/* Lists content[start..end) as runs of about one size, which begin with a line where they can. */
+static size_t list_runs(hz_run *runs, size_t room, const uint8_t *content, size_t start, size_t end,
+                        uint32_t cuts)
+{
+    size_t most = block_size_max(content + (start + end) / 2), count = 0;
+    for (; count < room && start < end; start = runs[count++].end) {
+        size_t stop = start + (end - start) / ((end - start - 1) / most + 1), edge = stop;
+        while (edge < end && edge > stop - LONGEST_LINE && content[edge - 1] != '\n')
+            edge--;
+        runs[count] = (hz_run){.start = (uint32_t)start, .end = (uint32_t)edge, .findings = cuts};
+    }
+    return count;
+}
+
+/* The first of some line ends in at[0..64), chosen by the bytes after them, or NULL. */
+HZ_INLINE const uint8_t *find_landmark(const uint8_t *at)
+{
+    uint64_t found = 0;
+    HZ_UNROLL
+    for (size_t done = 0; done < 64; done += 16) {
+        const uint8_t *next = at + done;
+        hz_bytes16 sum = hz_load128(next + 4) + hz_load128(next + 19) + hz_load128(next + 58);
+        found |= (uint64_t)hz_mask16((hz_load128(next) == '\n') & ((sum & 15) == 0)) << done;
+    }
+    return found ? at + __builtin_ctzll(found) : NULL;
+}
+
+/* Copies of a table cost the match stage nothing, and columns nearly as much as the first. A copy
+ * has the same landmarks, so the share of those that recur is the share of the copies. */
+static unsigned repeated_sixteenths(const hz_run *runs, size_t count, const uint8_t *content,
+                                    unsigned level, uint32_t *places)
+{
+    enum { PLACES_LOG = 15, HASHED = 96, COMPARED = 256, NEAR = 8 << 10 };
+    /* A sample shows what is near, and the tables of the fast levels forget what is far. */
+    size_t reach = level <= 3 ? 2 << 20 : SIZE_MAX, seen = 0, repeated = 0;
+    memset(places, 0, sizeof *places << PLACES_LOG);
+    for (const hz_run *run = runs; run < runs + count; run++)
+        for (size_t at = run->start; at + 64 + COMPARED <= run->end; at += 64) {
+            const uint8_t *mark = find_landmark(content + at);
+            if (!mark)
+                continue;
+            uint32_t *place = &places[hz_hash_string(mark, HASHED) >> (64 - PLACES_LOG)];
+            size_t distance = (size_t)(mark - content) - *place;
+            repeated += *place && distance >= NEAR && distance <= reach &&
+                        memcmp(mark, mark - distance, COMPARED) == 0;
+            *place = (uint32_t)(mark - content);
+            seen++;
+        }
+    return (unsigned)(repeated * 16 / (seen + 1));
+}
+
+size_t hz_find_records(hz_run *runs, size_t room, const uint8_t *content, uint32_t start,
+                       uint32_t end, unsigned level, void *workspace)
+{
+    if (end - start < HZ_RECORDS_MIN)
+        return 0;
+    const uint8_t *free = content + start, *stop = content + end - LINE_START;
+    size_t count = 0;
+    for (const uint8_t *at = free + PROBE_STEP / 4; stop - at > PROBE_STEP; at += PROBE_STEP) {
+        uint32_t cuts = probe(at, stop);
+        if (!cuts)
+            continue;
+        const uint8_t *last = last_alike(at, stop, cuts);
+        if (last == at)
+            continue;
+        const uint8_t *first = at - free <= PROBE_STEP ? free : at - PROBE_STEP;
+        if (first != free || !are_alike(probe(free + EDGE_PRECISION, stop), cuts))
+            first = find_edge(at, first, stop, cuts);
+        const uint8_t *after = stop - last <= PROBE_STEP ? stop : last + PROBE_STEP;
+        after = find_edge(last, after, stop, cuts);
+        if (stop - after < PROBE_STEP / 2) /* a probe finds too few lines there */
+            after = content + end;
+        if (after - first >= (ptrdiff_t)HZ_RECORDS_MIN) {
+            count += list_runs(runs + count, room - count, content, (size_t)(first - content),
+                               (size_t)(after - content), cuts);
+            free = after;
+        }
+        if (stop - after <= PROBE_STEP)
+            break;
+        at = after - PROBE_STEP + PROBE_STEP / 4;
+    }
+    unsigned repeated = count ? repeated_sixteenths(runs, count, content, level, workspace) : 0;
+    for (hz_run *run = runs; run < runs + count; run++)
+        run->findings = (hz_record_findings){{(uint16_t)run->findings, (uint16_t)repeated}}.all;
+    return count;
+}

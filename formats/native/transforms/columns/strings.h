@@ -1,0 +1,123 @@
+/* A set of strings, which numbers them in the order in which they first come. */
+#ifndef HZ_COLUMNS_STRINGS_H
+#define HZ_COLUMNS_STRINGS_H
+
+#include "../../match/vector.h"
+
+/* A string within some text. At least HZ_SPAN_SLACK bytes after it may be read. */
+typedef struct {
+    uint32_t start, size;
+} hz_span;
+
+#define HZ_SPAN_SLACK 64
+
+/* Appends a string and a line end. Touches up to 16 bytes more. */
+HZ_INLINE uint8_t *hz_put_line(uint8_t *text, const uint8_t *string, size_t size)
+{
+    hz_store128(text, hz_load128(string));
+    for (size_t done = 16; done < size; done += 16)
+        hz_store128(text + done, hz_load128(string + done));
+    text[size] = '\n';
+    return text + size + 1;
+}
+
+HZ_INLINE size_t hz_common_prefix(const uint8_t *a, const uint8_t *b, size_t most)
+{
+    size_t size = 0, step;
+    do {
+        step = (size_t)__builtin_ctz(~hz_mask16(hz_load128(a + size) == hz_load128(b + size)));
+        size += step;
+    } while (step == 16 && size < most);
+    return hz_min(size, most);
+}
+
+typedef struct {
+    uint64_t hash;
+    hz_span span;
+} hz_member;
+
+/* Room for a set of up to `most` strings, a power of two from 64 up. */
+#define HZ_STRINGS_ROOM(most)                                                                      \
+    struct {                                                                                       \
+        hz_member members[most];                                                                   \
+        uint32_t slots[4 * (most)];                                                                \
+    }
+
+typedef struct {
+    const uint8_t *text;
+    hz_member *members;
+    uint32_t *slots; /* a member's number plus one, or 0. At most a quarter are taken. */
+    uint32_t count;
+    unsigned slots_log;
+} hz_strings;
+
+/* Strings that were made to collide drop out of the table and are taken for new ones when they
+ * come again. That costs space, where a longer search would cost any amount of time. */
+#define HZ_PROBES_MAX 64
+
+HZ_INLINE size_t hz_string_slot(const hz_strings *set, uint64_t hash, unsigned probe)
+{
+    return ((hash >> (64 - set->slots_log)) + probe) & (((size_t)1 << set->slots_log) - 1);
+}
+
+HZ_INLINE void hz_place_string(hz_strings *set, uint32_t number)
+{
+    uint64_t hash = set->members[number].hash;
+    unsigned probe = 0;
+    while (set->slots[hz_string_slot(set, hash, probe)] && probe < HZ_PROBES_MAX)
+        probe++;
+    set->slots[hz_string_slot(set, hash, probe)] = number + 1;
+}
+
+/* The table starts small and grows, so that a small set clears and touches little memory. */
+HZ_INLINE void hz_spread_strings(hz_strings *set, unsigned slots_log)
+{
+    set->slots_log = slots_log;
+    memset(set->slots, 0, sizeof *set->slots << slots_log);
+    for (uint32_t number = 0; number < set->count; number++)
+        hz_place_string(set, number);
+}
+
+HZ_INLINE hz_strings hz_no_strings(const uint8_t *text, hz_member *members, uint32_t *slots)
+{
+    hz_strings set = {text, members, slots, 0, 0};
+    hz_spread_strings(&set, 8);
+    return set;
+}
+
+#define HZ_HASH_FACTOR 0x9E3779B97F4A7C15u
+
+/* No two strings of one size below eight bytes have the same hash. */
+HZ_INLINE uint64_t hz_hash_string(const uint8_t *string, size_t size)
+{
+    uint64_t hash = size << 56;
+    for (; size >= 8; size -= 8, string += 8) {
+        hash = (hash ^ hz_load64(string)) * HZ_HASH_FACTOR;
+        hash ^= hash >> 32;
+    }
+    return (hash ^ (hz_load64(string) & (((uint64_t)1 << 8 * size) - 1))) * HZ_HASH_FACTOR;
+}
+
+/* Returns the number of a string, and adds it if it is new. The set has room for one more. */
+HZ_INLINE uint32_t hz_number_string(hz_strings *set, hz_span span)
+{
+    const uint8_t *string = set->text + span.start;
+    uint64_t hash = hz_hash_string(string, span.size);
+    for (unsigned probe = 0; probe <= HZ_PROBES_MAX; probe++) {
+        uint32_t taken = set->slots[hz_string_slot(set, hash, probe)];
+        if (!taken)
+            break;
+        const hz_member *member = &set->members[taken - 1];
+        if (HZ_LIKELY(member->hash == hash && member->span.size == span.size) &&
+            (span.size < 8 ||
+             hz_common_prefix(set->text + member->span.start, string, span.size) == span.size))
+            return taken - 1;
+    }
+    if (set->count == (uint32_t)1 << (set->slots_log - 2))
+        hz_spread_strings(set, set->slots_log + 1);
+    set->members[set->count] = (hz_member){hash, span};
+    hz_place_string(set, set->count);
+    return set->count++;
+}
+
+#endif

@@ -1,0 +1,137 @@
+"""What the encoder makes of records: columns where they pay, and always the same bytes back."""
+
+import random
+
+import pytest
+
+from formats.codec import inspection, reference
+from tests.formats.codec import contents
+from tests.formats.codec.test_frame_decoding import outcome
+from tests.formats.codec.transforms import records
+
+SIZE = 80_000
+
+
+def in_columns(frame, size):
+    return sum(
+        info.content_size for info in inspection.blocks(frame, size) if info.kind == "columns"
+    )
+
+
+def round_trip(content, level=3):
+    """Returns the frame, and how much of the content went into columns."""
+    frame = contents.encode(content, level)
+    assert contents.decode(frame, len(content)) == content
+    return frame, in_columns(frame, len(content))
+
+
+def size_without_columns(content, level):
+    """With another line end the match stage sees the same repeats, and nothing sees lines."""
+    frame, found = round_trip(content.replace(b"\n", b"\x0b"), level)
+    assert found == 0
+    return len(frame)
+
+
+@pytest.mark.parametrize("level", [1, 3, 7])
+@pytest.mark.parametrize("kind", records.KINDS)
+def test_records_become_columns_and_shrink(kind, level):
+    content = kind(SIZE)
+    frame, found = round_trip(content, level)
+    assert found > 0.95 * SIZE
+    assert len(frame) < 0.85 * size_without_columns(content, level)
+
+
+@pytest.mark.parametrize("line_end", [b"\n", b"\r\n"])
+@pytest.mark.parametrize("delimiter", [b",", b";", b"\t", b"|"])
+def test_odd_cells_and_ragged_rows_come_back_from_every_decoder(delimiter, line_end):
+    content = records.delimited(SIZE, delimiter[0], 0.15, delimiter, line_end)
+    frame, found = round_trip(content)
+    assert found > 0.8 * SIZE
+    assert outcome(frame, SIZE) == content
+
+
+@pytest.mark.parametrize("kind", records.KINDS)
+def test_spoilt_records_of_every_kind_come_back(kind):
+    tried = 0
+    for seed in range(12):
+        content = kind(SIZE + seed, seed, oddness=0.01 * seed)
+        frame, found = round_trip(content, level=1 + seed % 5)
+        tried += found > 0
+        if seed % 6 == 5:
+            assert reference.decode_frame(frame, len(content)) == content
+    assert tried >= 10
+
+
+def test_every_odd_cell_comes_back_from_a_column_of_each_form():
+    lines = records.delimited(3 * SIZE).split(b"\n")
+    for number, (column, cell) in enumerate((c, x) for c in range(8) for x in records.ODD_CELLS):
+        cells = lines[10 + 7 * number].split(b",")
+        cells[column] = cell
+        lines[10 + 7 * number] = b",".join(cells)
+    content = b"\n".join(lines)
+    frame, found = round_trip(content)
+    assert found > 0.8 * len(content)
+    assert outcome(frame, len(content)) == content
+
+
+@pytest.mark.parametrize("kind", records.KINDS)
+def test_any_bytes_among_records_come_back(kind):
+    clean, tried = kind(SIZE), 0
+    for seed in range(30):
+        rng = random.Random(seed)
+        content = bytearray(clean[rng.randrange(200) :])
+        for _ in range(40):
+            at = rng.randrange(len(content))
+            marks = bytes(rng.choices(b'\n\r\t ",;:.\\{}[]#0\0\xff', k=rng.randrange(6)))
+            content[at : at + rng.randrange(4)] = rng.choice([marks, rng.randbytes(70)])
+        tried += round_trip(bytes(content))[1] > 0
+    assert tried >= 25
+
+
+def test_records_are_found_between_other_files():
+    table, log = records.delimited(2 * SIZE), records.log(2 * SIZE)
+    content = contents.prose(SIZE) + table + contents.noise(SIZE) + log + contents.prose(SIZE)
+    assert round_trip(content)[1] == pytest.approx(4 * SIZE, rel=0.03)
+
+
+@pytest.mark.parametrize("kind", contents.KINDS)
+def test_other_content_is_left_alone(kind):
+    assert round_trip(kind(SIZE))[1] == 0
+
+
+@pytest.mark.parametrize("level", [1, 3, 6, 8])
+@pytest.mark.parametrize("gap", [0, 70_000])
+def test_copies_of_a_table_cost_no_more_than_with_the_match_stage(level, gap):
+    content = (records.delimited(SIZE) + contents.noise(gap)) * 5
+    assert len(round_trip(content, level)[0]) <= 1.01 * size_without_columns(content, level)
+
+
+def test_level_0_has_no_columns():
+    assert round_trip(records.delimited(SIZE), level=0)[1] == 0
+
+
+def wide_rows(width, count):
+    return b"".join(b"%d," % (row * 7 % 1000) * width + b"end\n" for row in range(count))
+
+
+@pytest.mark.parametrize(
+    "odd_lines",
+    [
+        lambda: wide_rows(1000, 8),
+        lambda: wide_rows(6000, 1),
+        lambda: b"x" * 50_000 + b"\n",
+        lambda: b"\n" * 20_000,
+    ],
+    ids=["more than the columns", "more than the cells of a line", "a long cell", "empty lines"],
+)
+def test_lines_beyond_the_limits_come_back(odd_lines):
+    table = records.delimited(8 * SIZE)
+    at = table.index(b"\n", SIZE) + 1
+    content = table[:at] + odd_lines() + table[at:]
+    assert round_trip(content)[1] > 0.95 * len(table)
+
+
+def test_more_cells_than_a_block_holds_come_back():
+    table = records.delimited(30 * SIZE).rpartition(b"\n")[0] + b"\n"
+    content = table + b"".join(b"00:00:00,%d%s\n" % (n, b"," * 40) for n in range(25_000))
+    assert round_trip(content)[1] > 0.95 * len(content)
