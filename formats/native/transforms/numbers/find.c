@@ -8,9 +8,11 @@ enum {
     REGION = 16 << 10,   /* is taken as a whole or not at all */
     RUN_MAX = 256 << 10, /* with its planes it fits the second-level cache */
     LONG_ARRAY = 96 << 10, /* a shorter one that has repeats is seldom worth a trial */
+    MOSTLY_REPEATS = 160,  /* 256ths */
     SLICES = 2,
-    SLICE = 256,
+    SLICE = HZ_LIKENESS_SLICE,
     SAMPLE = SLICES * SLICE,
+    PREFETCH_AHEAD = 4 * REGION + REGION / (2 * SLICES),
 
     ANCHOR_SPACING = 256, /* on average */
     SPAN = 2048,          /* random bytes lack an anchor in one span of 3,000 */
@@ -40,61 +42,72 @@ size_t hz_numbers_finder_size(void) { return sizeof(finder); }
 
 /* Regions ------------------------------------------------------------------------------------ */
 
-/* Doubling a difference drops its top bit, so a float's sign does not count. */
-HZ_INLINE uint32_t likeness(const uint8_t *bytes, size_t size, size_t stride)
+#if HZ_X86
+static HZ_TARGET_AVX2 uint32_t likeness_avx2(const uint8_t *bytes, size_t stride)
 {
-    uint32_t sum = 0;
-    for (size_t at = 0; at < size; at++) {
+    __m256i sums = _mm256_setzero_si256();
+    for (const uint8_t *next = bytes; next < bytes + SLICE; next += 32) {
+        __m256i step =
+            _mm256_sub_epi8((__m256i)hz_load256(next), (__m256i)hz_load256(next - stride));
+        __m256i apart = _mm256_abs_epi8(_mm256_add_epi8(step, step));
+        __m256i alike = _mm256_subs_epu8(_mm256_set1_epi8(16), apart);
+        sums = _mm256_add_epi64(sums, _mm256_sad_epu8(alike, _mm256_setzero_si256()));
+    }
+    return (uint32_t)(sums[0] + sums[1] + sums[2] + sums[3]);
+}
+#endif
+
+/* Doubling a difference drops its top bit, so a float's sign does not count. */
+uint32_t hz_likeness(const uint8_t *bytes, size_t stride)
+{
+#if HZ_X86
+    if (hz_variant() >= HZ_AVX2)
+        return likeness_avx2(bytes, stride);
+#endif
+    uint16_t sum = 0;
+    for (size_t at = 0; at < SLICE; at++) {
         uint8_t up = (uint8_t)(2 * (bytes[at] - (bytes - stride)[at])), down = (uint8_t)-up;
         uint8_t apart = up < down ? up : down;
-        sum += (uint32_t)__builtin_abs(16 - (apart < 16 ? apart : 16));
+        sum += apart < 16 ? 16 - apart : 0;
     }
     return sum;
 }
 
-static HZ_FOR_AVX2 uint32_t likeness_avx2(const uint8_t *bytes, size_t size, size_t stride)
-{
-    return likeness(bytes, size, stride);
-}
-
-uint32_t hz_likeness(const uint8_t *bytes, size_t size, size_t stride)
-{
-    return hz_variant() >= HZ_AVX2 ? likeness_avx2(bytes, size, stride)
-                                   : likeness(bytes, size, stride);
-}
-
-/* Letters, in any script, with some white space or none that is not ASCII. */
-static bool is_text(const uint8_t *slice)
+/* Text in any script has no control bytes, and some spaces. ASCII without spaces may also be a
+ * dark patch of an image, so it does not end an array. */
+static bool is_text(const uint8_t *slice, bool in_array)
 {
     uint8_t controls = 0, high = 0, spaces = 0;
     for (size_t at = 0; at < SLICE / 2; at++) {
         controls += slice[at] < '\t';
         high += slice[at] >= 0x80;
-        spaces += slice[at] == ' ';
+        spaces += (slice[at] == ' ') & (slice[at + 1] > ' ' + 8); /* no smooth step */
     }
-    return controls == 0 && (high == 0 || spaces >= 4);
+    return controls == 0 && (spaces >= 4 || (high == 0 && !in_array));
 }
 
 /* Returns the stride of some bytes. That from `before` stays while it is nearly the best. */
 static uint8_t classify(const uint8_t *bytes, size_t size, uint8_t before)
 {
-    if (before == NO_NUMBERS && is_text(bytes + size / (2 * SLICES)))
+    if (is_text(bytes + size / (2 * SLICES), before != NO_NUMBERS))
         return NO_NUMBERS;
     uint32_t scores[STRIDES] = {0}, worst = UINT32_MAX;
     uint8_t best = 0;
     for (uint8_t index = 0; index < STRIDES; index++) {
         for (size_t slice = 0; slice < SLICES; slice++)
             scores[index] +=
-                hz_likeness(bytes + (2 * slice + 1) * size / (2 * SLICES), SLICE, strides[index]);
+                hz_likeness(bytes + (2 * slice + 1) * size / (2 * SLICES), strides[index]);
         best = scores[index] > scores[best] + scores[best] / 8 ? index : best;
         worst = (uint32_t)hz_min(worst, scores[index]);
     }
+    /* Where most bytes are alike at any distance, as in a dark image, less is left to gain. */
+    size_t margin = hz_min(worst, 16 * SAMPLE - worst) / 3 + SAMPLE * 3 / 4;
     if (before != NO_NUMBERS && scores[before] >= scores[best] - scores[best] / 3) {
         bool silent = worst >= 10 * SAMPLE;
-        if (silent || scores[before] >= worst + worst / 4 + SAMPLE / 2)
+        if (silent || scores[before] >= worst + margin * 2 / 3)
             return before;
     }
-    return scores[best] >= worst + worst / 3 + SAMPLE * 3 / 4 ? best : NO_NUMBERS;
+    return scores[best] >= worst + margin ? best : NO_NUMBERS;
 }
 
 /* One sample is often odd, so a change has to show in the samples of both halves as well. */
@@ -177,7 +190,8 @@ static uint32_t survey(finder *state, const uint8_t *content, uint32_t start, ui
     state->slots_log = 0;
     for (size_t at = start, size; at < end; at += size, number++) {
         size = start + region_end(number, end - start) - at;
-        __builtin_prefetch(content + hz_min(at + 4 * REGION + REGION / (2 * SLICES), end));
+        for (size_t line = 0; line < SLICE / 2 + 64; line += 64) /* what is_text will read */
+            __builtin_prefetch(content + hz_min(at + PREFETCH_AHEAD + line, end));
         stride = classify_region(content + at, size, stride);
         region *here = &state->regions[number];
         *here = (region){.stride = stride};
@@ -235,8 +249,8 @@ size_t hz_find_numbers(hz_run *runs, size_t room, const uint8_t *content, uint32
         hz_findings found = {{strides[regions[first].stride], share_of(repeating, run),
                               share_of(repeated, run), share_of(flat, run)}};
         run.findings = found.packed;
-        if (hz_is_free_of_repeats(found) ||
-            (array_end - array_start) * REGION >= hz_min(LONG_ARRAY, (end - start) / 2))
+        bool is_long = (array_end - array_start) * REGION >= hz_min(LONG_ARRAY, (end - start) / 2);
+        if (hz_is_free_of_repeats(found) || (is_long && found.repeating < MOSTLY_REPEATS))
             runs[count++] = run;
     }
     return count;

@@ -7,12 +7,12 @@ enum {
     SLICE_RECORDS = 96,
     WARM_UP = 2, /* records at the start of a slice, which lack the ones that they differ from */
     SLICE_ROOM = SLICE_RECORDS + WARM_UP,
-    LIKENESS_SLICE = 256,
 };
 
 typedef struct {
     const uint8_t *run;
     size_t size;
+    uint32_t to_beat;
     uint8_t planes[HZ_RECORD_MAX][SLICES * SLICE_ROOM], slice[HZ_RECORD_MAX][SLICE_ROOM];
     uint8_t scratch[2 * HZ_RECORD_MAX * SLICE_ROOM];
     uint32_t plane_costs[HZ_RECORD_MAX]; /* of the layout last estimated */
@@ -20,8 +20,10 @@ typedef struct {
 
 size_t hz_layout_workspace_size(void) { return sizeof(sampler); }
 
-/* A record is small enough that a run has room for a slice, after any lead. */
-static size_t largest_record(size_t size) { return hz_min(HZ_RECORD_MAX, size / (2 * SLICE_ROOM)); }
+_Static_assert(8 * (SLICE_ROOM + 1) <= HZ_NUMBERS_RUN_MIN, "a run holds a slice after any lead");
+
+/* Each plane has a table to pay for, so a short run has few. */
+static size_t largest_record(size_t size) { return hz_min(HZ_RECORD_MAX, hz_max(size / 2048, 8)); }
 
 static const uint8_t *slice_of(const sampler *from, hz_layout layout, size_t slice)
 {
@@ -32,9 +34,8 @@ static const uint8_t *slice_of(const sampler *from, hz_layout layout, size_t sli
 /* A sample shows less entropy than its source has: about 0.72 bits for each symbol that it uses. */
 static uint32_t cost_of(const uint8_t *symbols, size_t count)
 {
-    uint32_t counts[HZ_SYMBOLS] = {0}, used = 0;
-    for (size_t index = 0; index < count; index++)
-        counts[symbols[index]]++;
+    uint32_t counts[HZ_SYMBOLS], used = 0;
+    hz_histogram(counts, symbols, count);
     for (size_t symbol = 0; symbol < HZ_SYMBOLS; symbol++)
         used += counts[symbol] > 0;
     return (hz_entropy(counts, HZ_SYMBOLS) + used * (HZ_BIT * 3 / 4)) * 16 / (uint32_t)count;
@@ -159,6 +160,8 @@ static hz_choice best_for_record(sampler *from, unsigned record_size)
     uint32_t bytewise_cost = estimate(from, bytes);
     if (bytewise_cost > plain_cost + plain_cost / 64) /* no number follows from the one before */
         return best;
+    if (bytewise_cost > from->to_beat + from->to_beat / 4)
+        return best;
 
     hz_layout numbers = smoothest_layout(from, record_size);
     if (numbers.width > 0)
@@ -185,8 +188,8 @@ static unsigned likest_record(const uint8_t *run, size_t size)
     for (unsigned stride = 1; stride <= largest_record(size); stride += stride < 16 ? 1 : 4) {
         uint32_t score = 0;
         for (size_t slice = 0; slice < SLICES; slice++) {
-            size_t start = (size - LIKENESS_SLICE) * (2 * slice + 1) / (2 * SLICES);
-            score += hz_likeness(run + start, LIKENESS_SLICE, stride);
+            size_t start = (size - HZ_LIKENESS_SLICE) * (2 * slice + 1) / (2 * SLICES);
+            score += hz_likeness(run + start, stride);
         }
         if (score > best + best / 12) {
             best = score;
@@ -196,11 +199,13 @@ static unsigned likest_record(const uint8_t *run, size_t size)
     return likest;
 }
 
-hz_choice hz_choose_layout(const uint8_t *run, size_t size, unsigned stride, void *workspace)
+hz_choice hz_choose_layout(const uint8_t *run, size_t size, unsigned stride, uint32_t to_beat,
+                           void *workspace)
 {
     sampler *from = workspace;
     from->run = run;
     from->size = size;
+    from->to_beat = to_beat;
     /* A tone's period passes for a long record too, so short ones get their turn. */
     unsigned likest = likest_record(run, size);
     unsigned shorter = stride < likest && stride <= 8 ? stride : likest > 8 ? 2 : likest;

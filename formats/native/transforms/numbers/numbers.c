@@ -77,20 +77,39 @@ static uint32_t try_matching(const hz_part_writer *writer, const uint8_t *run, s
     return (uint32_t)((coded - coded / 16) * HZ_BYTE_COST / total); /* less its share of tables */
 }
 
+typedef enum { LOSES, MAY_WIN, WINS } prospect;
+
+/* How the planes will fare against the match stage. */
+static prospect weigh(hz_choice choice, hz_findings found, uint32_t matched_cost)
+{
+    uint32_t cost = choice.cost;
+    if (cost >= choice.plain_cost * (256 - LEAST_SAVING - found.repeating * 3u / 4) / 256)
+        return LOSES;
+    if (hz_is_free_of_repeats(found))
+        return WINS;
+    /* Below a bit a byte, both sides live on long repeats, of which samples say little. */
+    bool sparse = cost < HZ_BYTE_COST / 8;
+    if (cost >= matched_cost / (sparse ? 2 : 1))
+        return LOSES;
+    bool few_far_repeats = found.repeating + found.repeated < MANY_REPEATS && found.flat < 128;
+    return !sparse && few_far_repeats && cost < matched_cost * 3 / 4 ? WINS : MAY_WIN;
+}
+
 static bool encode(hz_part_writer *writer, const uint8_t *run, size_t size, uint32_t findings,
                    void *workspace)
 {
     hz_findings found = {.packed = findings};
-    hz_choice choice = hz_choose_layout(run, size, found.stride, workspace);
-    hz_layout layout = choice.layout;
-    uint32_t to_beat = choice.plain_cost * (256 - LEAST_SAVING - found.repeating * 3u / 4) / 256;
-    bool has_repeats = !hz_is_free_of_repeats(found), thorough = writer->level >= THOROUGH_LEVEL;
-    if (choice.cost >= to_beat ||
-        (has_repeats && choice.cost >= try_matching(writer, run, size, workspace)))
+    uint32_t matched_cost =
+        hz_is_free_of_repeats(found) ? HZ_BYTE_COST : try_matching(writer, run, size, workspace);
+    hz_choice choice = hz_choose_layout(run, size, found.stride, matched_cost, workspace);
+    prospect outlook = weigh(choice, found, matched_cost);
+    if (outlook == LOSES)
         return false;
-    writer->beats_matching = !has_repeats && !thorough;
+    bool thorough = writer->level >= THOROUGH_LEVEL;
     bool try_matches = thorough || found.repeating + found.flat > MANY_REPEATS;
+    writer->beats_matching = outlook == WINS && !thorough;
 
+    hz_layout layout = choice.layout;
     size_t record_size = hz_record_size(layout), count = (size - layout.lead) / record_size;
     size_t plane_stride = hz_aligned(count) + PLANE_PADDING;
     uint8_t *planes = workspace, *scratch = planes + planes_size(size);

@@ -47,8 +47,10 @@ void hz_merge_planes(uint8_t *records, size_t count, const hz_part *planes, hz_l
 /* find.c ------------------------------------------------------------------------------------- */
 
 /* How alike bytes are to those `stride` before them: 16 for each that is equal, and 1 on average
- * for random ones. It reads bytes[-stride..size). */
-uint32_t hz_likeness(const uint8_t *bytes, size_t size, size_t stride);
+ * for random ones. It reads bytes[-stride..HZ_LIKENESS_SLICE). */
+uint32_t hz_likeness(const uint8_t *bytes, size_t stride);
+
+#define HZ_LIKENESS_SLICE 256
 
 size_t hz_numbers_finder_size(void);
 
@@ -86,8 +88,10 @@ typedef struct {
     uint32_t plain_cost; /* with one table for all bytes */
 } hz_choice;
 
-/* Chooses from samples, which start in the middle of each of HZ_SLICES shares of the run. */
-hz_choice hz_choose_layout(const uint8_t *run, size_t size, unsigned stride, void *workspace);
+/* Chooses from samples, which start in the middle of each of HZ_SLICES shares of the run. It stops
+ * early where it has no hope to get below `to_beat`. */
+hz_choice hz_choose_layout(const uint8_t *run, size_t size, unsigned stride, uint32_t to_beat,
+                           void *workspace);
 
 #define HZ_SLICES 8
 
