@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from archiver.base.pipeline import BufferPool
 from formats.codec.frame import FrameEncoder, frame_bound, frame_size
 from formats.container.checksum import checksum
+from formats.container.repeats import Stored
 from formats.container.segment import encode_segment
 
 if TYPE_CHECKING:
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 
 class Compressed(NamedTuple):
     draft: Draft
+    stored: Stored
     record: Record
     room: memoryview  # the buffer that the record's body lies in
     frame: Frame | None
@@ -41,29 +43,32 @@ class Compressor:
         self.pool = BufferPool()
         self._level = level
         self._rooms = BufferPool()
-        self._finder = None
+        self.finder = None
         if level:  # level 0 is the textbook method, and runs without the kernels
             from archiver.packing.repeats import RepeatFinder
 
-            self._finder = RepeatFinder(level, self.pool, read_back)
+            self.finder = RepeatFinder(level, self.pool, read_back)
 
     def close(self) -> None:
-        if self._finder:
-            self._finder.close()
+        if self.finder:
+            self.finder.close()
 
     def worker(self) -> Callable[[Draft], Compressed]:
         encoder = FrameEncoder(self._level)
 
         def compress(draft: Draft) -> Compressed:
-            if self._finder:
-                stored, frame = self._finder.cut(draft)
-                data, data_checksum = frame.stored(), stored.checksum
+            if self.finder:
+                stored, frame = self.finder.cut(draft)
+                data = frame.stored()
             else:
-                frame, data, data_checksum = None, draft.content, checksum(draft.content)
+                frame, data = None, draft.content
+                stored = Stored(draft.number, len(data), checksum(data))
             self._prepare(draft.catalog)
             room = self._rooms.take(frame_bound(frame_size(self._level)))
-            record = encode_segment(encoder, draft.catalog, data.toreadonly(), data_checksum, room)
-            return Compressed(draft, record, room, frame)
+            record = encode_segment(
+                encoder, draft.catalog, data.toreadonly(), stored.checksum, room
+            )
+            return Compressed(draft, stored, record, room, frame)
 
         return compress
 

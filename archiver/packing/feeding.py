@@ -175,6 +175,16 @@ class Feeder:
                 self._shared[row.path] = _Shared(self._place, row.kind, size, kept)
         return self._place
 
+    def pause(self, position: int) -> None:
+        """In place of `end`, for a file that goes on from there in a segment that is not fed."""
+        self._position = position
+        self._go_on_in_next_draft()
+
+    def resume(self, row: Row, position: int) -> None:
+        """In place of `begin`, for a file that such a segment has brought up to there."""
+        self.begin(row)
+        self._row, self._position = self._row._replace(flags=self._row.flags | CONTINUED), position
+
     def conflict(self, path: bytes, kind: int, flags: int = 0) -> str | None:
         """Why such an entry cannot stand among those that were added."""
         if self._paths is None:

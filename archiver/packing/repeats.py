@@ -54,6 +54,7 @@ class RepeatFinder:
         self._found = allocate(_anchor_room(frame_size(level)))
         self._table = allocate(limits.MAX_REPEATS * REPEAT_SIZE)
         self._stored: list[Stored] = []
+        self._adopted: dict[Stored, Callable[[], Frame]] = {}
         self._turns = threading.Condition()
         self._is_closed = False
 
@@ -69,8 +70,7 @@ class RepeatFinder:
         """
         content = draft.content
         whole = Stored(draft.number, len(content), checksum(content))
-        anchors = memoryview(bytearray(_anchor_room(len(content))))
-        anchors = anchors[: _kernels.find_anchors(content, anchors)]
+        anchors = anchors_of(content)
         with self._turn(draft.number):
             size, draft.catalog.repeats = self._cut(whole, content, anchors)
             is_whole = size == whole.size
@@ -79,6 +79,23 @@ class RepeatFinder:
             self._choice.add(stored, whole.size)
             self._stored.append(stored)
         return stored, frame
+
+    def adopt(
+        self, stored: Stored, content_size: int, hold: Callable[[], Frame], is_searched: bool
+    ) -> None:
+        """In place of `cut`, for a frame that is copied from another archive, where `hold` has it.
+
+        Later drafts find their repeats in it only if it `is_searched`, which takes decoding it.
+        """
+        anchors = memoryview(b"")
+        if is_searched:
+            with hold() as frame:
+                anchors = anchors_of(frame.stored())
+        with self._turn(stored.segment):
+            _kernels.index_anchors(anchors, self._index, stored.segment)
+            self._adopted[stored] = hold
+            self._choice.add(stored if is_searched else stored._replace(size=0), content_size)
+            self._stored.append(stored)
 
     @contextmanager
     def _turn(self, number: int) -> Iterator[None]:
@@ -94,11 +111,8 @@ class RepeatFinder:
     def _cut(
         self, whole: Stored, content: memoryview, anchors: memoryview
     ) -> tuple[int, Repeats | None]:
-        votes = array("I", _kernels.look_up_anchors(anchors, self._index, self._found))
-        gains = {
-            self._stored[number]: count * _BYTES_AN_ANCHOR
-            for number, count in zip(votes[::2], votes[1::2], strict=True)
-        }
+        hits = _look_up(anchors, self._index, self._found)
+        gains = {self._stored[number]: size for number, size in hits.items()}
         with ExitStack() as held:
             sources = self._sources(self._choice.among(gains), held)
             size, count = _kernels.cut_repeats(
@@ -125,6 +139,8 @@ class RepeatFinder:
         for stored, at_hand in frames.items():
             if at_hand:
                 sources[stored] = at_hand.stored()
+            elif stored in self._adopted:
+                sources[stored] = held.enter_context(self._adopted[stored]()).stored()
             elif (coded := self._read_back(stored.segment)) is not None:
                 frame = held.enter_context(self._cache.hold(stored, _loader(stored, coded)))
                 sources[stored] = frame.stored()
@@ -138,6 +154,33 @@ class RepeatFinder:
             frame.stored()[:] = buffer[: stored.size]
             self._cache.pool.give_back(buffer)
         return frame
+
+
+class Likeness:
+    """Tells which of some frames another one has enough in common with to refer to them."""
+
+    def __init__(self, level: int) -> None:
+        self._index = allocate(_INDEX_SIZE)
+        self._least = frame_size(level) // _SHARE_TO_REFER
+
+    def add(self, number: int, anchors: memoryview) -> None:
+        _kernels.index_anchors(anchors, self._index, number)
+
+    def alike(self, anchors: memoryview) -> list[int]:
+        hits = _look_up(anchors, self._index, memoryview(bytearray(len(anchors))))
+        return [number for number, size in hits.items() if size >= self._least]
+
+
+def anchors_of(data: memoryview) -> memoryview:
+    anchors = memoryview(bytearray(_anchor_room(len(data))))
+    return anchors[: _kernels.find_anchors(data, anchors)]
+
+
+def _look_up(anchors: memoryview, index: memoryview, found: memoryview) -> dict[int, int]:
+    """About how many of the bytes each segment of the index seems to hold."""
+    votes = array("I", _kernels.look_up_anchors(anchors, index, found))
+    pairs = zip(votes[::2], votes[1::2], strict=True)
+    return {number: count * _BYTES_AN_ANCHOR for number, count in pairs}
 
 
 def _anchor_room(content_size: int) -> int:

@@ -9,12 +9,15 @@ import struct
 import sys
 from array import array
 from bisect import bisect_left, bisect_right
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from formats.codec.frame import NATIVE
 from formats.codec.limits import MAX_FRAME_SIZE
 from formats.container import limits
 from formats.errors import DamagedArchive
+
+if TYPE_CHECKING:
+    from collections.abc import Iterable, Iterator
 
 if NATIVE:
     from formats.native import _kernels
@@ -32,6 +35,7 @@ _SOURCE_PLANE = 8
 
 _FIELDS = struct.Struct("<IQB")
 _STORED = struct.Struct("<IIQ")
+_REPEAT = struct.Struct("<IIII")
 _MALFORMED = "a repeat lies outside its source or its content"
 
 
@@ -57,6 +61,29 @@ class Repeats(NamedTuple):
         table[_SOURCE_PLANE::REPEAT_SIZE] = plane.translate(bytes.maketrans(used, renumbered))
         listed = [self.listed[number - FIRST_LISTED] for number in used]
         return self._replace(listed=listed, table=bytes(table))
+
+
+# A repeat with its offset in the source in place of its shift: gap, size, source, offset.
+Located = tuple[int, int, int, int]
+
+
+def located(table: bytes) -> Iterator[Located]:
+    """Of repeats that `Runs` has accepted. The offset in zeros means nothing."""
+    position, diagonals = 0, [0] * (FIRST_LISTED + limits.MAX_SOURCES)
+    for gap, size, source, shift in _REPEAT.iter_unpack(table):
+        diagonals[source] += ~(shift >> 1) if shift & 1 else shift >> 1
+        yield gap, size, source, position + gap + diagonals[source]
+        position += gap + size
+
+
+def table_of(repeats: Iterable[Located]) -> bytes:
+    table, position, diagonals = bytearray(), 0, [0] * (FIRST_LISTED + limits.MAX_SOURCES)
+    for gap, size, source, offset in repeats:
+        diagonal = 0 if source == ZEROS else offset - position - gap
+        shift, diagonals[source] = diagonal - diagonals[source], diagonal
+        table += _REPEAT.pack(gap, size, source, ~shift * 2 + 1 if shift < 0 else shift * 2)
+        position += gap + size
+    return bytes(table)
 
 
 def encode_repeats(repeats: Repeats) -> bytes:

@@ -33,11 +33,17 @@ def encode_segment(
     out: memoryview,
 ) -> Record:
     """The record's body is a view of `out`."""
-    plain = bytearray(encode_catalog(catalog))
-    fields = FIELDS.pack(len(stored), stored_checksum, len(plain), checksum(plain))
-    coded = memoryview(bytearray(frame_bound(len(plain))))
-    front = fields + coded[: encoder.encode(memoryview(plain), coded)]
+    front = encode_front(encoder, catalog, len(stored), stored_checksum)
     return Record.of(SEGMENT, front, out[: encoder.encode(stored, out)])
+
+
+def encode_front(
+    encoder: FrameEncoder, catalog: Catalog, stored_size: int, stored_checksum: int
+) -> bytes:
+    plain = bytearray(encode_catalog(catalog))
+    fields = FIELDS.pack(stored_size, stored_checksum, len(plain), checksum(plain))
+    coded = memoryview(bytearray(frame_bound(len(plain))))
+    return fields + coded[: encoder.encode(memoryview(plain), coded)]
 
 
 def decode_body(

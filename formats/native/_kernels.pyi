@@ -31,7 +31,10 @@ def use_variant(name: str, /) -> None: ...
 
 # Repeats. native/repeats/repeats.h describes the structures in the buffers.
 def find_anchors(content: memoryview, anchors: memoryview, /) -> int:
-    """Return how many bytes of `anchors` it has filled. Releases the GIL, as the next two do."""
+    """Return how many bytes of `anchors` it has filled. Releases the GIL, as the next three do."""
+
+def index_anchors(anchors: memoryview, index: memoryview, segment: int, /) -> None:
+    """For the anchors of a segment's stored bytes."""
 
 def look_up_anchors(anchors: memoryview, index: memoryview, found: memoryview, /) -> bytes:
     """Return pairs of 32-bit words: an earlier segment, and about how many anchors it holds."""

@@ -39,6 +39,25 @@ static PyObject *find_anchors(PyObject *Py_UNUSED(module), PyObject *args)
     return is_valid ? PyLong_FromSize_t(count * sizeof(hz_anchor)) : NULL;
 }
 
+static PyObject *index_anchors(PyObject *Py_UNUSED(module), PyObject *args)
+{
+    Py_buffer anchors, index;
+    unsigned segment;
+    if (!PyArg_ParseTuple(args, "y*w*I", &anchors, &index, &segment))
+        return NULL;
+    size_t count = (size_t)anchors.len / sizeof(hz_anchor);
+    bool is_valid =
+        holds(&anchors, count, sizeof(hz_anchor)) && holds(&index, HZ_INDEX_SLOTS, sizeof(hz_slot));
+    if (is_valid) {
+        PyThreadState *thread = PyEval_SaveThread();
+        hz_index_anchors(index.buf, anchors.buf, count, segment);
+        PyEval_RestoreThread(thread);
+    }
+    PyBuffer_Release(&anchors);
+    PyBuffer_Release(&index);
+    return is_valid ? Py_BuildValue("") : NULL;
+}
+
 static PyObject *look_up_anchors(PyObject *Py_UNUSED(module), PyObject *args)
 {
     Py_buffer anchors, index, found;
@@ -149,6 +168,7 @@ static PyObject *copy_runs(PyObject *Py_UNUSED(module), PyObject *args)
 
 PyMethodDef hz_repeat_functions[] = {
     {"find_anchors", find_anchors, METH_VARARGS, NULL},
+    {"index_anchors", index_anchors, METH_VARARGS, NULL},
     {"look_up_anchors", look_up_anchors, METH_VARARGS, NULL},
     {"cut_repeats", cut_repeats, METH_VARARGS, NULL},
     {"resolve_repeats", resolve_repeats, METH_VARARGS, NULL},

@@ -12,6 +12,17 @@ static void add_vote(hz_vote votes[HZ_VOTES], uint32_t segment, uint32_t anchors
     }
 }
 
+void hz_index_anchors(hz_slot *index, const hz_anchor *anchors, size_t count, uint32_t segment)
+{
+    for (size_t number = 0; number < count; number++) {
+        hz_fetch_slot_ahead(index, anchors, number, count);
+        hz_anchor anchor = anchors[number];
+        size_t offset = number * HZ_ANCHOR_BLOCK + anchor % HZ_ANCHOR_BLOCK;
+        if (anchor >= HZ_ANCHOR_BLOCK) /* the fingerprint of zeros is 0, and they need no source */
+            hz_index_anchor(index, anchor, segment, offset);
+    }
+}
+
 size_t hz_look_up_anchors(hz_slot *found, hz_vote votes[HZ_VOTES], const hz_slot *index,
                           const hz_anchor *anchors, size_t count)
 {

@@ -53,6 +53,9 @@ typedef uint64_t hz_slot;
 /* The index starts as zeros. */
 #define HZ_INDEX_SLOTS ((size_t)1 << 22)
 
+/* For the anchors of bytes that are stored already, so that nothing is cut out of them. */
+void hz_index_anchors(hz_slot *index, const hz_anchor *anchors, size_t count, uint32_t segment);
+
 typedef struct {
     uint32_t segment, anchors;
 } hz_vote;
