@@ -15,8 +15,8 @@ MAX_BLOCK_SIZE = 4 << 20
 _MAX_COLUMNS = 680
 _MAX_JOINTS = 1 << 17
 _MAX_SHAPES = 1 << 17  # of all columns together, like the next two
-_MAX_VALUES = 1 << 20
-_MAX_GUESSES = 1 << 20
+_MAX_VALUES = 1 << 19
+_MAX_GUESSES = 1 << 19
 
 _TEXT, _PREFIXED_TEXT, _DECIMAL, _UPPER_HEX, _LOWER_HEX = range(5)
 _FORM_MASK = 7
@@ -116,26 +116,22 @@ def _read_columns(
     modes: bytes, layout: Iterator[int], lists: Iterator[Iterator[int]], text: Reader
 ) -> list[_Values | _Dictionary]:
     columns: list[_Values | _Dictionary] = []
-    shape_count = value_count = guess_count = 0
-    for mode in modes:
+    dictionaries: dict[int, _Dictionary] = {}  # by the key that names them
+    shape_count = guess_count = 0
+    for number, mode in enumerate(modes, start=1):
         if mode & _HAS_DICTIONARY:
-            size, key, references = next(layout), next(layout), next(lists)
+            capacity, key, references = next(layout), next(layout), next(lists)
         values = _Values(mode, text.take(next(layout)), lists)
         shape_count += len(values.shapes)
-        if mode & _HAS_DICTIONARY:
-            dictionary = _Dictionary(values, size, references)
-            columns.append(dictionary)
-            require(size > 0 and key <= len(columns))
-            if key:
-                key_column = columns[key - 1]
-                require(isinstance(key_column, _Dictionary))
-                dictionary.key = key_column if isinstance(key_column, _Dictionary) else None
-            value_count += size
-            guess_count += dictionary.key.size if dictionary.key else 1
-        else:
-            columns.append(values)
         require(shape_count <= _MAX_SHAPES)
-    require(value_count <= _MAX_VALUES and guess_count <= _MAX_GUESSES)
+        if mode & _HAS_DICTIONARY:
+            dictionary = dictionaries[number] = _Dictionary(values, capacity, references)
+            require(capacity > 0 and (key == 0 or key in dictionaries))
+            dictionary.key = dictionaries.get(key)
+            guess_count += dictionary.key.capacity if dictionary.key else 1
+        columns.append(dictionaries.get(number, values))
+    require(sum(dictionary.capacity for dictionary in dictionaries.values()) <= _MAX_VALUES)
+    require(guess_count <= _MAX_GUESSES)
     return columns
 
 
@@ -203,8 +199,8 @@ class _Values:
 class _Dictionary:
     """A column that writes each value once, and refers to it from then on."""
 
-    def __init__(self, values: _Values, size: int, references: Iterator[int]) -> None:
-        self.size = size
+    def __init__(self, values: _Values, capacity: int, references: Iterator[int]) -> None:
+        self.capacity = capacity
         self.key: _Dictionary | None = None
         self.last_index = 0
         self._values = values
@@ -222,7 +218,7 @@ class _Dictionary:
             guessed = reference == _GUESSED_VALUE
             index = self._guesses.get(key_index, 0) if guessed else len(self._known)
         if index == len(self._known):
-            require(index < self.size)
+            require(index < self.capacity)
             self._known.append(self._values.next_cell())
         self._guesses[key_index] = self.last_index = index
         return self._known[index]

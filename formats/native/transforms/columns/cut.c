@@ -136,12 +136,13 @@ HZ_INLINE void cut_line(line_cursor *at, const cut_rules *rules, uint8_t delimit
 /* Giving cells their columns ----------------------------------------------------------------- */
 
 /* A column is named by the joint before its cells, and by how many such joints the line had
- * already. So a field keeps its column when a key or a word before it is missing. */
-static uint32_t find_column(hz_sheet *sheet, uint64_t name, uint32_t template, uint64_t *last_name)
+ * already. So a field keeps its column when a key or a word before it is missing.
+ * *search is the name to start from, and becomes the name that was found. */
+static uint32_t find_column(hz_sheet *sheet, uint64_t *search, uint32_t template)
 {
     enum { SLOTS = sizeof sheet->names / sizeof *sheet->names };
     _Static_assert(SLOTS > 2 * HZ_COLUMNS_MAX, "a search soon meets a free slot");
-    for (;; name = name * HZ_HASH_FACTOR + 1) {
+    for (uint64_t name = *search;; name = name * HZ_HASH_FACTOR + 1) {
         size_t slot = (name >> 32) % SLOTS;
         while (sheet->names[slot].last_user && sheet->names[slot].name != name)
             slot = (slot + 1) % SLOTS;
@@ -153,7 +154,7 @@ static uint32_t find_column(hz_sheet *sheet, uint64_t name, uint32_t template, u
         }
         if (sheet->names[slot].last_user != template + 1) {
             sheet->names[slot].last_user = template + 1;
-            *last_name = name;
+            *search = name;
             return sheet->names[slot].column;
         }
     }
@@ -173,25 +174,26 @@ static uint64_t name_joint(const uint8_t *joint, size_t size, uint64_t name)
 
 static void add_template(hz_sheet *sheet, uint32_t template, const uint8_t *end)
 {
-    const uint8_t *next = sheet->templates + sheet->templates_size;
+    const uint8_t *next = sheet->text + sheet->joints_size;
     sheet->by_template[template].first_joint = sheet->joint_count;
     sheet->by_template[template].uses = 0;
     uint64_t kind_of_line = *next * HZ_HASH_FACTOR; /* comments and indented lines stay apart */
-    uint64_t last_joint = 0, last_name = 0;
+    uint64_t last_name = 0, search = 0;
     for (uint32_t column = HZ_END_OF_LINE; next < end;) {
         size_t size = (size_t)((const uint8_t *)memchr(next, '\n', (size_t)(end - next)) - next);
         bool in_range = size == 2 && memcmp(next, "..", 2) == 0 && column != HZ_END_OF_LINE;
         uint64_t name = name_joint(next, size, kind_of_line + (column == HZ_END_OF_LINE));
+        if (name != last_name) /* going on spares a wide row the search through all before */
+            search = name;
         next += size + 1;
         if (next == end)
             column = HZ_END_OF_LINE;
         else if (!in_range) /* both ends of a range are of one column */
-            /* Going on from the last name spares a wide row the search through all before it. */
-            column = find_column(sheet, name == last_joint ? last_name : name, template, &last_name);
-        last_joint = in_range ? 0 : name;
+            column = find_column(sheet, &search, template);
+        last_name = in_range ? 0 : name;
         sheet->joints[sheet->joint_count++] = (hz_joint){(uint32_t)size, column};
     }
-    sheet->templates_size = (uint32_t)(end - sheet->templates);
+    sheet->joints_size = (uint32_t)(end - sheet->text);
 }
 
 static void sort_cells(hz_sheet *sheet)
@@ -225,19 +227,18 @@ static void sort_cells(hz_sheet *sheet)
 HZ_INLINE void cut_lines(hz_sheet *sheet, const uint8_t *content, size_t size, cut_rules rules,
                          uint8_t delimiter)
 {
-    sheet->line_count = sheet->joint_count = sheet->column_count = sheet->templates_size = 0;
+    sheet->line_count = sheet->joint_count = sheet->column_count = sheet->joints_size = 0;
     memset(sheet->names, 0, sizeof sheet->names);
-    hz_strings templates =
-        hz_no_strings(sheet->templates, sheet->template_room.members, sheet->template_room.slots);
+    hz_strings templates = hz_no_strings(sheet->text, &sheet->room);
     line_cursor at = {content, look_at(content, &rules, delimiter), NULL, sheet->cell_sizes};
     while (at.next < content + size && sheet->line_count < HZ_CELLS_MAX &&
            at.sizes_end <= sheet->cell_sizes + HZ_CELLS_MAX - LINE_CELLS_MAX &&
            sheet->joint_count < HZ_JOINTS_MAX - LINE_CELLS_MAX) {
-        uint8_t *start = at.template_end = sheet->templates + sheet->templates_size;
+        uint8_t *start = at.template_end = sheet->text + sheet->joints_size;
         cut_line(&at, &rules, delimiter);
         uint32_t known = templates.count;
         uint32_t template = hz_number_string(
-            &templates, (hz_span){sheet->templates_size, (uint32_t)(at.template_end - start)});
+            &templates, (hz_span){sheet->joints_size, (uint32_t)(at.template_end - start)});
         if (template == known)
             add_template(sheet, template, at.template_end);
         sheet->by_template[template].uses++;
@@ -250,8 +251,10 @@ HZ_INLINE void cut_lines(hz_sheet *sheet, const uint8_t *content, size_t size, c
 
 void hz_cut_lines(hz_sheet *sheet, const uint8_t *content, size_t size, hz_cut cut)
 {
-    static const uint8_t delimiters[] = {
-        [HZ_CUT_COMMAS] = ',', [HZ_CUT_SEMICOLONS] = ';', [HZ_CUT_TABS] = '\t', [HZ_CUT_BARS] = '|'};
+    static const uint8_t delimiters[] = {[HZ_CUT_COMMAS] = ',',
+                                         [HZ_CUT_SEMICOLONS] = ';',
+                                         [HZ_CUT_TABS] = '\t',
+                                         [HZ_CUT_BARS] = '|'};
     static const cut_rules delimited = {"", .quotes = true},
                            json = {",:{}[]", .quotes = true, .runs = true, .keep = KEEP_KEYS},
                            words = {" \t;", .quotes = true, .runs = true},

@@ -155,7 +155,8 @@ static bool read_dictionary(columns_decoder *decoder, column *to)
     if (guess_count == 0 || guess_count > HZ_GUESSES_MAX - decoder->guess_count)
         return false;
     to->key_index = key ? &decoder->columns[key - 1].last_index : &no_key;
-    to->guesses = memset(decoder->guesses + decoder->guess_count, 0, guess_count * sizeof(uint32_t));
+    to->guesses = decoder->guesses + decoder->guess_count;
+    memset(to->guesses, 0, guess_count * sizeof *to->guesses);
     decoder->guess_count += guess_count;
     return take_list(decoder, &to->references);
 }
@@ -323,7 +324,7 @@ static hz_status check_modes(const hz_part *modes, size_t part_count)
         uint8_t mode = modes->bytes[index], form = mode & HZ_FORM_MASK;
         if (mode >= HZ_MODES || form >= HZ_FORMS)
             return HZ_UNKNOWN_KIND;
-        list_count += (size_t)(mode >= HZ_HAS_DICTIONARY) + (form >= HZ_DECIMAL) + (form != HZ_TEXT);
+        list_count += (mode >= HZ_HAS_DICTIONARY) + (form >= HZ_DECIMAL) + (form != HZ_TEXT);
     }
     return modes->size <= HZ_COLUMNS_MAX && part_count == 2 + 2 * list_count ? HZ_OK : HZ_MALFORMED;
 }

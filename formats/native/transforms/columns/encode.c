@@ -54,23 +54,21 @@ static void put_modes(hz_part_writer *writer, hz_columns *columns)
 static void put_templates(hz_part_writer *writer, hz_columns *columns, hz_list_end *layout)
 {
     const hz_sheet *sheet = &columns->sheet;
-    hz_list_end lines = hz_open_list(&columns->references);
+    hz_list_end lines = hz_open_list(&columns->choices);
     for (size_t line = 0; line < sheet->line_count; line++)
         hz_append(&lines, sheet->line_templates[line]);
-    hz_close_list(&columns->references, lines);
-    put_list(writer, &columns->references);
+    hz_close_list(&columns->choices, lines);
+    put_list(writer, &columns->choices);
 
     hz_append(layout, sheet->joint_count);
     uint32_t last = HZ_END_OF_LINE;
-    for (const hz_joint *joint = sheet->joints; joint < sheet->joints + sheet->joint_count; joint++) {
-        /* The next column costs least. HZ_END_OF_LINE + 1 is column 0. */
-        uint32_t code = joint->column == HZ_END_OF_LINE ? HZ_LINE_ENDS
-                        : joint->column == last + 1     ? HZ_NEXT_COLUMN
-                                                        : HZ_FIRST_COLUMN + joint->column;
-        hz_append(layout, code);
-        last = joint->column;
+    for (size_t index = 0; index < sheet->joint_count; index++) {
+        uint32_t column = sheet->joints[index].column;
+        hz_append(layout, column == HZ_END_OF_LINE ? HZ_LINE_ENDS
+                          : column == last + 1     ? HZ_NEXT_COLUMN /* 0 after the end of a line */
+                                                   : HZ_FIRST_COLUMN + column);
+        last = column;
     }
-    memcpy(columns->text, sheet->templates, sheet->templates_size);
 }
 
 /* Returns the end of the column's text, or NULL if it has too many shapes. */
@@ -83,21 +81,20 @@ static uint8_t *put_column(hz_part_writer *writer, hz_columns *columns, size_t c
     size_t count = starts[column + 1] - starts[column];
     if (plan->mode & HZ_HAS_DICTIONARY) {
         hz_write_references(columns, column, count, plan->guess);
-        put_list(writer, &columns->references);
+        put_list(writer, &columns->choices);
         values = plan->values;
         count = plan->value_count;
         hz_append(layout, count);
         hz_append(layout, plan->guess == HZ_NO_GUESS ? HZ_GUESS_LAST : (uint64_t)plan->guess);
     }
-    hz_written *written = &columns->written;
-    uint8_t *end = hz_write_values(written, text, columns->content, values, count, plan->mode);
+    uint8_t *end = hz_write_values(columns, text, values, count, plan->mode);
     if (!end)
         return NULL;
     hz_append(layout, (uint64_t)(end - text));
     if ((plan->mode & HZ_FORM_MASK) >= HZ_DECIMAL)
-        put_list(writer, &written->shapes);
+        put_list(writer, &columns->choices);
     if ((plan->mode & HZ_FORM_MASK) != HZ_TEXT)
-        put_list(writer, &written->numbers);
+        put_list(writer, &columns->numbers);
     return end;
 }
 
@@ -107,18 +104,18 @@ static size_t put_block(hz_part_writer *writer, columns_encoder *encoder, const 
 {
     const uint8_t *start = writer->out_next;
     hz_columns *columns = &encoder->columns;
-    const hz_sheet *sheet = &columns->sheet;
+    hz_sheet *sheet = &columns->sheet;
     columns->content = content;
-    hz_cut_lines(&columns->sheet, content, size, cut);
+    hz_cut_lines(sheet, content, size, cut);
     hz_plan_columns(columns);
     put_modes(writer, columns);
 
     hz_list_end layout = hz_open_list(&encoder->layout);
     put_templates(writer, columns, &layout);
-    uint8_t *text = columns->text + sheet->templates_size;
+    uint8_t *text = sheet->text + sheet->joints_size;
     for (size_t column = 0, shape_count = 0; column < sheet->column_count; column++) {
         text = put_column(writer, columns, column, text, &layout);
-        shape_count += columns->written.shape_count;
+        shape_count += columns->shape_count;
         if (!text || shape_count > HZ_SHAPES_MAX)
             return SIZE_MAX / 2;
     }
@@ -126,7 +123,7 @@ static size_t put_block(hz_part_writer *writer, columns_encoder *encoder, const 
     put_list(writer, &encoder->layout);
     memcpy(text, content + sheet->size, size - sheet->size); /* what was not cut */
     text += size - sheet->size;
-    hz_put_part(writer, columns->text, (size_t)(text - columns->text), HZ_MATCHED);
+    hz_put_part(writer, sheet->text, (size_t)(text - sheet->text), HZ_MATCHED);
     return writer->failed ? SIZE_MAX / 2 : (size_t)(writer->out_next - start);
 }
 

@@ -9,7 +9,6 @@ enum {
     PROBE_BYTES = 768, /* a probe ends after so many, once it has three lines */
     LONGEST_LINE = 32 << 10,
     LINE_START = 48, /* a log has its time within so many bytes */
-    DELIMITERS = HZ_CUT_BARS + 1,
     EDGE_PRECISION = 512,
 };
 
@@ -151,12 +150,13 @@ static uint32_t probe(const uint8_t *at, const uint8_t *end)
         return 0;
     line lines[PROBE_LINES];
     size_t count = 0;
-    const uint8_t *start = next_line(at, end), *stop = start, *next;
-    for (; start && count < PROBE_LINES && (count < 3 || start - stop < PROBE_BYTES); start = next) {
+    const uint8_t *start = next_line(at, end), *first = start, *next;
+    for (; start && count < PROBE_LINES && (count < 3 || start - first < PROBE_BYTES);
+         start = next) {
         next = next_line(start, end);
         if (next && next - start > 2)
             lines[count++] = (line){start, next - 1};
-        else if (start - stop > PROBE_BYTES)
+        else if (start - first > PROBE_BYTES)
             break;
     }
     return count < 3 ? 0 : cuts_for(lines, count);
@@ -259,17 +259,17 @@ size_t hz_find_records(hz_run *runs, size_t room, const uint8_t *content, uint32
 {
     if (end - start < HZ_RECORDS_MIN)
         return 0;
-    const uint8_t *free = content + start, *stop = content + end - LINE_START;
+    const uint8_t *unclaimed = content + start, *stop = content + end - LINE_START;
     size_t count = 0;
-    for (const uint8_t *at = free + PROBE_STEP / 4; stop - at > PROBE_STEP; at += PROBE_STEP) {
+    for (const uint8_t *at = unclaimed + PROBE_STEP / 4; stop - at > PROBE_STEP; at += PROBE_STEP) {
         uint32_t cuts = probe(at, stop);
         if (!cuts)
             continue;
         const uint8_t *last = last_alike(at, stop, cuts);
         if (last == at)
             continue;
-        const uint8_t *first = at - free <= PROBE_STEP ? free : at - PROBE_STEP;
-        if (first != free || !are_alike(probe(free + EDGE_PRECISION, stop), cuts))
+        const uint8_t *first = at - unclaimed <= PROBE_STEP ? unclaimed : at - PROBE_STEP;
+        if (first != unclaimed || !are_alike(probe(unclaimed + EDGE_PRECISION, stop), cuts))
             first = find_edge(at, first, stop, cuts);
         const uint8_t *after = stop - last <= PROBE_STEP ? stop : last + PROBE_STEP;
         after = find_edge(last, after, stop, cuts);
@@ -278,7 +278,7 @@ size_t hz_find_records(hz_run *runs, size_t room, const uint8_t *content, uint32
         if (after - first >= (ptrdiff_t)HZ_RECORDS_MIN) {
             count += list_runs(runs + count, room - count, content, (size_t)(first - content),
                                (size_t)(after - content), cuts);
-            free = after;
+            unclaimed = after;
         }
         if (stop - after <= PROBE_STEP)
             break;

@@ -12,8 +12,8 @@ enum {
     HZ_COLUMNS_MAX = 680,    /* each has up to six parts */
     HZ_JOINTS_MAX = 1 << 17, /* of all templates together */
     HZ_SHAPES_MAX = 1 << 17, /* of all columns together, like the next two */
-    HZ_VALUES_MAX = 1 << 20,
-    HZ_GUESSES_MAX = 1 << 20,
+    HZ_VALUES_MAX = 1 << 19,
+    HZ_GUESSES_MAX = 1 << 19,
 };
 
 /* How a column writes a value. */

@@ -64,13 +64,12 @@ static choice choose_form(hz_columns *columns, const hz_span *values, size_t cou
 
     hz_form number = likely_number_form(columns->content, sample, taken);
     const uint8_t modes[] = {HZ_TEXT, HZ_PREFIXED_TEXT, number, number | HZ_HAS_DIFFERENCES};
+    uint8_t *text = columns->sheet.text + columns->sheet.joints_size;
     choice best = {HZ_TEXT, UINT64_MAX};
     for (size_t index = 0; index < (number == HZ_TEXT ? 2 : 4); index++) {
-        hz_written *written = &columns->written;
-        uint8_t *end =
-            hz_write_values(written, columns->text, columns->content, sample, taken, modes[index]);
-        uint64_t cost = TEXT_BYTE_COST * (uint64_t)(end - columns->text) +
-                        list_cost(&written->shapes, 0) + list_cost(&written->numbers, 0);
+        uint8_t *end = hz_write_values(columns, text, sample, taken, modes[index]);
+        uint64_t cost = TEXT_BYTE_COST * (uint64_t)(end - text) + list_cost(&columns->choices, 0) +
+                        list_cost(&columns->numbers, 0);
         if (modes[index] == HZ_PREFIXED_TEXT) /* the match stage finds most prefixes too */
             cost += cost / 4;
         if (cost < best.cost)
@@ -88,15 +87,14 @@ static uint32_t index_cells(hz_columns *columns, size_t first, size_t count)
 {
     enum { STEP = 4096, AHEAD = 16 };
     const hz_span *cells = columns->sheet.cells + first;
-    uint32_t *indexes = columns->indexes + first;
-    hz_strings values = hz_no_strings(columns->content, columns->dictionary_room.members,
-                                      columns->dictionary_room.slots);
+    uint32_t *indexes = columns->sheet.indexes + first;
+    hz_strings values = hz_no_strings(columns->content, &columns->sheet.room);
     for (size_t done = 0; done < count;) {
         for (size_t stop = hz_min(done + STEP, count); done < stop; done++) {
             __builtin_prefetch(values.text + cells[hz_min(done + AHEAD, count - 1)].start);
             indexes[done] = hz_number_string(&values, cells[done]);
         }
-        if (values.count > done - done / 16 || values.count > HZ_DICTIONARY_MAX - STEP)
+        if (values.count > done - done / 16 || values.count > HZ_STRINGS_MAX - STEP)
             return 0;
     }
     for (uint32_t index = 0; index < values.count; index++)
@@ -119,7 +117,7 @@ static uint64_t choose_guess(hz_columns *columns, size_t column, size_t count)
     uint64_t best = UINT64_MAX;
     for (size_t index = 0; index < tried && best > sample / 16; index++) {
         hz_write_references(columns, column, sample, guesses[index]);
-        uint64_t cost = list_cost(&columns->references, taught);
+        uint64_t cost = list_cost(&columns->choices, taught);
         if (cost + cost / 32 < best) { /* the later ones are slower */
             best = cost;
             columns->plans[column].guess = guesses[index];

@@ -36,12 +36,13 @@ typedef struct {
     hz_span span;
 } hz_member;
 
-/* Room for a set of up to `most` strings, a power of two from 64 up. */
-#define HZ_STRINGS_ROOM(most)                                                                      \
-    struct {                                                                                       \
-        hz_member members[most];                                                                   \
-        uint32_t slots[4 * (most)];                                                                \
-    }
+#define HZ_STRINGS_MAX (1 << 17)
+
+/* The memory of one set at a time. */
+typedef struct {
+    uint32_t slots[4 * HZ_STRINGS_MAX];
+    hz_member members[HZ_STRINGS_MAX];
+} hz_strings_room;
 
 typedef struct {
     const uint8_t *text;
@@ -78,9 +79,9 @@ HZ_INLINE void hz_spread_strings(hz_strings *set, unsigned slots_log)
         hz_place_string(set, number);
 }
 
-HZ_INLINE hz_strings hz_no_strings(const uint8_t *text, hz_member *members, uint32_t *slots)
+HZ_INLINE hz_strings hz_no_strings(const uint8_t *text, hz_strings_room *room)
 {
-    hz_strings set = {text, members, slots, 0, 0};
+    hz_strings set = {text, room->members, room->slots, 0, 0};
     hz_spread_strings(&set, 8);
     return set;
 }

@@ -2,10 +2,11 @@
 
 /* Text --------------------------------------------------------------------------------------- */
 
-static uint8_t *write_text(hz_written *written, uint8_t *text, const uint8_t *content,
-                           const hz_span *values, size_t count, bool prefixed)
+static uint8_t *write_text(hz_columns *columns, uint8_t *text, const hz_span *values,
+                           size_t count, bool prefixed)
 {
-    hz_list_end prefixes = hz_open_list(&written->numbers);
+    const uint8_t *content = columns->content;
+    hz_list_end prefixes = hz_open_list(&columns->numbers);
     hz_span last = {0, 0};
     for (const hz_span *value = values; value < values + count; last = *value++) {
         size_t prefix = 0;
@@ -16,7 +17,7 @@ static uint8_t *write_text(hz_written *written, uint8_t *text, const uint8_t *co
         }
         text = hz_put_line(text, content + value->start + prefix, value->size - prefix);
     }
-    hz_close_list(&written->numbers, prefixes);
+    hz_close_list(&columns->numbers, prefixes);
     return text;
 }
 
@@ -65,12 +66,12 @@ HZ_INLINE size_t split_number(uint8_t *shape, uint64_t *number, const uint8_t *c
     return size - shared;
 }
 
-HZ_INLINE uint8_t *write_numbers(hz_written *written, uint8_t *text, const uint8_t *content,
-                                 const hz_span *values, size_t count, hz_form form,
-                                 bool differences)
+HZ_INLINE uint8_t *write_numbers(hz_columns *columns, uint8_t *text, const hz_span *values,
+                                 size_t count, hz_form form, bool differences)
 {
-    hz_strings known = hz_no_strings(text, written->shape_room.members, written->shape_room.slots);
-    hz_list_end shapes = hz_open_list(&written->shapes), numbers = hz_open_list(&written->numbers);
+    const uint8_t *content = columns->content;
+    hz_strings known = hz_no_strings(text, &columns->sheet.room);
+    hz_list_end shapes = hz_open_list(&columns->choices), numbers = hz_open_list(&columns->numbers);
     uint64_t last = 0;
     uint32_t text_size = 0, last_decimals = 0;
     for (const hz_span *value = values; value < values + count; value++) {
@@ -86,37 +87,37 @@ HZ_INLINE uint8_t *write_numbers(hz_written *written, uint8_t *text, const uint8
         uint32_t index = hz_number_string(&known, (hz_span){text_size, (uint32_t)size});
         if (index == fresh) {
             hz_shape shape = hz_read_shape(text, text_size, (uint32_t)size, form);
-            written->decimals[index] = shape.places ? (int8_t)shape.decimals : -1;
+            columns->decimals[index] = shape.places ? (int8_t)shape.decimals : -1;
             text_size += (uint32_t)size;
             text[text_size++] = '\n';
         }
         hz_append(&shapes, index);
-        if (written->decimals[index] < 0)
+        if (columns->decimals[index] < 0)
             continue;
-        uint32_t decimals = (uint32_t)written->decimals[index];
+        uint32_t decimals = (uint32_t)columns->decimals[index];
         uint64_t change = differences ? number - hz_rescale(last, last_decimals, decimals) : 0;
         hz_append(&numbers, differences ? change << 1 ^ (0 - (change >> 63)) : number);
         last = number;
         last_decimals = decimals;
     }
-    hz_close_list(&written->shapes, shapes);
-    hz_close_list(&written->numbers, numbers);
-    written->shape_count = known.count;
+    hz_close_list(&columns->choices, shapes);
+    hz_close_list(&columns->numbers, numbers);
+    columns->shape_count = known.count;
     return text + text_size;
 }
 
-uint8_t *hz_write_values(hz_written *written, uint8_t *text, const uint8_t *content,
-                         const hz_span *values, size_t count, unsigned mode)
+uint8_t *hz_write_values(hz_columns *columns, uint8_t *text, const hz_span *values,
+                         size_t count, unsigned mode)
 {
     hz_form form = mode & HZ_FORM_MASK;
     bool differences = mode & HZ_HAS_DIFFERENCES;
-    written->shape_count = 0;
-    hz_close_list(&written->shapes, hz_open_list(&written->shapes));
+    columns->shape_count = 0;
+    hz_close_list(&columns->choices, hz_open_list(&columns->choices));
     if (form < HZ_DECIMAL)
-        return write_text(written, text, content, values, count, form == HZ_PREFIXED_TEXT);
+        return write_text(columns, text, values, count, form == HZ_PREFIXED_TEXT);
     if (form == HZ_DECIMAL) /* a loop of its own, with a constant radix */
-        return write_numbers(written, text, content, values, count, HZ_DECIMAL, differences);
-    return write_numbers(written, text, content, values, count, form, differences);
+        return write_numbers(columns, text, values, count, HZ_DECIMAL, differences);
+    return write_numbers(columns, text, values, count, form, differences);
 }
 
 /* Dictionaries ------------------------------------------------------------------------------- */
@@ -131,9 +132,9 @@ HZ_INLINE uint32_t refer(uint32_t index, uint32_t guess, uint32_t *value_count)
 
 void hz_write_references(hz_columns *columns, size_t column, size_t count, int guess)
 {
-    const uint32_t *starts = columns->sheet.column_starts, *indexes = columns->indexes;
+    const uint32_t *starts = columns->sheet.column_starts, *indexes = columns->sheet.indexes;
     const hz_span *cells = columns->sheet.cells;
-    hz_list_end end = hz_open_list(&columns->references);
+    hz_list_end end = hz_open_list(&columns->choices);
     uint32_t value_count = 0;
     size_t cell = starts[column], stop = cell + count;
     if (guess < HZ_GUESS_BY_KEY) {
@@ -153,5 +154,5 @@ void hz_write_references(hz_columns *columns, size_t column, size_t count, int g
             guesses[key_index] = indexes[cell];
         }
     }
-    hz_close_list(&columns->references, end);
+    hz_close_list(&columns->choices, end);
 }

@@ -16,7 +16,10 @@ typedef struct {
     uint8_t *head, *tail;
 } hz_list_end;
 
-HZ_INLINE hz_list_end hz_open_list(hz_list *list) { return (hz_list_end){list->heads, list->tails}; }
+HZ_INLINE hz_list_end hz_open_list(hz_list *list)
+{
+    return (hz_list_end){list->heads, list->tails};
+}
 
 HZ_INLINE void hz_close_list(hz_list *list, hz_list_end end)
 {
@@ -37,29 +40,12 @@ HZ_INLINE void hz_append(hz_list_end *end, uint64_t value)
     end->tail += size;
 }
 
-/* What writing some values gave, and the room for it. */
-typedef struct {
-    hz_list shapes;  /* for each value the number of its shape */
-    hz_list numbers; /* the numbers, their differences, or the sizes of the prefixes */
-    uint32_t shape_count;
-    int8_t decimals[HZ_SHAPES_MAX]; /* of each shape, or -1 if it has no places */
-    HZ_STRINGS_ROOM(HZ_SHAPES_MAX) shape_room;
-} hz_written;
-
-/* Writes values in the form of `mode`, and their text or shapes from `text` on. Returns the end of
- * that, or NULL if there are too many shapes. It is no longer than the values with a line end
- * each, but HZ_SPAN_SLACK more bytes may be touched. */
-uint8_t *hz_write_values(hz_written *written, uint8_t *text, const uint8_t *content,
-                         const hz_span *values, size_t count, unsigned mode);
-
 /* What a column's references are guessed from. */
 enum {
     HZ_NO_GUESS = -1,   /* the format has no word for this: the encoder just never refers to one */
     HZ_GUESS_LAST = 0,  /* the column's last value */
     HZ_GUESS_BY_KEY = 1 /* plus a column: the value that last came after that column's value */
 };
-
-#define HZ_DICTIONARY_MAX (1 << 17)
 
 typedef struct {
     uint8_t mode;
@@ -72,23 +58,28 @@ typedef struct {
     const uint8_t *content;
     hz_sheet sheet;
     hz_plan plans[HZ_COLUMNS_MAX];
-    uint32_t indexes[HZ_CELLS_MAX]; /* of each cell in its column's dictionary */
-    hz_span values[HZ_CELLS_MAX];
     uint32_t value_count, guess_count; /* of the plans so far */
 
     /* Only for one column at a time. */
-    hz_list references;
-    hz_written written;
-    uint32_t guesses[HZ_DICTIONARY_MAX];
-    HZ_STRINGS_ROOM(HZ_DICTIONARY_MAX) dictionary_room;
+    uint32_t guesses[HZ_STRINGS_MAX];
+    uint32_t shape_count;
+    int8_t decimals[HZ_SHAPES_MAX]; /* of each shape, or -1 if it has no places */
+    hz_list choices;                /* of references, shapes or templates */
+    hz_list numbers;                /* or their differences, or the sizes of prefixes */
 
-    uint8_t text[HZ_COLUMNS_BLOCK_MAX + HZ_JOINTS_MAX + HZ_CELLS_MAX + HZ_SPAN_SLACK];
+    hz_span values[HZ_CELLS_MAX]; /* of all dictionaries */
 } hz_columns;
 
-/* Fills `references` for the first `count` cells of a column whose indexes are known. */
+/* Writes values in the form of `mode`: `choices` gets their shapes, `numbers` the rest, and `text`
+ * their lines. Returns the end of those, or NULL if there are too many shapes. They are no longer
+ * than the values with a line end each, but HZ_SPAN_SLACK more bytes may be touched. */
+uint8_t *hz_write_values(hz_columns *columns, uint8_t *text, const hz_span *values, size_t count,
+                         unsigned mode);
+
+/* Fills `choices` with the references of the first `count` cells of an indexed column. */
 void hz_write_references(hz_columns *columns, size_t column, size_t count, int guess);
 
-/* Chooses how each column of the sheet is stored. It overwrites `text`. */
+/* Chooses how each column of the sheet is stored. */
 void hz_plan_columns(hz_columns *columns);
 
 #endif

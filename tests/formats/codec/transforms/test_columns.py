@@ -132,6 +132,6 @@ def test_lines_beyond_the_limits_come_back(odd_lines):
 
 
 def test_more_cells_than_a_block_holds_come_back():
-    table = records.delimited(30 * SIZE).rpartition(b"\n")[0] + b"\n"
-    content = table + b"".join(b"00:00:00,%d%s\n" % (n, b"," * 40) for n in range(25_000))
+    table = records.delimited(20 * SIZE).rpartition(b"\n")[0] + b"\n"
+    content = table + b"".join(b"00:00:00,%d%s\n" % (n, b"," * 40) for n in range(15_000))
     assert round_trip(content)[1] > 0.95 * len(content)

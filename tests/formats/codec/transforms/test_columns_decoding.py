@@ -121,10 +121,10 @@ MALFORMED = {
     "no such value": one_column(DICTIONARY, [[2]], b"a\n", (1, 0)),
     "a full dictionary": one_column(DICTIONARY, [[NEW, NEW]], b"\n\n", (1, 0)),
     "no capacity": one_column(DICTIONARY, [[]], b"a\n", (0, 0)),
-    "too much capacity": one_column(DICTIONARY, [[]], b"a\n", (2**20 + 1, 0)),
+    "too much capacity": one_column(DICTIONARY, [[]], b"a\n", (2**19 + 1, 0)),
     "a later key": one_column(DICTIONARY, [[]], b"a\n", (1, 2)),
     "a key without a dictionary": parts_of([TEXT, DICTIONARY], [[]], [1, 0, 0, 1, 1], b"a\n"),
-    "too many guesses": parts_of([DICTIONARY] * 2, [[], []], [1, 0, 2**19 + 1, 1, 0, 1, 1], b"a\n"),
+    "too many guesses": parts_of([DICTIONARY] * 2, [[], []], [1, 0, 2**18 + 1, 1, 0, 1, 1], b"a\n"),
 }
 
 
