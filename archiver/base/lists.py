@@ -46,8 +46,9 @@ def listed_patterns(data: bytes, source: str, directory: bytes = b"") -> tuple[l
     """The patterns, and a note if any line was not taken as it stands."""
     patterns, notes = [], []
     for number, line in enumerate(split_lines(decode_text(data, source, "surrogateescape")), 1):
-        tidied = _tidied_pattern(line)
-        is_tidy = tidied == line.rstrip(" ") or line.startswith("#") or line.endswith("\\ ")
+        tidied = _tidied_pattern(line, directory)
+        is_comment = line.startswith(("#", "; "))
+        is_tidy = tidied == line.rstrip(" ") or is_comment or line.endswith("\\ ")
         if is_tidy or _exists(line, directory):
             patterns.append(line)
             continue
@@ -60,9 +61,11 @@ def listed_patterns(data: bytes, source: str, directory: bytes = b"") -> tuple[l
     return list(map(_encoded, patterns)), "".join(notes[:1]) + others
 
 
-def _tidied_pattern(line: str) -> str:
+def _tidied_pattern(line: str, directory: bytes) -> str:
     text = _from_windows_bytes(_unquoted(_trimmed(line)))
-    return text.replace("\\", "/") if "/" not in text and _WINDOWS_SEPARATOR.search(text) else text
+    # Before punctuation, as in `app\.env`, a backslash is an escape unless the disk says otherwise.
+    is_from_windows = _WINDOWS_SEPARATOR.search(text) or _exists(_with_slashes(text), directory)
+    return text.replace("\\", "/") if is_from_windows and "/" not in text else text
 
 
 def _readings(line: str) -> Iterator[str]:
@@ -71,11 +74,16 @@ def _readings(line: str) -> Iterator[str]:
     cells = (bare, _trimmed(line))
     for text in dict.fromkeys((line, *cells, *map(_unquoted, cells), *map(_inside_quotes, cells))):
         as_in_shell = os.path.expanduser(re.sub(r"\\(\W)", r"\1", text))
-        for spelling in (text, as_in_shell, text.replace("\\", "/")):
+        for spelling in (text, as_in_shell, _with_slashes(text)):
             decoded = _from_windows_bytes(spelling)
             yield spelling
             yield unicodedata.normalize("NFC", decoded)
             yield unicodedata.normalize("NFD", decoded)
+
+
+def _with_slashes(text: str) -> str:
+    """The top of a Windows drive is not this system's: a stray backslash must not pack `/`."""
+    return text if text.startswith("\\") else text.replace("\\", "/")
 
 
 def _trimmed(line: str) -> str:

@@ -70,3 +70,16 @@ def test_gitignore_syntax_is_left_as_it_is():
     lines = [b"\\#a", b"b\\ ", b"c\\*", b"\\!d", b"e  ", b"# f, 'g'", b"h\\[1\\]", b" i"]
     write_tree(".", {" i": ""})
     assert listed_patterns(b"\n".join(lines), "list") == (lines, "")
+
+
+def test_a_stray_backslash_is_not_the_root_folder():
+    assert paths("\\\n\\etc\n") == ["\\", "\\etc"]
+
+
+def test_a_windows_path_to_a_hidden_file_excludes_it():
+    write_tree(".", {"app/.env": ""})
+    assert typed_rules(listed_patterns(b"app\\.env\r\n", "list")[0]).covers(b"app/.env", False)
+
+
+def test_a_remark_after_a_semicolon_excludes_nothing():
+    assert not typed_rules(listed_patterns(b"; logs\n", "list")[0]).covers(b"logs", True)
