@@ -60,11 +60,12 @@ class Exclusions:
     def __init__(self, sources: list[Source], options: PackOptions) -> None:
         self._directory = options.directory
         self._tops = {source.path.partition(b"/")[0] for source in sources}
+        self._at_top = [source.location for source in sources if not source.path]
         self._odd_paths = [s.path for s in sources if not s.is_listed and has_wildcard(s.path)]
         lines = [line for line in map(typed_pattern, options.exclude) if parse_rule(line)]
         self._patterns = [self._read(line) for line in reversed(lines)]
         self._needs_places = any(pattern.on_disk for pattern in self._patterns)
-        self._unmatched = [pattern for pattern in self._patterns if b"/" in pattern.line]
+        self._unmatched = [p for p in self._patterns if b"/" in p.line or b"\\" in p.line]
         # What each may have been meant as. That is advice if it matches an entry that is kept.
         self._guesses = [
             (pattern, self._read(guess))
@@ -128,7 +129,7 @@ class Exclusions:
                     f"the pattern {shown(pattern.line)} {verdict}, and {shown(path)} is packed. "
                     f"To leave that out, write {quoted(meant)}"
                 )
-            elif is_unmatched:
+            elif is_unmatched and b"/" in pattern.line:
                 plain.append(shown(pattern.line))
         if len(plain) > _MOST_SEPARATE_WARNINGS:
             yield f"these patterns match nothing: {', '.join(plain)}"
@@ -150,8 +151,8 @@ class Exclusions:
         parts = body.rstrip(b"/").split(b"/")
         if body.startswith(b"/"):
             # Such a pattern is about the top of the archive, and would fit the disk by accident.
-            is_open = parts[2:] and has_wildcard(parts[2]) and parts[1] in self._tops
-            if is_open or has_wildcard(b"".join(parts[1:2])):
+            is_open = parts[2:] and has_wildcard(parts[2]) and self._is_at_top(parts[1])
+            if is_open or parts[2:] == [b"**"] or has_wildcard(b"".join(parts[1:2])):
                 return
         elif b".." not in parts:
             return
@@ -163,6 +164,14 @@ class Exclusions:
         depth += parts[-1] == b".." and depth == len(parts) - 1
         for real, rest in _resolutions(parts, depth):
             yield os.path.join(escaped(real), *rest) + b"/" * body.endswith(b"/")
+
+    def _is_at_top(self, name: bytes) -> bool:
+        """Whether the archive has this name at its top. In `/app`, `/app/*` still means there."""
+        return name in self._tops or any(
+            os.path.lexists(os.path.join(folder, name))
+            and os.path.realpath(folder) != os.path.realpath(b"/" + name)
+            for folder in self._at_top
+        )
 
 
 def _resolutions(parts: list[bytes], depth: int) -> Iterator[tuple[bytes, list[bytes]]]:
@@ -178,6 +187,8 @@ def _guesses(line: bytes) -> Iterator[bytes]:
         return
     if _without_sets(line) != line:
         yield _without_sets(line)
+    if b"\\" in line.lstrip(b"\\"):
+        yield typed_pattern(line.replace(b"\\", b"/"))
     if b"/" in line.rstrip(b"/") and not line.startswith(b"**/"):
         yield b"**/" + line.lstrip(b"/")
 

@@ -90,3 +90,17 @@ def test_gitignore_follows_the_settings_of_git(here, monkeypatch, setting):
     subprocess.run(["git", "config", *setting], check=True)
     expected = subprocess.check_output(["git", "ls-files", "-o", "--exclude-standard"], text=True)
     assert run("pack", "-n", "--gitignore", ".", "a.hz").lines == sorted([*expected.split(), "sub"])
+
+
+def test_a_pattern_for_the_top_does_not_fit_the_folders_above_by_accident(here):
+    """As `/var/**/*.log` would, in a project under `/var/www` that has a `var` of its own."""
+    top = here.resolve().parts[1]
+    write_tree(".", {"notes": "", "keys/id": ""})
+    assert packed(".", "-x", f"/{top}/**")[0] == ["id", "notes"]
+    write_tree(top, {"id": ""})
+    assert packed(".", "-x", f"/{top}/**/id") == (["id", "notes"], "")
+
+
+def test_a_pattern_with_the_slashes_of_windows_gets_one_that_works():
+    assert "write ann/keys" in packed("../users/ann", "-x", r"ann\keys")[1]
+    assert packed("../users/ann", "-x", r"\#*") == (["id", "notes"], "")
