@@ -19,6 +19,7 @@ _OTHER_NAMES = {
 }
 _TAR_LETTERS = r"-?[cxtvzjJapf]+"
 _TAR_ACTIONS = {"c": "pack", "x": "unpack", "t": "list"}
+_TAR_VALUES = ("-C", "--directory", "--exclude", "--exclude-from", "--strip-components")
 _ACTION_FLAGS = {"-d": "unpack", "--decompress": "unpack", "--extract": "unpack", "-l": "list"}
 _PATTERN_FLAGS = {"pack": ("-x", "--exclude"), "unpack": ("-x", "--exclude", "--only")}
 _OTHER_FORMATS = r"(?:\.tar)?\.(zip|tar|t?gz|tbz2?|bz2|t?xz|t?zst|7z|rar|lz4)$"
@@ -35,14 +36,20 @@ def meant_command(name: str, arguments: list[str]) -> list[str]:
         return [_ACTION_FLAGS[name], *arguments]
     for command, others in _OTHER_NAMES.items():
         if name in others:
-            is_archive_first = command == "pack" and arguments[1:] and _is_named_hz(arguments[0])
-            return [command, *arguments[1:], arguments[0]] if is_archive_first else [command]
+            return [command, *(_archive_last(arguments) if command == "pack" else [])]
     actions = [command for letter, command in _TAR_ACTIONS.items() if letter in name]
     if re.fullmatch(_TAR_LETTERS, name) and len(actions) == 1:
         return [*actions, *["-v"] * ("v" in name), *_from_tar(actions[0], name, arguments)]
     if os.path.exists(name):
         return ["unpack" if _is_named_hz(name) else "pack", name, *arguments]
     return []
+
+
+def _archive_last(words: list[str]) -> list[str]:
+    """zip and 7-Zip take the archive first."""
+    if words[1:] and _is_named_hz(hz_name(words[0])) and not _is_named_hz(words[-1]):
+        return [*words[1:], hz_name(words[0])]
+    return words
 
 
 def _from_tar(command: str, letters: str, arguments: list[str]) -> list[str]:
@@ -55,7 +62,7 @@ def _from_tar(command: str, letters: str, arguments: list[str]) -> list[str]:
         return [*rest, hz_name(archive)]
     words = [archive]
     for before, word in pairwise([archive, *rest]):
-        is_member = command == "unpack" and not (word.startswith("-") or before == "-C")
+        is_member = command == "unpack" and not (word.startswith("-") or before in _TAR_VALUES)
         words += ["--only", word] if is_member else [word]
     return words
 
@@ -69,7 +76,11 @@ def meant_without(flag: str, command: str, arguments: list[str]) -> list[str]:
     if flag.endswith("f") and meant_command(flag, after)[:1] == [command]:
         return [*meant_command(flag, after), *before]
     if command == "pack" and flag in ("-r", "--recursive", "-z"):
+        return [command, *before, *(_archive_last(after) if not before else after)]
+    if command in ("list", "test", "cat") and flag == "-f":
         return [command, *before, *after]
+    if command == "list" and flag == "-l":
+        return [command, *before, "-v", *after]
     match = re.fullmatch(r"(?:--output(?:-dir)?|--dest|-[od])(?:=?(.+))?", flag)
     if command not in ("pack", "unpack") or not match:
         return []
@@ -89,6 +100,9 @@ def doubts(command: str, arguments: list[str]) -> list[str]:
         f"are not needed. For that pattern, write -x {word[2:]}"
         for word in words
         if re.fullmatch("-x[vzjJpkf]{1,4}", word)
+    ]
+    words = [
+        part for word in words for part in (word.split("=", 1) if word[:2] == "--" else [word])
     ]
     for flag, pattern in pairwise(words):
         if flag in ("-x", "--exclude") and pattern.startswith("#"):
