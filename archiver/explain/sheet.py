@@ -18,6 +18,9 @@ _SAMPLE = 200
 # An empty row, or the rule beneath the header of a table.
 _BLANK = re.compile(r"[\s;,]*|(?=.*(?:---|===|\|.*-.*\|))[-=+|:\s]+")
 _COMMENT = re.compile(r"\s*(?:#+ *[^\W\d]|#+ +\d+ +\w|// *\w|sep=.$|```\w*$)")
+_PANDAS_FOOTER = re.compile(r"(?:Name: .*, )?dtype: \w+")
+# An item of a list in Markdown or YAML.
+_BULLETED = re.compile(r"^\s*[-*\u2022] (?=\S+[\s:=,]+\S)")
 WEIGHT_NAME = re.compile(r"(?:weight|count|freq|prob|percent|share|occur).*|[pfwn](?:[(_].*)?|%|#")
 _SYMBOL_NAME = re.compile(r"(?:symbol|char|letter|word|name).*")
 _NO_VALUE = re.compile(r"nan|inf|infinity|n/?a|none|null|nil|tbd|unknown|missing")
@@ -48,7 +51,13 @@ class Sheet:
 
 def filled_lines(text: str) -> list[tuple[int, str]]:
     numbered = enumerate(split_lines(text.removesuffix("\x1a")), 1)
-    return [(number, line) for number, line in numbered if not _BLANK.fullmatch(line)]
+    lines = [(number, line) for number, line in numbered if not _BLANK.fullmatch(line)]
+    if lines and _PANDAS_FOOTER.fullmatch(lines[-1][1]):
+        has_name = len(lines[0][1].split()) == 1  # of the column that was counted
+        lines = lines[has_name:-1]
+    if lines[1:] and all(_BULLETED.match(line) for _, line in lines):
+        return [(number, _BULLETED.sub("", line)) for number, line in lines]
+    return lines
 
 
 def read_sheet(lines: list[tuple[int, str]], name: str) -> Sheet:
@@ -108,7 +117,13 @@ def _sheet(lines: list[tuple[int, str]], delimiter: str) -> Sheet:
     # `uniq -c` puts the count first.
     swapped = [replace(row, cells=row.cells[::-1]) for row in rows]
     readings = [_without_headings(reading, delimiter) for reading in (rows, swapped)]
-    return replace(max(readings, key=_merit), notes=notes)
+    return replace(max(readings, key=lambda s: (_merit(s), _heads_weights(s))), notes=notes)
+
+
+def _heads_weights(sheet: Sheet) -> bool:
+    """Where the symbols are numbers too, only the header tells which column is which."""
+    names = [bare(row.cells[1]).lower() for row in sheet.headings if len(row.cells) == 2]
+    return any(len(name) > 1 and WEIGHT_NAME.fullmatch(name) for name in names)
 
 
 def split_cells(line: str, delimiter: str) -> list[str]:

@@ -177,3 +177,17 @@ def test_a_label_is_printable_and_reads_back_as_its_symbol(symbol):
 )
 def test_a_number_is_shown_exactly_or_marked_as_rounded(value, shown):
     assert format_number(value) == shown
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "count,value\n5,1\n2,2\n1,3\n",
+        '"Count","Name"\r\n"5","1"\r\n"2","2"\r\n"1","3"\r\n',
+        "n,count\n1,5\n2,2\n3,1\n",
+        "- 1: 5\n- 2: 2\n- 3: 1\n",
+        "die\n1    5\n2    2\n3    1\nName: count, dtype: int64\n",
+    ],
+)
+def test_symbols_that_are_numbers_are_told_from_their_counts(text):
+    assert read(text) == {"1": 5, "2": 2, "3": 1}
