@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from archiver.api.arguments import AnyPath, as_bytes, as_source, translated_errors
 from archiver.api.entry import Entry, entry_of
+from archiver.api.protection import AnyKeys, as_keys
 from archiver.base.names import composed, tidy
 from archiver.base.reporting import Report
 from archiver.reading.contents import Contents
@@ -31,9 +32,16 @@ class Archive:
     A file object stays open when the archive is closed. Threads may share an archive.
     """
 
-    def __init__(self, archive: AnyPath | Readable) -> None:
+    def __init__(
+        self,
+        archive: AnyPath | Readable,
+        *,
+        passphrase: str | bytes | None = None,
+        identities: AnyKeys = (),
+    ) -> None:
         with translated_errors():
-            self._reader = Reader(as_source(archive), seekable=True)
+            keys = as_keys(passphrase, identities)
+            self._reader = Reader(as_source(archive), keys, seekable=True)
             try:
                 self._reader.segment_count()  # an archive that is cut short fails here
                 self._contents = Contents(self._reader)

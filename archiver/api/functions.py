@@ -1,4 +1,4 @@
-"""The public `pack` and `unpack`. docs/api.md describes them."""
+"""The public `pack`, `unpack` and `repair`. docs/api.md describes them."""
 
 from __future__ import annotations
 
@@ -16,7 +16,8 @@ from archiver.api.arguments import (
     as_target,
     translated_errors,
 )
-from archiver.base.options import DEFAULT_LEVEL, PackOptions, UnpackOptions
+from archiver.api.protection import AnyKeys, as_keys, as_protection
+from archiver.base.options import DEFAULT_LEVEL, PackOptions, RepairOptions, UnpackOptions
 from archiver.base.reporting import Progress, Report, Summary
 from archiver.packing.pack import pack_archive
 from archiver.packing.preview import preview_pack
@@ -47,6 +48,11 @@ def pack(
     directory: AnyPath | None = None,
     stdin_name: AnyPath | None = None,
     dry_run: bool = False,
+    recovery: int = 0,
+    encrypt: bool = False,
+    passphrase: str | bytes | None = None,
+    recipients: AnyKeys | None = None,
+    volume_size: int = 0,
     progress: Callable[[Progress], object] | None = None,
 ) -> Summary:
     """Packs files and folders into a path or a binary file object, as `hz pack` does.
@@ -64,6 +70,7 @@ def pack(
         recursive=recursive,
         reproducible=reproducible,
         directory=b"" if directory is None else source_folder(as_bytes(directory)),
+        protection=as_protection(encrypt, passphrase, recipients, recovery, volume_size),
     )
     with _reporting(progress) as report, translated_errors():
         if isinstance(sources, Mapping) and any(value is not None for value in sources.values()):
@@ -109,6 +116,8 @@ def unpack(
     numeric_owner: bool = False,
     directory: AnyPath | None = None,
     dry_run: bool = False,
+    passphrase: str | bytes | None = None,
+    identities: AnyKeys = (),
     progress: Callable[[Progress], object] | None = None,
 ) -> Summary:
     """Restores a path or a binary file object into `dest`, as `hz unpack` does.
@@ -130,6 +139,7 @@ def unpack(
         salvage=salvage,
         numeric_owner=numeric_owner,
         dry_run=dry_run,
+        keys=as_keys(passphrase, identities),
     )
     paths: list[bytes] = []
     with _reporting(progress) as report, translated_errors():
@@ -138,6 +148,31 @@ def unpack(
     summary = report.conclude()
     if dry_run:
         summary.paths = list(map(os.fsdecode, paths))
+    return summary
+
+
+def repair(
+    archive: AnyPath | Readable,
+    output: AnyPath | Writable | None = None,
+    *,
+    force: bool = False,
+    strip: bool = False,
+    passphrase: str | bytes | None = None,
+    identities: AnyKeys = (),
+    progress: Callable[[Progress], object] | None = None,
+) -> Summary:
+    """Rebuilds an archive from its recovery data, as `hz repair` does.
+
+    Raises `DamagedArchive`, and writes nothing, if it is beyond repair.
+    """
+    from archiver.checking.repair import repair_archive
+
+    options = RepairOptions(force=force, strip=strip, keys=as_keys(passphrase, identities))
+    with _reporting(progress) as report, translated_errors():
+        target = None if output is None else as_target(output)
+        outcome = repair_archive(as_source(archive), target, options, report)
+    summary = report.conclude()
+    summary.repaired, summary.rebuilt_bytes = outcome
     return summary
 
 

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from archiver.base.protection import NO_KEYS, NO_PROTECTION, Keys, Protection
+
 DEFAULT_LEVEL = 3
 LEVELS = range(10)
 
@@ -17,6 +19,7 @@ class PackOptions(NamedTuple):
     recursive: bool = True
     reproducible: bool = False
     directory: bytes = b""  # what relative paths in patterns start from
+    protection: Protection = NO_PROTECTION
 
 
 class UnpackOptions(NamedTuple):
@@ -31,3 +34,10 @@ class UnpackOptions(NamedTuple):
     salvage: bool = False
     numeric_owner: bool = False
     dry_run: bool = False
+    keys: Keys = NO_KEYS
+
+
+class RepairOptions(NamedTuple):
+    force: bool = False
+    strip: bool = False
+    keys: Keys = NO_KEYS  # only to tell whether an archive without recovery data is intact

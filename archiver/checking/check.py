@@ -7,6 +7,7 @@ from itertools import compress
 from typing import TYPE_CHECKING
 
 from archiver.base.pipeline import DECODING_MEMORY, thread_count
+from archiver.base.protection import NO_KEYS, Keys
 from archiver.fs.metadata import NO_ATTRIBUTE_CALLS, can_read_attributes
 from archiver.reading.decoding import Job, decode_jobs
 from archiver.reading.reader import Reader
@@ -26,9 +27,10 @@ def check_archive(
     threads: int | None,
     report: Report,
     against: tuple[bytes, Callable[[Difference], None]] | None = None,
+    keys: Keys = NO_KEYS,
 ) -> None:
     """`against` is a folder, and what to call with each difference from it."""
-    with Reader(source) as reader:
+    with Reader(source, keys) as reader:
         comparison = None
         if against:
             from archiver.checking.comparing import Comparison
@@ -54,7 +56,8 @@ def check_archive(
                 if comparison:
                     comparison.compare(job, wanted)
                 report.advance(catalog)
-        report.archive_bytes = reader.size
+        reader.input.verify_recovery()
+        report.archive_bytes = reader.input.stored_size
 
 
 def _jobs(reader: Reader, keep_shared: bool) -> Iterator[Job]:

@@ -218,7 +218,7 @@ class Comparison:
             status = os.lstat(name, dir_fd=self._cursor.open(folder))
         except OSError:
             return False
-        return stat.S_ISSOCK(status.st_mode) or identity(status) == self._reader.input.identity
+        return stat.S_ISSOCK(status.st_mode) or identity(status) in self._reader.input.identities
 
 
 def _metadata_changes(row: Row, status: os.stat_result, folder_fd: int, name: bytes) -> list[str]:

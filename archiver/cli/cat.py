@@ -8,7 +8,7 @@ from contextlib import closing
 from typing import TYPE_CHECKING
 
 from archiver.base.pipeline import DECODING_MEMORY, thread_count
-from archiver.cli import flags, watching
+from archiver.cli import flags, protection, watching
 from archiver.cli.habits import command_line
 from archiver.reading.contents import Contents, with_holes
 from archiver.reading.lookup import Lookup
@@ -28,6 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     flags.add_archive(parser)
     parser.add_argument("paths", nargs="+", metavar="PATH", help="a path as `hz list` shows it")
     flags.add_threads(parser)
+    protection.add_keys(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -45,7 +46,7 @@ def run(args: argparse.Namespace) -> int:
 def _write_files(args: argparse.Namespace) -> int:
     with (
         watching.watched(args, "Reading", uses_stdout=True) as report,
-        Reader(flags.archive_source(args), seekable=True) as reader,
+        Reader(flags.archive_source(args), protection.keys(args), seekable=True) as reader,
     ):
         contents = Contents(reader, thread_count(args.threads, DECODING_MEMORY))
         files = list(map(Lookup(reader, contents).file, map(os.fsencode, args.paths)))

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from archiver.base.names import size_text
-from archiver.cli import flags, output, watching
+from archiver.cli import flags, output, protection, watching
 from archiver.reading.reader import Reader
 
 if TYPE_CHECKING:
@@ -22,24 +22,29 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "hz info [options] ARCHIVE"
     flags.add_archive(parser)
     flags.add_json(parser)
+    protection.add_keys(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     repeated_bytes = 0
-    with watching.watched(args, "Reading") as report, Reader(flags.archive_source(args)) as reader:
+    with (
+        watching.watched(args, "Reading") as report,
+        Reader(flags.archive_source(args), protection.keys(args)) as reader,
+    ):
         for segment in reader.segments():
             repeated_bytes += segment.repeated_size
             report.advance(segment.catalog)
+    found = reader.protection()
     facts = {
         "format_version": reader.header.version,
         "level": reader.header.level,
         "entries": report.entries,
         "content_bytes": report.content_bytes,
-        "archive_bytes": reader.size,
+        "archive_bytes": reader.input.stored_size,
         "repeated_bytes": repeated_bytes,
-        "encrypted": False,
-        "recovery_percent": 0,
-        "volumes": 1,
+        "encrypted": found.encrypted,
+        "recovery_percent": found.recovery_percent,
+        "volumes": found.volumes,
     }
     if args.json:
         output.print_json(facts)

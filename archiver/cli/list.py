@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from archiver.api.entry import target_of, type_of
 from archiver.base.names import counted, shown, size_text
-from archiver.cli import flags, output
+from archiver.cli import flags, output, protection
 from archiver.reading.reader import Reader
 from archiver.reading.selection import Selection
 from formats.container.catalog import NANOSECONDS, Row
@@ -36,13 +36,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     flags.add_excludes(parser)
     flags.add_json(parser)
+    protection.add_keys(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     source = flags.archive_source(args)
     selection = Selection(map(os.fsencode, args.patterns), flags.excludes(args))
     entries = content_bytes = 0
-    with Reader(source) as reader:
+    with Reader(source, protection.keys(args)) as reader:
         selection.study(reader)
         for segment in reader.segments():
             catalog = segment.catalog
@@ -57,7 +58,7 @@ def run(args: argparse.Namespace) -> int:
             sys.stdout.write("\n".join([*lines, ""]))
         selection.require_matches(reader.name)
         if args.verbose and not args.json and sys.stdout.isatty():
-            packed = f" in {size_text(reader.size)}" if selection.is_everything else ""
+            packed = f" in {size_text(reader.input.stored_size)}" if selection.is_everything else ""
             print(f"{counted(entries, 'entry', 'entries')}, {size_text(content_bytes)}{packed}")
     return 0
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import _thread
 import io
 import os
 import sys
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
     from rich.console import Console
 
 escape = shown
+# Held by whoever draws progress, and while a person is asked something.
+SCREEN = _thread.allocate_lock()
 
 
 def prepare_streams() -> None:
@@ -43,6 +46,13 @@ def prepare_streams() -> None:
 def open_input(name: str) -> AbstractContextManager[BinaryIO]:
     """A file, or standard input for `-`, which stays open."""
     return nullcontext(sys.stdin.buffer) if name == "-" else open(name, "rb")
+
+
+def is_standard_output(path: bytes) -> bool:
+    try:
+        return path == b"-" or os.path.samestat(os.stat(path), os.fstat(1))
+    except OSError:
+        return False
 
 
 def say(message: str, hint: str = "") -> None:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from archiver.base.names import counted, shown, size_text
 from archiver.base.options import PackOptions
-from archiver.cli import flags, habits, output, watching
+from archiver.cli import flags, habits, output, protection, watching
 from archiver.packing.pack import pack_archive
 from archiver.packing.sources import (
     Source,
@@ -33,6 +33,7 @@ EXAMPLES = [
     ("hz pack -9 src docs release.hz", "pack two folders as small as hz can"),
     ("hz pack --gitignore -x '*.log' . ../project.hz", "leave out what git ignores, and logs"),
     ("pg_dump | hz pack - --stdin-name db.sql db.hz", "pack standard input as one file"),
+    ("hz pack --recovery 5 --encrypt photos", "protect it from damage, and with a passphrase"),
     ("hz pack src - | hz unpack - copy", "pack into a pipe"),
 ]
 
@@ -82,6 +83,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     choice.add_argument(
         "--one-file-system", action="store_true", help="do not enter other file systems"
     )
+    protection.add_protection(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -100,10 +102,11 @@ def run(args: argparse.Namespace) -> int:
         recursive=not args.no_recursion,
         reproducible=args.reproducible,
         directory=directory,
+        protection=protection.chosen(args, reproducible=args.reproducible),
     )
     if args.dry_run:
         return _preview(args, sources, archive, options)
-    is_piped = archive == b"-" or _is_standard_output(archive)
+    is_piped = output.is_standard_output(archive)
     with watching.watched(args, "Packing") as report:
         pack_archive(sources, sys.stdout.buffer if archive == b"-" else archive, options, report)
         if doubt := habits.doubt_about_archive_name(os.fsdecode(archive)):
@@ -191,10 +194,3 @@ def _piped_source(args: argparse.Namespace, named: list[bytes], directory: bytes
     if sys.stdin.isatty():
         raise UsageError("a source is not read from a terminal", "Name a file, or pipe one in.")
     return streamed_source(os.fsencode(args.stdin_name) if is_named else b"stdin", sys.stdin.buffer)
-
-
-def _is_standard_output(archive: bytes) -> bool:
-    try:
-        return os.path.samestat(os.stat(archive), os.fstat(1))
-    except OSError:
-        return False

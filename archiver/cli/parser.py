@@ -24,6 +24,8 @@ COMMANDS = {
     "cat": "write files from an archive to standard output",
     "test": "check an archive, and compare it with a folder",
     "info": "sum up an archive: format, sizes, repeats and protection",
+    "repair": "mend an archive that has recovery data",
+    "keygen": "make a pair of keys for encrypted archives",
     "stats": "compare hz with zstd on your own data",
     "explain": "show how a Huffman code is built",
     "completions": "print completions for a shell",
@@ -133,6 +135,9 @@ def _parse_arguments(parser: _Parser, name: str, arguments: list[str]) -> argpar
     disguised = arguments[:cut] + ["\0" + word for word in arguments[cut + 1 :]]
     if {"-h", "--help"}.intersection(disguised):
         parser.parse_args(["--help"])  # the first of two passes would hide the positional ones
+    if any(word.partition("=")[0] in ("--passphrase", "--password") for word in disguised):
+        hint = "Others could see it there. Use --passphrase-file or HZ_PASSPHRASE."
+        raise UsageError("a passphrase is never an argument", hint)
     args, unknown = parser.parse_known_intermixed_args(disguised)
     if unknown:
         word = next((w for w in unknown if w.startswith("-")), unknown[0]).removeprefix("\0")

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING
 
 from archiver.base.names import shown
 from archiver.checking.check import check_archive
-from archiver.cli import flags, output, watching
+from archiver.cli import flags, output, protection, watching
 from archiver.cli.habits import command_line
-from formats.errors import HzError, UsageError
+from formats.errors import DamagedArchive, HzError, UsageError
 
 if TYPE_CHECKING:
     from archiver.checking.comparing import Difference
@@ -41,9 +41,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     flags.add_threads(parser)
     flags.add_json(parser)
+    protection.add_keys(parser)
 
 
 def run(args: argparse.Namespace) -> int:
+    args.keys = protection.keys(args)  # once, since a file of them may be a pipe
     if len(args.archives) == 1:
         return _test(argparse.Namespace(**vars(args), archive=args.archives[0]))
     if args.archives.count("-") > 1:
@@ -73,7 +75,15 @@ def _test(args: argparse.Namespace) -> int:
     differences = _Differences(args)
     against = None if args.against is None else (os.fsencode(args.against), differences.add)
     with watching.watched(args, "Testing", uses_stdout=bool(against)) as report:
-        check_archive(flags.archive_source(args), args.threads, report, against)
+        source = flags.archive_source(args)
+        try:
+            check_archive(source, args.threads, report, against, args.keys)
+        except DamagedArchive as error:
+            from archiver.checking.repair import prospect
+
+            if isinstance(source, bytes):
+                error.hint = prospect(source, args.keys, report) or error.hint
+            raise
     if args.json:
         result = {**_archive_key(args.archive), **watching.result_of(report)}
         output.print_json({**result, "differences": differences.as_json})

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from archiver.base.names import counted, shown, size_text
 from archiver.base.options import UnpackOptions
-from archiver.cli import flags, output, watching
+from archiver.cli import flags, output, protection, watching
 from archiver.cli.habits import command_line, has_wildcard
 from archiver.unpacking.unpack import unpack_archive
 from formats.errors import DamagedArchive, HzError, UsageError
@@ -73,6 +73,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="drop the first N components of each path",
     )
+    protection.add_keys(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -88,6 +89,7 @@ def run(args: argparse.Namespace) -> int:
         preserve_all=args.preserve_all,
         max_size=args.max_size,
         salvage=args.salvage,
+        keys=protection.keys(args),
         numeric_owner=args.numeric_owner,
         dry_run=args.dry_run,
     )

@@ -38,7 +38,6 @@ class _Watcher:
         self._next_time = 0 if is_forced else _QUIET_SECONDS
         self._bar: Bar | None = None
         self._latest: Progress | None = None
-        self._drawing = threading.Lock()
         self._is_over = threading.Event()
 
     def update(self, progress: Progress) -> None:
@@ -57,7 +56,7 @@ class _Watcher:
     def _show(self, progress: Progress) -> None:
         if progress.seconds < self._next_time:
             return
-        with self._drawing, suppress(OSError):
+        with output.SCREEN, suppress(OSError):
             if progress.seconds >= self._next_time and not self._is_over.is_set():
                 pause = _BAR_SECONDS / 2 if self._is_terminal else _LOG_SECONDS
                 self._next_time = progress.seconds + pause
@@ -77,7 +76,7 @@ class _Watcher:
 
     def close(self) -> None:
         self._is_over.set()
-        with self._drawing:
+        with output.SCREEN:
             if self._bar:
                 self._bar.close()
 

@@ -82,6 +82,8 @@ class Gatherer:
 
     def _add_plain_files(self, run: Run, names: list[bytes]) -> int:
         """The short cut for small, ordinary files. Returns how many of `names` it took."""
+        if self._output.volumes and self._output.volumes.is_in(run.folder_fd):
+            return 0  # it can pass over two files, and volumes are many
         draft = self._draft
         count = draft.plain_rows_left(len(run.path_prefix) + max(map(len, names)))
         own, replaced = self._output.own or (0, 0), self._output.replaced or (0, 0)

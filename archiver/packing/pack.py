@@ -36,13 +36,14 @@ def pack_archive(
     sources: list[Source], target: bytes | Writable, options: PackOptions, report: Report
 ) -> None:
     options = options._replace(level=usable_level(options.level, report))
+    options.protection.check(reproducible=options.reproducible)
     sources = in_order(sources, options.dereference)
     fixed_time = source_date() if options.reproducible else None
     threads = thread_count(options.threads)
     slack = WIDE_SLACK if options.level <= _LAST_FAST_LEVEL else SLACK
     prepare = partial(prepare_catalog, fixed_time)
     with (
-        open_output(target, sources, options.force) as output,
+        open_output(target, sources, options.force, options.protection) as output,
         estimating_total(sources, options, report),
         closing(RecordWriter(output, _header(sources, options))) as writer,
         closing(Compressor(options.level, prepare, writer.read_back)) as compressor,
@@ -56,7 +57,7 @@ def pack_archive(
             report.archive_bytes = writer.size
             report.advance(compressed.draft.catalog)
         writer.finish()
-    report.archive_bytes = writer.size
+    report.archive_bytes = output.size
     _warn_if_hollow(sources, options, report)
 
 

@@ -26,7 +26,8 @@ def preview_pack(
     sources: list[Source], target: bytes | Writable, options: PackOptions, report: Report
 ) -> Iterator[bytes]:
     """The paths that the archive would hold, in its order."""
-    existing = check_target(target, sources, options.force) if isinstance(target, bytes) else None
+    options.protection.check(reproducible=options.reproducible)
+    existing = check_target(target, sources, options.force, options.protection)
     archive = identity(existing) if existing and stat.S_ISREG(existing.st_mode) else None
     with closing(Scanner(in_order(sources, options.dereference), options, report).scan()) as scan:
         for item in scan:

@@ -21,6 +21,8 @@ class RecordWriter:
         self._shelf = Shelf()
         self._bodies = array("q")  # the offset and the size of each segment's, in turn
         output.write(records.encode_header(header))
+        if output.recipients_note:
+            self.write(records.Record.of(records.RECIPIENTS, output.recipients_note))
 
     @property
     def size(self) -> int:

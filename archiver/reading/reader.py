@@ -6,9 +6,10 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from typing import TYPE_CHECKING
 
-from archiver.base.names import quoted, shown
+from archiver.base.names import shown
 from archiver.base.options import LEVELS
 from archiver.base.pipeline import BufferPool
+from archiver.base.protection import NO_KEYS, Keys, Protection
 from archiver.reading.frame_cache import Frame, FrameCache, window_size
 from archiver.storage.input import Input
 from archiver.storage.shelf import Shelf
@@ -51,10 +52,14 @@ class Reader:
     `segment` goes to any one of them: by the index, or on a stream to one that was `keep`t.
     """
 
-    def __init__(self, source: bytes | Readable, *, seekable: bool = False) -> None:
-        self.input = Input(source)
+    def __init__(
+        self, source: bytes | Readable, keys: Keys = NO_KEYS, *, seekable: bool = False
+    ) -> None:
+        self.input = self._open(source, keys, seekable)
         self.name = shown(self.input.name)
-        self.size = 0  # known once `segments` has reached the end
+        # Known once `segments` has reached the end. `input.stored_size` counts the protection too.
+        self.size = 0
+        self._recipients = b""
         self._index: bytes | None = None
         self._parsed: dict[Head, Segment] = {}
         self._room_for_parsed = _REMEMBERED_CATALOG_BYTES
@@ -66,8 +71,6 @@ class Reader:
         # A stream's last resort: fills the buffer with a frame's bytes, or raises NotKept.
         self.recover: Callable[[Stored, memoryview], None] | None = None
         try:
-            if seekable:
-                self.input.make_seekable()
             self.header = self._read_header()
         except BaseException:
             self.close()
@@ -75,6 +78,9 @@ class Reader:
         self._may_repeat = self.header.version > 1
         window = window_size(min(self.header.level, LEVELS[-1]))
         self.cache = FrameCache(window, BufferPool())
+
+    def _open(self, source: bytes | Readable, keys: Keys, seekable: bool) -> Input:
+        return Input(source, keys, seekable=seekable)
 
     def __enter__(self) -> Self:
         return self
@@ -89,6 +95,15 @@ class Reader:
     @property
     def is_seekable(self) -> bool:
         return self.input.size is not None
+
+    def protection(self) -> Protection:
+        """Of a stream, it is known only once `segments` has reached the end."""
+        if self.is_seekable and not self.size:
+            self._load_index()  # of volumes, that finds the last
+            with self._checking(_after(0), HEADER_SIZE):
+                if (head := self._head(HEADER_SIZE)).type == records.RECIPIENTS:
+                    self._recipients = self._parts(head)[0]
+        return self.input.protection(self._recipients)
 
     def segments(self) -> Iterator[Segment]:
         """Verifies everything but the frames, which `Segment.decode` does."""
@@ -105,6 +120,8 @@ class Reader:
                     segment = self._segment(head)
                     sequence.add(segment)
                     index_checksum.update(_index_row(segment))
+                elif head.type == records.RECIPIENTS and offset == HEADER_SIZE:
+                    self._recipients = self._parts(head)[0]
                 else:
                     self._parts(head)
                 if head.type == records.INDEX:
@@ -238,18 +255,14 @@ class Reader:
             yield
         except _CutShort as error:
             where = "too early" if error.end == offset else f"inside {part}"
-            raise self._damaged(f"is cut short: it ends {where}, at byte {error.end:,}") from None
+            message = f"is cut short: it ends {where}, at byte {error.end:,}"
+            raise self.input.damaged(message, is_cut_short=True) from None
         except DamagedArchive as error:
             message = f"is damaged in {part}, from byte {offset:,}: {error.message}"
-            raise self._damaged(message) from None
+            raise self.input.damaged(message) from None
         except NeedsNewerHz as error:
             message = f"{self.name} needs a newer hz: {error.message}"
             raise NeedsNewerHz(message, "Upgrade hz, and try again.") from None
-
-    def _damaged(self, how: str) -> DamagedArchive:
-        name = "-" if self.input.name == b"standard input" else quoted(self.input.name)
-        hint = f"Run `hz unpack --salvage {name}` to restore what is intact."
-        return DamagedArchive(f"{self.name} {how}", hint)
 
     def _read(self, offset: int, size: int) -> bytes:
         data = self.input.read(offset, size)
@@ -281,7 +294,8 @@ class Reader:
         return front, body
 
     def _read_header(self) -> records.Header:
-        data = self.input.read(0, HEADER_SIZE)
+        with self._checking("the header", 0):
+            data = self.input.read(0, HEADER_SIZE)
         if not data:
             raise DamagedArchive(f"{self.name} is not an hz archive: it is empty")
         # A magic number with one or two wrong bytes is damage, not another format.
@@ -297,7 +311,7 @@ class Reader:
         if other := foreign.identify(sample):
             message = f"{self.name} is not an hz archive: it seems to be {other[0]}"
             return DamagedArchive(message, f"Open it with {other[1]}.")
-        return self._damaged("is not an hz archive, or its beginning is destroyed")
+        return self.input.damaged("is not an hz archive, or its beginning is destroyed")
 
     def _read_end(self, index: Head) -> None:
         with self._checking("the trailer", index.end):
@@ -305,13 +319,12 @@ class Reader:
             require((head.type, head.number) == (records.TRAILER, index.number), "it is missing")
             front = self._parts(head)[0]
             require(front == TRAILER_FRONT.pack(index.offset), "it does not point at the index")
-        # A device does not end where the archive on it does.
-        if not self.input.is_block_device and self.input.read(head.end, 1):
-            raise self._damaged(f"is damaged: it should end at byte {head.end:,}, but goes on")
+        if not self.input.ends_at(head.end):
+            raise self.input.damaged(f"is damaged: it should end at byte {head.end:,}, but goes on")
         self.size = head.end
 
     def _load_index(self) -> bytes:
-        if self._index is None:
+        if self._index is None and not self.input.has_volumes:
             with suppress(DamagedArchive):
                 self._index = self._index_from_trailer()
         if self._index is None:

@@ -5,15 +5,18 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from archiver.base.names import shown
+from archiver.base.protection import NO_KEYS, Keys
 from archiver.reading.reader import Reader
 from archiver.reading.searching import find_heads
+from archiver.storage.input import Input
+from archiver.storage.raw import may_name_volumes
 from archiver.storage.streams import Readable
 from formats.container import records
 from formats.container.catalog import Row
 from formats.container.records import Head
 from formats.container.segment import Segment
 from formats.container.sequence import Sequence
-from formats.errors import DamagedArchive
+from formats.errors import DamagedArchive, HzError
 
 if TYPE_CHECKING:
     from collections.abc import Iterator
@@ -22,21 +25,41 @@ if TYPE_CHECKING:
 _MAX_LOSS_TEXT = 4 << 20
 
 
+def own_volume_count(
+    source: bytes | Readable, keys: Keys, *, needs_key: bool = False
+) -> int | None:
+    """If the records of some volumes are whole, later ones are left from an earlier archive.
+
+    The recovery data in those would take this archive for damage, and might mend it away.
+    """
+    if isinstance(source, bytes) and may_name_volumes(source):
+        try:
+            with Reader(source, keys) as reader:
+                return reader.protection().volumes
+        except HzError as error:  # damage, a bad sector, or a key that a repair may make fit
+            if needs_key and not isinstance(error, DamagedArchive):
+                raise
+    return None
+
+
 class SalvageReader(Reader):
     """Yields every segment whose catalog is intact. Its frame may still fail to decode."""
 
-    def __init__(self, source: bytes | Readable) -> None:
+    def __init__(self, source: bytes | Readable, keys: Keys = NO_KEYS) -> None:
         self.losses: list[str] = []  # the stretches of entries whose names are gone too
         self._loss_text = 0
         self._heads: dict[int, Head] = {}
         self._header_error: DamagedArchive | None = None
-        super().__init__(source, seekable=True)
+        super().__init__(source, keys)
         self._found: list[Head] | None = None
+
+    def _open(self, source: bytes | Readable, keys: Keys, seekable: bool) -> Input:
+        return Input(source, keys, salvage=True, volume_count=own_volume_count(source, keys))
 
     def first_damage(self) -> DamagedArchive | None:
         """What an ordinary reader would stop at, apart from damaged frames."""
-        if self._header_error:
-            return self._header_error
+        if damage := self.input.damage or self._header_error:
+            return damage
         try:
             for _ in super().segments():
                 pass
@@ -75,8 +98,7 @@ class SalvageReader(Reader):
             self._lose(sequence.last_row, None)
         self.size = self.input.size or 0
         self._last_uses = sequence.last_uses
-        # A device does not end where the archive on it does.
-        if end is not None and end < self.size and not self.input.is_block_device:
+        if end is not None and end < self.size and not self.input.ends_at(end):
             self.losses.append(
                 "not restored: whatever follows the archive's end. If that is another archive, "
                 f"`tail -c +{end + 1}` cuts it out"
@@ -107,7 +129,6 @@ class SalvageReader(Reader):
             self.losses.append("further losses are not listed")
 
     def _read_header(self) -> records.Header:
-        self.input.skip_bad_sectors = True
         try:
             return super()._read_header()
         except DamagedArchive as error:

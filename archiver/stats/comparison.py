@@ -9,6 +9,7 @@ from itertools import compress
 from typing import TYPE_CHECKING
 
 from archiver.base.pipeline import thread_count
+from archiver.base.protection import NO_KEYS, Keys
 from archiver.base.reporting import Report
 from archiver.fs.folders import OPEN_FILE
 from archiver.packing.pack import usable_level
@@ -43,8 +44,10 @@ _TAR_OVERHEAD = 1024  # an entry's header and padding
 def is_archive(path: bytes) -> bool:
     """A file named *.hz counts whatever it begins with, so that damage is reported as such.
 
-    A pipe counts too, as standard input does.
+    A pipe counts too, as standard input does, and so do volumes.
     """
+    if path.endswith(SUFFIX + b".001") or not os.path.exists(path):
+        return True
     with suppress(OSError):
         mode = os.stat(path).st_mode
         if stat.S_ISFIFO(mode):
@@ -68,10 +71,14 @@ def compare_sources(
 
 
 def compare_archive(
-    source: bytes | Readable, level: int | None, threads: int | None, report: Report
+    source: bytes | Readable,
+    level: int | None,
+    threads: int | None,
+    report: Report,
+    keys: Keys = NO_KEYS,
 ) -> Stats:
     """The level defaults to the archive's own."""
-    with Reader(source, seekable=True) as reader:
+    with Reader(source, keys, seekable=True) as reader:
         own_level = min(reader.header.level, len(RIVAL_LEVELS) - 1)
         level = usable_level(own_level if level is None else level, report)
         stats = _Comparison(InArchive(reader), level, threads, report).run(reader)

@@ -1,24 +1,30 @@
-"""Where an archive is written: a new file that appears at once, a device, or a stream."""
+"""Where an archive is written: a new file that appears at once, a device, or a stream.
+
+the archive -> encryption -> recovery data -> volumes
+"""
 
 from __future__ import annotations
 
-import errno
 import os
 import stat
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, suppress
 from typing import TYPE_CHECKING, Protocol, cast
 
 from archiver.base.names import shown
-from archiver.fs import acl
-from archiver.fs.atomic import UNSUPPORTED, Pending, read_all
+from archiver.base.protection import NO_PROTECTION, Protection
+from archiver.fs.atomic import Pending, read_all
 from archiver.fs.failures import Attempt
-from archiver.fs.folders import ENTER_FOLDER, OPEN_FILE, OPEN_FOLDER, identity, release
+from archiver.fs.folders import ENTER_FOLDER, OPEN_FILE, identity, release
+from archiver.storage.publishing import sync, sync_folder, take_over_rights
 from archiver.storage.streams import Sink, Writable, name_of, status_of_stream
 from formats.container.records import MAGIC
 from formats.errors import HzError, UsageError
+from formats.protection import AGE_START
 
 if TYPE_CHECKING:
     from collections.abc import Callable, Iterator, Sequence
+
+    from archiver.storage.volumes.writing import VolumeWriter
 
 SUFFIX = b".hz"
 
@@ -40,7 +46,43 @@ class Output(Sink):
         # The scan may come across these two, and must leave them out.
         self.own = identity(status) if status and stat.S_ISREG(status.st_mode) else None
         self.replaced: tuple[int, int] | None = None
-        self.can_read_back = False  # only a new file of hz's own can
+        self.can_read_back = False  # only a new file of hz's own can, and not through encryption
+        self.is_block_device = bool(status and stat.S_ISBLK(status.st_mode))
+        self.volumes: VolumeWriter | None = None
+        self.size = 0  # as stored, with all the layers
+        self.recipients_note = b""  # for the archive's first record, if there is one
+        self._write: Callable[[bytes | memoryview], None] = self._store
+
+    def write(self, data: bytes | memoryview) -> None:
+        self._write(data)
+
+    def _store(self, data: bytes | memoryview) -> None:
+        super().write(data)
+        self.size += len(data)
+
+    @contextmanager
+    def adding_recovery(self, percent: int, span_size: int) -> Iterator[None]:
+        from archiver.storage.recovery.writing import AddingRecovery
+
+        # The spans of volumes can be far larger than TMPDIR is meant for.
+        folder = self.volumes.folder if self.volumes else None
+        with closing(AddingRecovery(self._write, percent, span_size, folder)) as layer:
+            self._write = layer.write
+            yield
+            layer.finish()
+
+    @contextmanager
+    def encrypting(self, protection: Protection) -> Iterator[None]:
+        from archiver.storage.encryption import Encrypting
+
+        if self.is_block_device:
+            message = f"{shown(self.name)} is a block device, which hides where encryption ends"
+            raise HzError(message, "Write the encrypted archive to a file.")
+        layer = Encrypting(self._write, protection)
+        self._write, self.recipients_note = layer.write, layer.recipients_note
+        self.can_read_back = False
+        yield
+        layer.finish()
 
     def read_back(self, offset: int, size: int) -> bytes:
         with Attempt("read back", self.name):
@@ -53,6 +95,8 @@ class Output(Sink):
                 os.posix_fadvise(self._fd, offset, size, os.POSIX_FADV_DONTNEED)
 
     def is_archive(self, name: bytes, status: os.stat_result) -> bool:
+        if self.volumes and identity(status) in self.volumes.identities:
+            return status.st_nlink == 1 or os.path.basename(name).startswith(self.volumes.stem)
         if identity(status) == self.replaced:  # another hard link to it is an ordinary file
             return status.st_nlink == 1 or os.path.basename(name) == os.path.basename(self.name)
         return identity(status) == self.own
@@ -60,28 +104,63 @@ class Output(Sink):
 
 @contextmanager
 def open_output(
-    target: bytes | Writable, sources: Sequence[Source], force: bool
+    target: bytes | Writable,
+    sources: Sequence[Source],
+    force: bool,
+    protection: Protection = NO_PROTECTION,
 ) -> Iterator[Output]:
     """Leaving without an error makes the archive durable and gives it its name."""
-    if not isinstance(target, bytes):
-        with _stream_output(target, name_of(target), sources) as output:
-            yield output
-        return
-    existing = check_target(target, sources, force)
-    if existing and _is_written_in_place(target, existing):
-        with _device_output(target, existing, sources, force) as output:
-            yield output
-        return
-    with _file_output(target, existing, force) as output:
+    protection.check()
+    existing = check_target(target, sources, force, protection)
+    with ExitStack() as layers:
+        if not isinstance(target, bytes):
+            place = _stream_output(target, name_of(target), sources)
+        elif protection.volume_size:
+            place = _volume_output(target, protection.volume_size, existing, force)
+        elif existing and _is_written_in_place(target, existing):
+            place = _device_output(target, existing, sources, force)
+        else:
+            place = _file_output(target, existing, force)
+        output = layers.enter_context(place)
+        if percent := protection.recovery_percent:
+            from archiver.storage.recovery.writing import span_size_for
+
+            span_size = span_size_for(percent, protection.volume_size)
+            layers.enter_context(output.adding_recovery(percent, span_size))
+        if protection.encrypted:
+            layers.enter_context(output.encrypting(protection))
         yield output
 
 
-def check_target(target: bytes, sources: Sequence[Source], force: bool) -> os.stat_result | None:
+def open_replacement(path: bytes, volume_size: int = 0) -> AbstractContextManager[Output]:
+    """For an archive that is known to be one, however it looks. No other file is touched."""
+    if volume_size:
+        return _volume_output(path, volume_size, None, remove_surplus=False)
+    with Attempt("write", path):
+        return _file_output(path, os.stat(path), force=True)
+
+
+def check_target(
+    target: bytes | Writable,
+    sources: Sequence[Source],
+    force: bool,
+    protection: Protection = NO_PROTECTION,
+) -> os.stat_result | None:
     """Refuses a place that the archive may not take. Returns the status of what is there."""
-    with Attempt("write", target or "''"):
-        existing = _status_if_any(target)
-    if os.path.lexists(target) and not (existing and _is_written_in_place(target, existing)):
-        _check_replacement(target, existing, sources, force)
+    existing = None
+    if isinstance(target, bytes):
+        with Attempt("write", target or "''"):
+            existing = _status_if_any(target)
+    if not isinstance(target, bytes) or (existing and _is_written_in_place(target, existing)):
+        if protection.volume_size:
+            raise UsageError("volumes are files, not a pipe or a device", "Name the archive.")
+        return existing
+    # An age file may hold anything, so only another takes its place.
+    starts = (MAGIC, AGE_START) if protection.encrypted else (MAGIC,)
+    if os.path.lexists(target):
+        _check_replacement(target, existing, sources, force, starts)
+    if protection.volume_size:
+        _check_old_volumes(target, sources, force, starts)
     return existing
 
 
@@ -114,7 +193,7 @@ def _stream_output(stream: Writable, name: bytes, sources: Sequence[Source]) -> 
             stream.flush()
         status = status_of_stream(stream)
         if status and (stat.S_ISREG(status.st_mode) or stat.S_ISBLK(status.st_mode)):
-            _sync(stream.fileno())  # type: ignore[attr-defined]
+            sync(stream.fileno())  # type: ignore[attr-defined]
 
 
 @contextmanager
@@ -147,65 +226,39 @@ def _file_output(target: bytes, existing: os.stat_result | None, force: bool) ->
         with Attempt("write", target):
             pending.create_file(0o600 if existing else 0o666)
             if existing:
-                _take_over_rights(pending.fd, target, existing)
+                take_over_rights(pending.fd, target, existing)
         with open(pending.fd, "wb", buffering=0, closefd=False) as stream:
             output = Output(stream, target)
             output.replaced = identity(existing) if existing else None
             output.can_read_back = True
             yield output
         with Attempt("write", target):
-            _sync(pending.fd)
+            sync(pending.fd)
             try:
                 pending.publish(replace=force and existing is not None)
             except FileExistsError:
                 raise _exists(target) from None
         with Attempt("make sure that a power failure spares the finished", target):
-            _sync_folder(pending.folder_fd)
+            sync_folder(pending.folder_fd)
 
 
-def _take_over_rights(fd: int, old_path: bytes, old: os.stat_result) -> None:
-    """Those who could read the old archive can read the new one, and nobody else."""
-    mode, old_acl = old.st_mode & 0o777, acl.read(old_path)
-    has_group = _is_allowed(lambda: os.fchown(fd, -1, old.st_gid))
-    if not has_group:  # another group gets no more than everybody had
-        mode &= ~stat.S_IRWXG | (mode & stat.S_IRWXO) << 3
-    _is_allowed(lambda: acl.remove(fd, acl.ACCESS))  # one that the folder hands down
-    if old_acl and not (has_group and _is_allowed(lambda: os.setxattr(fd, acl.ACCESS, old_acl))):
-        mode = acl.mode_without(old_acl, mode)
-    _is_allowed(lambda: os.fchmod(fd, mode))
-    # Last, as the file is then no longer ours to change.
-    _is_allowed(lambda: os.fchown(fd, old.st_uid, -1))
+@contextmanager
+def _volume_output(
+    target: bytes, volume_size: int, existing: os.stat_result | None, remove_surplus: bool
+) -> Iterator[Output]:
+    from archiver.storage.volumes.writing import VolumeWriter
 
-
-def _is_allowed(change: Callable[[], object]) -> bool:
-    try:
-        change()
-    except OSError as error:
-        if error.errno not in UNSUPPORTED | {errno.EACCES}:
-            raise
-        return False
-    return True
-
-
-def _sync(fd: int) -> None:
-    try:
-        os.fsync(fd)
-    except OSError as error:
-        if error.errno not in UNSUPPORTED:
-            raise
-
-
-def _sync_folder(folder_fd: int) -> None:
-    try:
-        fd = os.open(b".", OPEN_FOLDER, dir_fd=folder_fd)
-    except OSError as error:
-        if error.errno != errno.EACCES:  # a drop box can be written to, but not opened
-            raise
-        return
-    try:
-        _sync(fd)
-    finally:
-        release(fd)
+    with closing(VolumeWriter(target, volume_size)) as volumes:
+        output = Output(volumes, target)
+        output.volumes = volumes
+        output.replaced = identity(existing) if existing else None
+        yield output
+        volumes.publish()
+        # Readers would take a file of the archive's own name in place of the volumes.
+        outdated = [target] if existing else []
+        for path in outdated + (volumes.surplus() if remove_surplus else []):
+            with Attempt("remove the earlier", path), suppress(FileNotFoundError):
+                os.unlink(path)
 
 
 def _exists(target: bytes) -> HzError:
@@ -213,15 +266,20 @@ def _exists(target: bytes) -> HzError:
 
 
 def _check_replacement(
-    target: bytes, existing: os.stat_result | None, sources: Sequence[Source], force: bool
+    target: bytes,
+    existing: os.stat_result | None,
+    sources: Sequence[Source],
+    force: bool,
+    starts: tuple[bytes, ...],
 ) -> None:
     name = shown(target)
     forgotten = "The last argument names the archive: hz pack SOURCE... ARCHIVE.hz"
+    forgotten = forgotten if sources else "Choose another name."
     if existing and stat.S_ISDIR(existing.st_mode):
         raise HzError(f"{name} is a folder, and cannot become the archive", forgotten)
     _refuse_own_source(target, identity(existing) if existing else None, sources)
     is_empty = existing and not existing.st_size  # as from mktemp: there is nothing to lose
-    if not (target.endswith(SUFFIX) or is_empty or (existing and _is_archive(target))):
+    if not (target.endswith(SUFFIX) or is_empty or (existing and _begins_with(target, starts))):
         raise HzError(f"{name} already exists and is not an hz archive, so it is kept", forgotten)
     if sources and all(source.location.endswith(SUFFIX) for source in sources):
         raise HzError(f"{name} is kept: all the sources are archives too", forgotten)
@@ -229,9 +287,25 @@ def _check_replacement(
         raise _exists(target)
 
 
-def _is_archive(path: bytes) -> bool:
+def _check_old_volumes(
+    target: bytes, sources: Sequence[Source], force: bool, starts: tuple[bytes, ...]
+) -> None:
+    from archiver.storage.volumes import find_volumes, volume_path
+
+    old = {volume_path(target, number): status for number, status in find_volumes(target).items()}
+    for path, status in old.items():
+        _refuse_own_source(path, identity(status), sources)
+    if first := next(iter(old), None):
+        if not (target.endswith(SUFFIX) or _begins_with(first, starts)):
+            message = f"{shown(first)} already exists and is not an hz archive, so it is kept"
+            raise HzError(message, "Give the archive another name.")
+        if not force:
+            raise _exists(first)
+
+
+def _begins_with(path: bytes, starts: tuple[bytes, ...]) -> bool:
     with Attempt("read", path), open(os.open(path, OPEN_FILE), "rb") as file:
-        return file.read(len(MAGIC)) == MAGIC
+        return file.read(max(map(len, starts))).startswith(starts)
 
 
 def _refuse_own_source(name: bytes, own: tuple[int, int] | None, sources: Sequence[Source]) -> None:

@@ -6,7 +6,7 @@ import os
 import threading
 from contextlib import suppress
 
-from archiver.storage.input import Spool
+from archiver.storage.spool import Spool
 from formats.errors import HzError
 
 # A small archive never touches TMPDIR.

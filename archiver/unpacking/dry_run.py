@@ -53,7 +53,7 @@ def dry_run(
                     on_planned(path)
                     planned.append(number)
             report.advance(catalog, planned)
-    report.archive_bytes = reader.size
+    report.archive_bytes = reader.input.stored_size
     selection.require_matches(reader.name)
     conflicts.refuse()
     stripped_away.warn(report)

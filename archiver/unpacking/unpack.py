@@ -44,7 +44,7 @@ def unpack_archive(
     if options.salvage:
         _salvage(source, location, options, report)
         return
-    with Reader(source) as reader:
+    with Reader(source, options.keys) as reader:
         if options.dry_run:
             from archiver.unpacking.dry_run import dry_run
 
@@ -80,7 +80,7 @@ def _unpack(
     if report.problem_count and not report.entries and not is_writable(location):
         raise unwritable_error(location)
     planner.stripped_away.warn(report)
-    report.archive_bytes = reader.size
+    report.archive_bytes = reader.input.stored_size
     # What was not found may be among the entries that are lost.
     if not (damage or restorer.damage):
         selection.require_matches(reader.name)
@@ -92,7 +92,7 @@ def _salvage(
 ) -> None:
     from archiver.reading.salvage import SalvageReader
 
-    with SalvageReader(source) as reader:
+    with SalvageReader(source, options.keys) as reader:
         damage = reader.first_damage()
         try:
             damage = _unpack(reader, location, options, report, damage)

@@ -28,6 +28,8 @@ INDEX = 2
 TRAILER = 3
 # In the type of a record, a section or a detail: a reader that does not know it may skip it.
 OPTIONAL = 0x8000
+# Right after the header of an encrypted archive, since age does not name them.
+RECIPIENTS = OPTIONAL | 4
 
 # Header flags describe how the archive was made. None changes how it is decoded.
 REPRODUCIBLE = 1
@@ -147,6 +149,14 @@ def parse_head(data: bytes, offset: int, version: int = FORMAT_VERSION) -> Head:
     if not sizes_fit:
         raise DamagedArchive("it claims an impossible size")
     return head
+
+
+def looks_like_trailer(data: bytes) -> bool:
+    """Of any version, and wherever it was written."""
+    if len(data) != TRAILER_SIZE or not data.startswith(MARKER):
+        return False
+    _, record_type, _, front_size, body_size, *_ = _HEAD.unpack_from(data)
+    return (record_type, front_size, body_size) == (TRAILER, TRAILER_FRONT.size, 0)
 
 
 def require_optional(unknown_type: int, noun: str) -> None:

@@ -8,11 +8,11 @@ import sys
 import tempfile
 from pathlib import Path
 
-from scripts.bench import corpus, extremes, rivals
+from scripts.bench import corpus, extremes, protection, rivals
 from scripts.bench.running import Bench
 
 _USUAL_PARTS = ["kernel", "sizes", "times", "small", "cores"]
-_LONG_PARTS = ["survey", "scale", "awkward"]
+_LONG_PARTS = ["survey", "scale", "awkward", "protection"]
 _ROOT = Path(__file__).resolve().parents[2]
 
 
@@ -44,6 +44,8 @@ def main() -> None:
             extremes.scale(bench, corpus.largest_file(root / "prose").read_bytes())
         if "awkward" in parts:
             extremes.awkward(bench, corpus.largest_file(root / "prose").read_bytes())
+        if "protection" in parts:
+            protection.protection(bench, root)
 
 
 def _parse_arguments() -> argparse.Namespace:

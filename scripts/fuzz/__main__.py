@@ -8,14 +8,16 @@ import sys
 import tempfile
 from pathlib import Path
 
-from scripts.fuzz import seeds
+from scripts.fuzz import protection_seeds, seeds
 from scripts.fuzz.compiling import ROOT, SANITIZE, compile_c, kernel_sources
 
 WORK = ROOT / "build" / "fuzz"
 # Each target with its seeds, and the size of its largest input.
 TARGETS = {
+    "age": (protection_seeds.age_files, 1024),
     "archives": (seeds.archives, 4096),
     "decode": (seeds.decode, 8192),
+    "recovery": (protection_seeds.recovery, 128),
     "round_trip": (seeds.round_trip, 8192),
 }
 # To trace every comparison would make the per-byte loops many times slower.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from archiver.cli import flags
+from archiver.cli import flags, protection
 from formats.errors import UsageError
 
 if TYPE_CHECKING:
@@ -63,6 +63,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--dot", metavar="FILE", help="write the tree for Graphviz; - is standard output")
     add("-f", "--force", action="store_true", help="replace a FILE that hz explain did not draw")
     flags.add_json(parser)
+    protection.add_keys(parser)
 
 
 def run(args: argparse.Namespace) -> int:

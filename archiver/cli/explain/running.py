@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import BinaryIO
 
 from archiver.base.names import shown
+from archiver.cli import protection
 from archiver.cli.explain import pictures
 from archiver.cli.explain.as_json import describe, describe_block
 from archiver.cli.output import open_input, print_json
@@ -58,7 +59,7 @@ def _print_report(args: argparse.Namespace, lesson: Lesson, block: Block | None)
 
 def _block(args: argparse.Namespace) -> Block:
     archive = sys.stdin.buffer if args.file == "-" else os.fsencode(args.file)
-    with Reader(archive) as reader, watched(args, "Searching") as report:
+    with Reader(archive, protection.keys(args)) as reader, watched(args, "Searching") as report:
         return read_block(reader, args.block, report)
 
 

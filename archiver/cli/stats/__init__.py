@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from archiver.base.names import shown
 from archiver.base.options import DEFAULT_LEVEL, PackOptions
 from archiver.base.reporting import Report
-from archiver.cli import flags, output, watching
+from archiver.cli import flags, output, protection, watching
 from archiver.fs.failures import Attempt
 from archiver.packing.sources import Source, named_source
 from formats.codec.frame import NATIVE
@@ -45,6 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--gitignore", action="store_true", help="leave out .git and what git ignores"
     )
+    protection.add_keys(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -69,14 +70,14 @@ def _compare(args: argparse.Namespace, report: Report) -> Stats:
     from archiver.stats.comparison import compare_archive, compare_sources, is_archive
 
     path = os.fsencode(args.path)
-    if path != b"-":
+    if path != b"-" and not os.path.exists(path + b".001"):
         with Attempt("read", path or "''"):
             os.stat(path)
-    if path == b"-" or is_archive(path):
+    if path == b"-" or args.identity or args.passphrase_file or is_archive(path):
         if args.exclude or args.exclude_from or args.gitignore:
             raise UsageError("an archive is compared whole", "Exclusions are for folders.")
         source = sys.stdin.buffer if path == b"-" else path
-        return compare_archive(source, args.level, args.threads, report)
+        return compare_archive(source, args.level, args.threads, report, protection.keys(args))
     options = PackOptions(
         level=DEFAULT_LEVEL if args.level is None else args.level,
         threads=args.threads,
@@ -103,6 +104,8 @@ def after_pack(
     with _watched(args) as watched:
         # The pack has also named what it could not read.
         stats = compare_sources(sources, options, Report(watched.on_progress), status)
+    if options.protection.encrypted or options.protection.recovery_percent:
+        return stats  # zstd's size has no protection in it either
     # Making the archive inside a source changes that folder's time, and so perhaps the size.
     return stats.with_size(stats.level, size)
 

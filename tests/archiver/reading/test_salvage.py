@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from archiver.storage.input import Input
+from archiver.storage.raw import RawInput
 from formats.codec.block import to_varint
 from formats.container.catalog import CONTINUED, SHARED, UNFINISHED
 from tests.crafting import archive, copy, extents, file, link, part, segment, shared
@@ -106,14 +106,14 @@ def test_damage_that_only_a_chosen_copy_meets_is_exit_4():
 
 
 def test_a_sector_that_the_disk_cannot_read_counts_as_damage(monkeypatch):
-    read_fully = Input._read_fully
+    read_fully = RawInput._read_fully
 
     def failing(self, offset, size):
         if offset < 8192 and offset + size > 4096:
             raise OSError(errno.EIO, os.strerror(errno.EIO))
         return read_fully(self, offset, size)
 
-    monkeypatch.setattr(Input, "_read_fully", failing)
+    monkeypatch.setattr(RawInput, "_read_fully", failing)
     result, restored = salvage(INTACT)
     assert (result.code, restored) == (4, survivors(4096, 8192))
 

@@ -1,0 +1,59 @@
+"""Keys and protection as callers give them. A library asks nobody, and reads no variable."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable
+
+from archiver.api.arguments import AnyPath, all_as_bytes
+from archiver.base.protection import Keys, Protection
+from formats.errors import UsageError
+
+# Each is a key as text, or the path of a file of keys.
+AnyKeys = AnyPath | Iterable[AnyPath]
+
+
+def as_keys(passphrase: str | bytes | None, identities: AnyKeys | None) -> Keys:
+    found: list[bytes] = []
+    for item in all_as_bytes(identities or ()):
+        from archiver.storage import keys
+
+        is_text = keys.holds_secret(text := os.fsdecode(item))
+        found += (
+            keys.parse_identities(text, "`identities`") if is_text else keys.read_identities(item)
+        )
+    secret = _as_passphrase(passphrase)
+    return Keys(tuple(found), lambda _: secret)
+
+
+def as_protection(
+    encrypt: bool,
+    passphrase: str | bytes | None,
+    recipients: AnyKeys | None,
+    recovery: int,
+    volume_size: int,
+) -> Protection:
+    """An empty list of recipients asks for encryption too, and so fails: it may be a mistake."""
+    found: list[bytes] = []
+    for item in all_as_bytes(() if recipients is None else recipients):
+        from archiver.storage import keys
+
+        text = os.fsdecode(item)
+        is_text = keys.holds_secret(text) or (text.startswith("age1") and not os.path.exists(item))
+        found += [keys.parse_recipient(text)] if is_text else keys.read_recipients(item)
+    return Protection(
+        encrypted=encrypt or passphrase is not None or recipients is not None,
+        passphrase=_as_passphrase(passphrase),
+        recipients=tuple(found),
+        recovery_percent=recovery,
+        volume_size=volume_size,
+    )
+
+
+def _as_passphrase(passphrase: str | bytes | None) -> bytes | None:
+    if passphrase is None or isinstance(passphrase, bytes):
+        return passphrase
+    try:
+        return str.encode(passphrase, "utf-8", "surrogateescape")
+    except (TypeError, UnicodeError):
+        raise UsageError("the passphrase is neither text nor bytes") from None

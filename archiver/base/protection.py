@@ -1,0 +1,65 @@
+"""How an archive is protected, and the keys that open one, as they travel through the core."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+from formats.errors import UsageError
+
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+
+class Keys(NamedTuple):
+    identities: tuple[bytes, ...] = ()
+    # Called with the archive's name, and only if that needs one. It may ask a person.
+    passphrase: Callable[[str], bytes | None] | None = None
+
+    def __repr__(self) -> str:
+        return "Keys(...)"
+
+
+class Protection(NamedTuple):
+    """`Reader.protection` gives an archive's, and `open_output` writes one with the same.
+
+    An archive that another program encrypted does not tell its recipients. It is `encrypted`
+    with no key here, which `check` refuses.
+    """
+
+    encrypted: bool = False
+    passphrase: bytes | None = None
+    recipients: tuple[bytes, ...] = ()
+    recovery_percent: int = 0
+    volume_size: int = 0  # 0 for one file
+    volumes: int = 1  # how many an opened archive has; writing takes no notice
+
+    def __repr__(self) -> str:
+        return "Protection(...)"
+
+    def check(self, *, reproducible: bool = False) -> None:
+        percent, size = self.recovery_percent, self.volume_size
+        if type(percent) is not int or not 0 <= percent <= 100:
+            raise UsageError(
+                f"cannot add {percent!r} percent of recovery data",
+                "Give a whole number from 1 to 100, or 0 for none.",
+            )
+        if type(size) is not int or size < 0:
+            raise UsageError(f"{size!r} is not a volume's size", "Give bytes, or 0 for one file.")
+        if self.encrypted and reproducible:
+            raise UsageError(
+                "an encrypted archive cannot be --reproducible: each has a key of its own",
+                "Choose one.",
+            )
+        if self.passphrase is not None and self.recipients:
+            raise UsageError("an archive has a passphrase or recipients, not both", "Choose one.")
+        if self.passphrase == b"":
+            raise UsageError("the passphrase is empty", "Give one of several words.")
+        if self.encrypted != bool(self.passphrase or self.recipients):
+            raise UsageError(
+                "it is not known to whom the archive is to be encrypted",
+                "Give a passphrase or every recipient, or ask for no encryption.",
+            )
+
+
+NO_KEYS = Keys()
+NO_PROTECTION = Protection()

@@ -1,0 +1,188 @@
+"""The data as it was written: intact cells from where they were found, and lost ones rebuilt."""
+
+from __future__ import annotations
+
+from bisect import bisect_right
+from itertools import islice
+from typing import TYPE_CHECKING
+
+from archiver.storage.recovery.locating import UNKNOWN, CellSearch, Packets, Runs, find_packets
+from archiver.storage.recovery.passing import is_data_of
+from archiver.storage.spool import Spool
+from formats.container.records import (
+    HEAD_SIZE,
+    HEADER_SIZE,
+    MAGIC,
+    TRAILER_SIZE,
+    looks_like_trailer,
+)
+from formats.protection import AGE_START
+from formats.protection.erasure import rebuild
+
+if TYPE_CHECKING:
+    from array import array
+    from collections.abc import Callable, Iterable
+
+    from archiver.storage.raw import RawInput
+    from formats.protection.recovery import Span
+
+
+def mend(raw: RawInput, tick: Callable[[], object] = lambda: None) -> Mended | None:
+    """None if the file has no recovery data of its own. `tick` is called now and then."""
+    best = None
+    for packets in find_packets(raw):
+        other: Mended | None = Mended(raw, packets, tick)
+        if other and not other.is_stranger and (not best or _explains_more(other, best, raw)):
+            best, other = other, best
+        if other:
+            other.close()
+    return best
+
+
+def _explains_more(one: Mended, other: Mended, raw: RawInput) -> bool:
+    # Volumes after the shorter archive's end may be left from an earlier one, and prove nothing.
+    end = (min if raw.volumes else max)(one.plan.end, other.plan.end)
+    return one.found_before(end) > other.found_before(end)
+
+
+class Mended:
+    """What cannot be rebuilt comes as the file has it, so that salvage loses nothing by this."""
+
+    def __init__(self, raw: RawInput, packets: Packets, tick: Callable[[], object]) -> None:
+        self.plan = packets.plan
+        self.rebuilt_bytes = 0
+        self.lost_bytes = 0
+        self._raw = raw
+        self._packets = packets
+        self._rebuilt: Spool | None = None  # each cell at its offset
+        # Runs of cells: where each begins, and how far it has moved, or None if it is rebuilt.
+        self._starts: list[int] = []
+        self._shifts: list[int | None] = []
+        self._shift = 0  # of the latest cell that was found
+        self._found = Runs()
+        try:
+            for span, first_packet in self.plan.spans():
+                self._mend_span(span, first_packet, tick)
+        except BaseException:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        if self._rebuilt:
+            self._rebuilt.close()
+
+    def read(self, offset: int, size: int) -> bytes:
+        parts, end = [], min(offset + size, self.plan.data_size)
+        while offset < end:
+            run = bisect_right(self._starts, offset)
+            size = min([end, *self._starts[run : run + 1]]) - offset
+            if (shift := self._shifts[run - 1]) is not None:
+                parts.append(self._read_raw(offset + shift, size))
+            elif self._rebuilt:
+                parts.append(self._rebuilt.read(offset, size))
+            offset += size
+        return b"".join(parts)
+
+    def found_before(self, end: int) -> int:
+        runs = (*self._found, *self._packets.runs)
+        return sum(min(run.end, end) - run.offset for run in runs if run.offset < end)
+
+    def verify(self) -> bool:
+        """Whether every byte of the data is back."""
+        return not self.lost_bytes and is_data_of(self.plan, self)
+
+    @property
+    def was_intact(self) -> bool:
+        """Whether every cell and every packet is in its place, and nothing else is there."""
+        plan, raw = self.plan, self._raw
+        has_right_end = raw.is_block_device or plan.end == raw.size
+        if raw.volumes:
+            has_right_end = raw.volumes.are_whole_up_to(plan.end)
+        has_packets = self._packets.runs == [(plan.data_size, plan.end, 0)]
+        return has_right_end and has_packets and self._found == [(0, plan.data_size, 0)]
+
+    @property
+    def has_closing_packet(self) -> bool:
+        return self._packets.runs[-1].end == self.plan.end
+
+    @property
+    def is_stranger(self) -> bool:
+        """Whether the packets are those of an archive that the file holds among other things.
+
+        To repair that would be to throw the other things away.
+        """
+        could_be_inside = self._found and self._found[0].shift >= HEADER_SIZE + HEAD_SIZE
+        tail = max((self._raw.size or 0) - TRAILER_SIZE, 0)
+        if could_be_inside and looks_like_trailer(self._raw.read(tail, TRAILER_SIZE)):
+            return True
+        last = self._packets.runs[-1]
+        after = b""
+        if self.has_closing_packet and not self._raw.is_block_device:
+            after = self._raw.read(last.end + last.shift, len(AGE_START))
+        if could_be_inside:
+            starts_twice = self._found[0].offset == 0 and self._raw.read(0, len(MAGIC)) == MAGIC
+            return starts_twice or bool(after.strip(b"\0"))
+        return after.startswith((MAGIC, AGE_START))
+
+    def _mend_span(self, span: Span, first_packet: int, tick: Callable[[], object]) -> None:
+        checksums = self._packets.checksums(span, first_packet)
+        search = CellSearch(self._raw, span, checksums)
+        search.walk(self._shift, max((self._raw.size or 0) - self.plan.end, 0))
+        # The last cells may be too few for a search to find, but the packets follow them.
+        last = span.cells - 1
+        search.walk_back(last, span.cell_start(last) + self._packets.runs[0].shift, 2)
+        shifts: list[int | None] = []
+        for cell, position in enumerate(search.positions):
+            if position != UNKNOWN:
+                self._shift = position - span.cell_start(cell)
+                self._found.add(span.cell_start(cell), span.size_of(cell), position)
+            shifts.append(self._shift)
+        for group in range(span.groups):
+            tick()
+            for cell in self._mend_group(span, first_packet, group, search, checksums, shifts):
+                shifts[cell] = None
+        for cell, shift in enumerate(shifts):
+            if self._shifts[-1:] != [shift]:
+                self._starts.append(span.cell_start(cell))
+                self._shifts.append(shift)
+
+    def _mend_group(
+        self,
+        span: Span,
+        first_packet: int,
+        group: int,
+        search: CellSearch,
+        checksums: array[int],
+        shifts: list[int | None],
+    ) -> Iterable[int]:
+        """Returns the cells that it has rebuilt."""
+        cells = range(group, span.cells, span.groups)
+        lost = [n for n, cell in enumerate(cells) if search.positions[cell] == UNKNOWN]
+        parity = self._parity(span, first_packet, group, len(lost))
+        if len(parity) < len(lost):
+            # Cells without a checksum may well be right. The data's checksum will tell.
+            lost = [n for n in lost if checksums[cells[n]] != UNKNOWN]
+            parity = dict(islice(parity.items(), len(lost)))
+        if len(parity) < len(lost) or not lost:
+            self.lost_bytes += sum(span.size_of(cells[n]) for n in lost)
+            return ()
+        intact = (
+            (n, self._read_raw(span.cell_start(cell) + (shifts[cell] or 0), span.size_of(cell)))
+            for n, cell in enumerate(cells)
+            if n not in lost
+        )
+        self._rebuilt = self._rebuilt or Spool()
+        for n, data in zip(lost, rebuild(lost, intact, parity), strict=True):
+            self._rebuilt.write(span.cell_start(cells[n]), data[: span.size_of(cells[n])])
+            self.rebuilt_bytes += span.size_of(cells[n])
+        return [cells[n] for n in lost]
+
+    def _parity(self, span: Span, first_packet: int, group: int, count: int) -> dict[int, bytes]:
+        """Up to `count` intact rows, by their numbers."""
+        numbers = range(group, span.parity_cells, span.groups)
+        offsets = (first_packet + span.parity_offset(number) for number in numbers)
+        rows = enumerate(self._packets.payload(offset, span.cell_size) for offset in offsets)
+        return dict(islice(((row, cell) for row, cell in rows if cell), count))
+
+    def _read_raw(self, position: int, size: int) -> bytes:
+        return self._raw.read(position, size).ljust(size, b"\0")
