@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import errno
+import os
 
 from archiver.base.names import shown
 from formats.errors import HzError
@@ -34,6 +35,13 @@ def cause(error: OSError) -> str:
 def failure(action: str, path: bytes | str, error: OSError) -> HzError:
     message = f"cannot {action} {shown(path)}: {cause(error)}"
     return HzError(message, _HINTS.get(error.errno or 0, ""))
+
+
+def require_writable(folder: bytes) -> None:
+    """Raises what creating something in the folder would, for a run that may not try."""
+    number = errno.EROFS if os.statvfs(folder).f_flag & os.ST_RDONLY else errno.EACCES
+    if not os.access(folder, os.W_OK | os.X_OK, effective_ids=True):
+        raise OSError(number, os.strerror(number))
 
 
 def unforeseen(error: OSError | MemoryError) -> HzError:

@@ -10,7 +10,7 @@ from operator import itemgetter
 from typing import TYPE_CHECKING, NamedTuple
 
 from archiver.base.names import shown, size_text
-from archiver.fs.failures import Attempt
+from archiver.fs.failures import Attempt, require_writable
 from archiver.fs.folders import ENTER_FOLDER, Cursor, identity, release
 from archiver.reading.selection import wanted_rows
 from archiver.unpacking.allowance import Allowance
@@ -165,6 +165,9 @@ class Conflicts:
         return existing
 
     def refuse(self) -> None:
+        if self._options.dry_run and self._root_fd is None:  # a real run finds out by trying
+            with Attempt("unpack into", self._location or "''"):
+                require_writable(self._location and _nearest_existing(self._location))
         if self._is_shut and self._wants_anything:
             raise unwritable_error(self._location)
         if self._first and not self._may_collide():
@@ -194,12 +197,16 @@ class Conflicts:
         return not is_folder
 
 
+def _nearest_existing(location: bytes) -> bytes:
+    folder = os.path.abspath(location)
+    while not os.path.exists(folder) and folder != b"/":
+        folder = os.path.dirname(folder)
+    return folder
+
+
 def _require_room(archive_name: str, location: bytes, sizes: _Sizes) -> None:
     try:
-        folder = os.path.abspath(location)
-        while not os.path.exists(folder) and folder != b"/":
-            folder = os.path.dirname(folder)
-        space = os.statvfs(folder)
+        space = os.statvfs(_nearest_existing(location))
     except OSError:
         return
     free = (space.f_bavail if os.geteuid() else space.f_bfree) * space.f_frsize

@@ -42,3 +42,12 @@ def test_a_dry_run_from_python_returns_the_paths():
     Path("a.hz").write_bytes(archive(segment(file("a", b"12"), file("b", b"3"))))
     summary = archiver.unpack("a.hz", "out", dry_run=True, exclude="b")
     assert (summary.paths, summary.content_bytes, os.listdir()) == (["a"], 2, ["a.hz"])
+
+
+@pytest.mark.parametrize("dest", ["shut/new/deep", ""])
+def test_a_dry_run_refuses_a_destination_that_cannot_be_made(as_user, dest):
+    write_tree(".", {"file": "", "shut/": ""})
+    run("pack", "file", "a.hz")
+    os.chmod("shut", 0o555)
+    dry, real = (as_user("unpack", *flags, "a.hz", dest) for flags in (["-n"], []))
+    assert (dry.code, dry.out, dry.err) == (1, "", real.err)
