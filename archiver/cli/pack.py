@@ -138,6 +138,8 @@ def _preview(
                 paths.append(output.json_name("path", path)["path"])
             else:
                 print(shown(path))
+        if doubt := habits.doubt_about_archive_name(os.fsdecode(archive)):
+            report.warn(doubt)
     if args.json:
         output.print_json(watching.result_of(report) | {"paths": paths})
     elif not args.quiet:

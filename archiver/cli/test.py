@@ -135,6 +135,8 @@ def _advice(args: argparse.Namespace, differences: _Differences, entries: int) -
     """If most is missing, the archive's paths may begin in a folder above the one given."""
     if 2 * differences.counts["missing"] > entries:
         path = differences.first_missing
+        if os.path.lexists(os.path.join(args.against, path)):
+            return "A symlink is not followed where the archive has a folder. Keep the original."
         above = [os.path.join(args.against, *[".."] * n) for n in range(1, path.count("/") + 2)]
         for folder in map(os.path.normpath, [*above, "."]):
             if os.path.lexists(os.path.join(folder, path)):

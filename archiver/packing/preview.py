@@ -8,6 +8,7 @@ from contextlib import closing
 from typing import TYPE_CHECKING
 
 from archiver.base.names import shown
+from archiver.fs.failures import Attempt, require_writable
 from archiver.fs.folders import OPEN_FILE, identity, release
 from archiver.fs.metadata import KIND_OF_MODE
 from archiver.packing.scan import Found, Run, Scanner, why_unreadable
@@ -28,6 +29,9 @@ def preview_pack(
     """The paths that the archive would hold, in its order."""
     options.protection.check(reproducible=options.reproducible)
     existing = check_target(target, sources, options.force, options.protection)
+    if isinstance(target, bytes) and not existing:  # a real run finds out by trying
+        with Attempt("write", target):
+            require_writable(os.path.dirname(os.path.realpath(target)))
     archive = identity(existing) if existing and stat.S_ISREG(existing.st_mode) else None
     with closing(Scanner(in_order(sources, options.dereference), options, report).scan()) as scan:
         for item in scan:

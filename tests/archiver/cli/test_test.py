@@ -51,3 +51,11 @@ def test_a_long_listing_ends_with_totals_on_a_terminal_only():
     size = os.path.getsize("good.hz")
     assert on_terminal("ls", "-v", "good.hz")[1].endswith(f"\n31 entries, 150 B in {size} B\r\n")
     assert len(run("l", "-v", "good.hz").lines) == 31
+
+
+def test_a_symlink_in_place_of_a_folder_is_not_taken_for_a_wrong_folder():
+    os.rename("top/site", "top/moved")
+    os.symlink("moved", "top/site")
+    result = run("test", "good.hz", "--against", ".")
+    assert (result.code, "Did you mean" in result.err) == (1, False)
+    assert "symlink" in result.err

@@ -78,3 +78,15 @@ def test_the_api_takes_the_flags_as_keywords(monkeypatch):
     assert run("cat", "a.hz", "db.sql", "b").data == b"rows" + prose(9000)
     with pytest.raises(archiver.HzError, match="no such file"):
         archiver.pack("-", "b.hz")
+
+
+@pytest.mark.parametrize("archive", ["gone/a.hz", "top/site/c/a.hz"])
+def test_a_dry_run_refuses_a_place_that_cannot_be_written(as_user, archive):
+    os.chmod("top/site/c", 0o555)
+    dry, real = (as_user("pack", *flags, "top/list", archive) for flags in (["-n"], []))
+    assert (dry.code, dry.out, dry.err) == (1, "", real.err)
+
+
+@pytest.mark.parametrize("args", [["top", "a.zip"]])
+def test_a_dry_run_warns_as_a_real_one_does(args):
+    assert run("pack", "-qn", *args).err == run("pack", "-q", *args).err != ""
