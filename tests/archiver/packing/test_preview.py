@@ -80,10 +80,11 @@ def test_the_api_takes_the_flags_as_keywords(monkeypatch):
         archiver.pack("-", "b.hz")
 
 
-@pytest.mark.parametrize("archive", ["gone/a.hz", "top/site/c/a.hz"])
+@pytest.mark.parametrize("archive", ["gone/a.hz", "shut/a.hz"])
 def test_a_dry_run_refuses_a_place_that_cannot_be_written(as_user, archive):
-    os.chmod("top/site/c", 0o555)
-    dry, real = (as_user("pack", *flags, "top/list", archive) for flags in (["-n"], []))
+    write_tree(".", {"file": "", "shut/": ""})
+    os.chmod("shut", 0o555)
+    dry, real = (as_user("pack", *flags, "file", archive) for flags in (["-n"], []))
     assert (dry.code, dry.out, dry.err) == (1, "", real.err)
 
 
