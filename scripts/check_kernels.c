@@ -13,10 +13,10 @@
 #define DAMAGED_CONTENT_MAX 5000
 #define DAMAGES 200
 
-typedef enum { NOISE, ZEROS, SKEWED, TWO_LETTERS, REPEATS, RAMPS, KINDS } content_kind;
+typedef enum { NOISE, ZEROS, SKEWED, TWO_LETTERS, REPEATS, RAMPS, NUMBERS, KINDS } content_kind;
 
-static const char *const kind_names[KINDS] = {"noise",       "zeros",   "skewed",
-                                              "two letters", "repeats", "ramps"};
+static const char *const kind_names[KINDS] = {"noise",   "zeros", "skewed", "two letters",
+                                              "repeats", "ramps", "numbers"};
 
 static uint8_t content[CONTENT_MAX], scratch[CONTENT_MAX + 1];
 static uint8_t *coded;
@@ -67,6 +67,20 @@ static void make_repeats(size_t size)
     }
 }
 
+/* Arrays of every width and both byte orders: random walks, and numbers with a skewed top byte. */
+static void make_numbers(size_t size)
+{
+    static const unsigned widths[] = {2, 4, 1, 3, 8};
+    uint64_t walk = 0;
+    for (size_t at = 0; at < size;) {
+        size_t array = at / 50001, width = widths[array % 5];
+        walk += next_random() % 32;
+        uint64_t number = array % 3 ? walk : (uint64_t)next_random() << 8 | skewed_byte();
+        for (size_t byte = 0; byte < width && at < size; byte++)
+            content[at++] = (uint8_t)(number >> 8 * (array % 2 ? width - 1 - byte : byte));
+    }
+}
+
 static void make_content(content_kind kind, size_t size)
 {
     for (size_t at = 0; at < size; at++)
@@ -77,6 +91,8 @@ static void make_content(content_kind kind, size_t size)
                                             : 0;
     if (kind == REPEATS)
         make_repeats(size);
+    if (kind == NUMBERS)
+        make_numbers(size);
 }
 
 /* Every small size, where the lanes have ragged ends, and then ever larger ones. */
@@ -153,7 +169,8 @@ int main(int argc, char **argv)
     coded = allocate(hz_frame_bound(CONTENT_MAX) + hz_stream_bound(HZ_STREAM_MAX));
     decoder_workspace = allocate(hz_decoder_workspace_size(CONTENT_MAX));
     for (content_kind kind = 0; kind < KINDS; kind++) {
-        size_t size = kind == ZEROS || kind == REPEATS ? CONTENT_MAX : CONTENT_MAX / 10;
+        bool is_large = kind == ZEROS || kind == REPEATS || kind == NUMBERS;
+        size_t size = is_large ? CONTENT_MAX : CONTENT_MAX / 10;
         make_content(kind, size);
         check_content(kind_names[kind], size);
     }

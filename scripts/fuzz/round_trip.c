@@ -3,7 +3,8 @@
  *
  *     input = level | growth | bytes
  *
- * The content is the bytes themselves, and more if the growth is high. */
+ * The content is the bytes themselves, and more if the growth is high. The top bit of the level
+ * makes that an array of numbers. */
 #undef NDEBUG
 #include <assert.h>
 #include <stdlib.h>
@@ -13,6 +14,7 @@
 #include "frame/frame.h"
 
 #define HEAD_SIZE 2
+#define AS_ARRAY 128
 #define LEAST_GROWTH 248 /* large inputs are slow, so few values ask for one */
 
 /* Continues the content with runs that its first `given` bytes choose: copies, and noise. */
@@ -28,6 +30,21 @@ static void grow(uint8_t *content, size_t given, size_t size)
             state = state * 1664525 + 1013904223;
             content[end] = choice & 3 ? content[end - offset] : (uint8_t)(state >> 24 & choice);
         }
+    }
+}
+
+/* Continues the content with records, each a little off the one before. The bytes choose their
+ * size, how far each byte of them may move, and where that changes. */
+static void grow_array(uint8_t *content, size_t given, size_t size)
+{
+    uint32_t state = 1;
+    for (size_t end = given; end < size; end++) {
+        size_t turn = end / (4096 + 256 * (size_t)content[0]);
+        size_t record = 1 + content[turn % given] % 16;
+        record = record < end ? record : end;
+        state = state * 1664525 + 1013904223;
+        unsigned shift = 24 + content[(turn + 1 + end % record) % given] % 9;
+        content[end] = (uint8_t)(content[end - record] + ((uint64_t)state >> shift));
     }
 }
 
@@ -66,11 +83,11 @@ int LLVMFuzzerTestOneInput(const uint8_t *input, size_t input_size)
 {
     if (input_size <= HEAD_SIZE)
         return 0;
-    unsigned level = input[0] % (HZ_LEVEL_MAX + 1);
+    unsigned level = input[0] % AS_ARRAY % (HZ_LEVEL_MAX + 1);
     size_t given = input_size - HEAD_SIZE;
     size_t size = given + (input[1] < LEAST_GROWTH ? 0 : (size_t)2048 << (input[1] - LEAST_GROWTH));
     uint8_t *content = memcpy(malloc(size), input + HEAD_SIZE, given), *expected = NULL;
-    grow(content, given, size);
+    (input[0] < AS_ARRAY ? grow : grow_array)(content, given, size);
 
     size_t expected_size = 0, frame_size;
     for (unsigned variant = 0; variant < hz_variant_count(); variant++) {

@@ -3,6 +3,7 @@
 import random
 import struct
 from collections.abc import Iterator
+from itertools import accumulate
 
 from formats.codec.frame import FrameEncoder
 from formats.codec.stream import encode_stream
@@ -13,6 +14,7 @@ from formats.container.checksum import checksum
 from formats.container.repeats import Repeats, Stored
 from scripts.fuzz.sealing import BAD_FRAME, BAD_HEAD, INTACT, PART, frame_of
 
+_AS_ARRAY = 128  # in the level of round_trip.c
 _LEVELS = range(10)
 
 
@@ -26,6 +28,10 @@ def contents() -> Iterator[bytes]:
     yield b"".join(struct.pack("<IIQ", n * 3, n * 77, rng.getrandbits(4)) for n in range(300))
     yield bytes(30_000) + rng.randbytes(300) + b"abc" * 30_000
     yield rng.randbytes(500) * 3
+    yield b"".join(struct.pack("<f", rng.gauss(0, 1))[2:] for _ in range(2100))
+    for code in ("<2h", ">i", "<q"):
+        walk = accumulate(rng.randrange(9) for _ in range(1100))
+        yield b"!" + b"".join(struct.pack(code, *[n, -n][: len(code) - 1]) for n in walk)
     yield b"".join(b"\x48\x89\xe5\xe8" + struct.pack("<i", -999 - 8 * n) for n in range(300))
     yield b"".join(struct.pack("<II", 0x90000400, 0x97FFFFFF - 2 * n) for n in range(300))
 
@@ -46,6 +52,7 @@ def round_trip() -> Iterator[bytes]:
             yield bytes([level, 0]) + content[:1500]
         # The lower the level, the larger the content that it has time for.
         yield bytes([level, 255 - level // 2]) + random.Random(level).randbytes(200)
+        yield bytes([_AS_ARRAY + level, 252]) + random.Random(level).randbytes(30)
 
 
 def repeats() -> Iterator[bytes]:

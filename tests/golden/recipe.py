@@ -151,6 +151,10 @@ def main():
         "code-3": lambda: packed(data["code"], "-3", "--reproducible"),
         "table-6": lambda: packed(data["table"], "-6", "--reproducible"),
     }
+    add_missing(recipes)
+
+
+def add_missing(recipes):
     for name, make in recipes.items():
         if not (HERE / f"{name}.hz").exists():
             content, expected = make()

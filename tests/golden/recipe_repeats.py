@@ -3,10 +3,8 @@
 Like `recipe`, it only adds those that are missing.
 """
 
-import json
-
 from tests.crafting import archive, file, repeating, segment
-from tests.golden.recipe import HERE, described, packed
+from tests.golden.recipe import add_missing, described, packed
 from tests.helpers import noise, prose
 
 
@@ -30,14 +28,5 @@ def by_hz():
     return packed({"a": first * 2 + bytes(9 << 20), "b": edited}, "-3", "--reproducible")
 
 
-def main():
-    for name, make in {"repeats": by_hand, "repeats-3": by_hz}.items():
-        if not (HERE / f"{name}.hz").exists():
-            content, expected = make()
-            (HERE / f"{name}.hz").write_bytes(content)
-            lines = ",\n".join(map(json.dumps, expected))
-            (HERE / f"{name}.json").write_text(f"[\n{lines}\n]\n")
-
-
 if __name__ == "__main__":
-    main()
+    add_missing({"repeats": by_hand, "repeats-3": by_hz})

@@ -77,7 +77,7 @@ def features_of_frame(frame, size):
         for stream in info.streams:
             if stream.info.count:
                 yield "stream", stream.info.kind
-                yield "stream of", stream.name
+                yield "stream of", stream.role
 
 
 def items(data, layout):
@@ -119,7 +119,7 @@ def test_together_they_cover_the_format():
         "kind": range(len(catalog.KIND_NAMES)),
         "flag": range(catalog.KNOWN_FLAGS.bit_length()),
         "filter": range(len(FILTERS)),
-        "block": ["plain", "match"],
+        "block": ["plain", "match", "numbers"],
         "differences": [False, True],
         "stream": ["stored", "repeat", "huffman"],
         "stream of": block.MATCH_STREAMS,

@@ -5,6 +5,7 @@ from collections import Counter
 import pytest
 
 from formats.codec.frame import NATIVE, frame_size
+from tests.formats.codec.contents import weights
 from tests.helpers import hz, hz_ok, noise, prose
 
 # Huffman's code for these counts is 15 bits deep.
@@ -89,3 +90,20 @@ def test_a_damaged_block_is_not_explained(tmp_path):
     archive.write_bytes(data)
     done = hz("explain", archive, "--block", 0)
     assert (done.code, done.out) == (4, "")
+
+
+@pytest.mark.skipif(not NATIVE, reason="needs the kernels")
+def test_a_block_of_numbers_shows_the_table_of_each_plane(tmp_path):
+    content = weights(20_000, dropped=2)
+    archive = packed(tmp_path, content, level=3)
+    result = block(archive, 0, "--stream", "plane-1")
+    assert result["block"]["kind"] == "numbers"
+    kinds = {stream["name"]: stream["kind"] for stream in result["block"]["streams"]}
+    assert kinds == {"header": "stored", "plane 0": "stored", "plane 1": "huffman"}
+    numbers = (int.from_bytes(content[at : at + 2], "little") for at in range(0, 20_000, 2))
+    exponents = Counter(f"{number >> 7 & 255:02x}" for number in numbers)
+    assert {each["symbol"]: each["weight"] for each in result["symbols"]} == exponents
+    assert "The bytes of plane 1" in hz_ok("explain", archive, "--block", 0).out
+    (coding,) = json.loads(hz_ok("stats", "--json", archive).out)["codings"]
+    assert (coding["name"], coding["input_bytes"]) == ("numbers", 20_000)
+    assert coding["saved_bytes"] == 20_000 - result["block"]["bytes"]

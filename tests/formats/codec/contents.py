@@ -85,3 +85,21 @@ def arm64_code(size, seed=0):
 
 
 KINDS = [noise, prose, two_letters, records, patchwork, x86_code, arm64_code]
+
+
+def weights(size, seed=0, code="<f", dropped=0):
+    """Normal floats, less the `dropped` first bytes of each: 2 makes bfloat16."""
+    rng = random.Random(seed)
+    count = size // (struct.calcsize(code) - dropped) + 1
+    return b"".join(struct.pack(code, rng.gauss(0, 0.05))[dropped:] for _ in range(count))[:size]
+
+
+def waves(size, seed=0, width=2, channels=1, order="little"):
+    """Interleaved random walks, far apart, whose steps have about 4 bits of entropy."""
+    rng = random.Random(seed)
+    values = [rng.getrandbits(8 * width) for _ in range(channels)]
+    content = bytearray()
+    while len(content) < size:
+        values = [(value + round(rng.gauss(1, 4))) % 256**width for value in values]
+        content += b"".join(value.to_bytes(width, order) for value in values)
+    return bytes(content[:size])

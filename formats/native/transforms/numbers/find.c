@@ -9,6 +9,7 @@ enum {
     RUN_MAX = 256 << 10, /* with its planes it fits the second-level cache */
     LONG_ARRAY = 96 << 10, /* a shorter one that has repeats is seldom worth a trial */
     MOSTLY_REPEATS = 160,  /* 256ths */
+    LANES_MAX = 8,
     SLICES = 2,
     SLICE = HZ_LIKENESS_SLICE,
     SAMPLE = SLICES * SLICE,
@@ -29,6 +30,7 @@ enum { STRIDES = sizeof strides, NO_NUMBERS = STRIDES };
 
 typedef struct {
     uint8_t stride; /* an index into `strides`, or NO_NUMBERS */
+    bool starts_anew; /* its bytes have other roles than in the region before */
     uint32_t repeating, repeated, flat; /* as in hz_findings, but in bytes */
 } region;
 
@@ -41,6 +43,14 @@ typedef struct {
 size_t hz_numbers_finder_size(void) { return sizeof(finder); }
 
 /* Regions ------------------------------------------------------------------------------------ */
+
+/* Doubling a difference drops its top bit, so a float's sign does not count. */
+HZ_INLINE uint8_t byte_likeness(const uint8_t *byte, size_t stride)
+{
+    uint8_t up = (uint8_t)(2 * (*byte - *(byte - stride))), down = (uint8_t)-up;
+    uint8_t apart = up < down ? up : down;
+    return (uint8_t)(16 - (apart < 16 ? apart : 16));
+}
 
 #if HZ_X86
 static HZ_TARGET_AVX2 uint32_t likeness_avx2(const uint8_t *bytes, size_t stride)
@@ -57,7 +67,6 @@ static HZ_TARGET_AVX2 uint32_t likeness_avx2(const uint8_t *bytes, size_t stride
 }
 #endif
 
-/* Doubling a difference drops its top bit, so a float's sign does not count. */
 uint32_t hz_likeness(const uint8_t *bytes, size_t stride)
 {
 #if HZ_X86
@@ -65,11 +74,8 @@ uint32_t hz_likeness(const uint8_t *bytes, size_t stride)
         return likeness_avx2(bytes, stride);
 #endif
     uint16_t sum = 0;
-    for (size_t at = 0; at < SLICE; at++) {
-        uint8_t up = (uint8_t)(2 * (bytes[at] - (bytes - stride)[at])), down = (uint8_t)-up;
-        uint8_t apart = up < down ? up : down;
-        sum += apart < 16 ? 16 - apart : 0;
-    }
+    for (size_t at = 0; at < SLICE; at++)
+        sum += byte_likeness(bytes + at, stride);
     return sum;
 }
 
@@ -118,6 +124,41 @@ static uint8_t classify_region(const uint8_t *bytes, size_t size, uint8_t before
         if (classify(bytes + half * (size / 2), size / 2, before) == before)
             return before;
     return stride;
+}
+
+/* The mean likeness of each byte of a record, in eighths. */
+typedef struct {
+    uint8_t lanes[LANES_MAX];
+} profile;
+
+/* Positions count from the start of the content, so that regions compare. */
+static profile profile_of(const uint8_t *content, size_t start, size_t size, size_t stride)
+{
+    enum { RECORDS = 24 };
+    size_t lanes = stride <= LANES_MAX ? stride : stride % 4 ? 1 : 4, sums[LANES_MAX] = {0};
+    for (size_t slice = 0; slice < SLICES; slice++) {
+        size_t first = (start + (2 * slice + 1) * size / (2 * SLICES)) / lanes * lanes;
+        for (size_t lane = 0; lane < lanes; lane++)
+            for (size_t at = first + lane; at < first + RECORDS * lanes; at += lanes)
+                sums[lane] += byte_likeness(content + at, stride);
+    }
+    profile means;
+    for (size_t lane = 0; lane < LANES_MAX; lane++)
+        means.lanes[lane] = (uint8_t)(8 * sums[lane] / (SLICES * RECORDS));
+    return means;
+}
+
+/* Whether another array has begun, with the same stride but its top bytes elsewhere. Sound that
+ * merely swells moves all its lanes one way, and slowly. */
+static bool has_other_roles(profile before, profile now)
+{
+    bool rises = false, falls = false, leaps = false;
+    for (size_t lane = 0; lane < LANES_MAX; lane++) {
+        rises |= now.lanes[lane] > 2 * before.lanes[lane] + 16;
+        falls |= before.lanes[lane] > 2 * now.lanes[lane] + 16;
+        leaps |= __builtin_abs(now.lanes[lane] - before.lanes[lane]) > 8 * 10;
+    }
+    return (rises && falls) || leaps;
 }
 
 /* Repeats ------------------------------------------------------------------------------------ */
@@ -187,6 +228,7 @@ static uint32_t survey(finder *state, const uint8_t *content, uint32_t start, ui
 {
     uint32_t number = 0;
     uint8_t stride = NO_NUMBERS;
+    profile before = {0};
     state->slots_log = 0;
     for (size_t at = start, size; at < end; at += size, number++) {
         size = start + region_end(number, end - start) - at;
@@ -197,6 +239,9 @@ static uint32_t survey(finder *state, const uint8_t *content, uint32_t start, ui
         *here = (region){.stride = stride};
         if (stride == NO_NUMBERS)
             continue;
+        profile now = profile_of(content, at, size, strides[stride]);
+        here->starts_anew = has_other_roles(before, now);
+        before = now;
         if (!state->slots_log) {
             state->slots_log = (unsigned)hz_min(SLOTS_LOG, hz_log2(end - start) - 5);
             memset(state->slots, 0, sizeof(uint32_t) << state->slots_log);
@@ -236,7 +281,8 @@ size_t hz_find_numbers(hz_run *runs, size_t room, const uint8_t *content, uint32
         }
         size_t repeating = 0, repeated = 0, flat = 0;
         for (; next < hz_min(region_count, first + RUN_MAX / REGION) &&
-               regions[next].stride == regions[first].stride;
+               regions[next].stride == regions[first].stride &&
+               (next == first || !regions[next].starts_anew);
              next++) {
             repeating += regions[next].repeating;
             repeated += regions[next].repeated;
