@@ -259,6 +259,15 @@ static uint32_t survey(finder *state, const uint8_t *content, uint32_t start, ui
     return number;
 }
 
+/* A copy gets a run of its own, or the match stage would win the numbers beside it as well. */
+static bool belongs_with(const region *next, const region *first)
+{
+    int32_t more_copied = (int32_t)(hz_min(next->repeating + next->repeated, REGION) -
+                                    hz_min(first->repeating + first->repeated, REGION));
+    return next->stride == first->stride && !next->starts_anew &&
+           __builtin_abs(more_copied) < REGION / 2;
+}
+
 static uint8_t share_of(size_t size, hz_run run)
 {
     return (uint8_t)hz_min(size * 256 / (run.end - run.start), 255);
@@ -281,8 +290,7 @@ size_t hz_find_numbers(hz_run *runs, size_t room, const uint8_t *content, uint32
         }
         size_t repeating = 0, repeated = 0, flat = 0;
         for (; next < hz_min(region_count, first + RUN_MAX / REGION) &&
-               regions[next].stride == regions[first].stride &&
-               (next == first || !regions[next].starts_anew);
+               (next == first || belongs_with(&regions[next], &regions[first]));
              next++) {
             repeating += regions[next].repeating;
             repeated += regions[next].repeated;
