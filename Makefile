@@ -5,7 +5,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 C_SOURCES := $(sort $(shell find formats archiver -name '*.c'))
 KERNELS := $(filter-out %binding.c archiver/%,$(C_SOURCES))
-C_HEADERS := $(shell find formats -name '*.h')
+C_HEADERS := $(shell find formats archiver -name '*.h')
 WARNINGS := -Wall -Wextra -Wshadow -Wstrict-prototypes -Werror
 # setuptools calls it experimental that pyproject.toml alone describes the extensions.
 QUIET_SETUPTOOLS := PYTHONWARNINGS='ignore:`[tool.'

@@ -46,7 +46,7 @@ mkdir "$work/source"
 tar -c --exclude '*.so' archiver formats tests docs pyproject.toml | tar -x -C "$work/source"
 cd "$work/source"
 compile formats/native/_kernels.abi3.so $(find formats/native -name '*.c')
-compile archiver/fs/_batch.abi3.so archiver/fs/batch.c
+compile archiver/fs/_batch.abi3.so archiver/fs/*.c
 "$emulated" -m archiver --version
 
 for level in {0..9}; do

@@ -1,14 +1,22 @@
-def read_files(
-    folder_fd: int,
-    names: tuple[bytes, ...],
+from collections.abc import Set
+
+def read_entries(
+    folder: tuple[int, int, bytes, tuple[bytes, ...], Set[bytes], Set[bytes]],
     out: memoryview,
+    rows_left: int,
+    text_left: int,
     size_limit: int,
     avoided_inodes: tuple[int, int],
     /,
-) -> bytes:
-    """Reads the leading plain files back to back into `out`.
+) -> tuple[int, bytes, bytes, list[tuple[int, int, bytes, bytes]]]:
+    """Takes the leading plain entries, and reads the files back to back into `out`.
 
-    Returns six native 64-bit integers for each: mode, seconds, nanoseconds, uid, gid, size.
+    `folder` is a descriptor, its device, its path with a slash, the names to take, those of them
+    that are no files, and those that are folders to go into.
+
+    Returns how many of the names it took; each row's path, with a zero byte; the catalog's eight
+    columns for each row, as native 64-bit integers; and the folders that it has stopped in,
+    outermost first, as `Folder.half_done` takes them. Their descriptors are the caller's.
     """
 
 def take_steps(

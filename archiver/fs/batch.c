@@ -1,27 +1,9 @@
-/* Makes the system calls for a run of plain entries in one call, with the GIL released.
+/* Makes the system calls that restore a run of plain entries in one call, with the GIL released.
  *
- * Both functions stop at the first entry that is anything but ordinary, and leave it to the
- * Python code, which handles every case and gives the same result without this module.
- *
- * Names and paths point into bytes objects, and are used while the GIL is released. That is safe
- * because they come in tuples, which cannot change, and which the call's arguments keep alive.
- */
-#define Py_LIMITED_API 0x030B0000
-#define PY_SSIZE_T_CLEAN
-#include <Python.h>
+ * It stops at the first entry that is anything but ordinary, and leaves it to the Python code,
+ * which handles every case and gives the same result without this module. */
+#include "batch.h"
 
-#include <errno.h>
-#include <fcntl.h>
-#include <limits.h>
-#include <stdbool.h>
-#include <stdint.h>
-#include <string.h>
-#include <sys/stat.h>
-#include <sys/syscall.h>
-#include <sys/xattr.h>
-#include <unistd.h>
-
-#define MAX_ENTRIES 256 /* a call leaves any further ones to the next */
 #define KEPT_FOLDERS 4  /* with a file, within _WORKER_FDS of unpack.py */
 #define NO_REPLACE 1    /* RENAME_NOREPLACE, which older C libraries do not name */
 
@@ -38,16 +20,6 @@
     for (int attempt = 0; attempt < MAX_ATTEMPTS; attempt++) \
         if (((result) = (call)) >= 0 || errno != EINTR)      \
             break
-
-/* Without padding, since Python reads an array of these as 64-bit integers. */
-struct metadata {
-    int64_t mode, seconds, nanoseconds, uid, gid, size;
-};
-
-struct read_limits {
-    Py_ssize_t file_size;
-    unsigned long long avoided_inodes[2];
-};
 
 enum { NEW_FILE, REPLACE_FILE, MAKE_FOLDER, FINISH_FOLDER }; /* as in batches.py */
 
@@ -83,79 +55,6 @@ struct run {
     const char *content;
     long long proven_seconds;
 };
-
-static bool same_time(struct timespec a, struct timespec b)
-{
-    return a.tv_sec == b.tv_sec && a.tv_nsec == b.tv_nsec;
-}
-
-static bool is_plain(int fd, const struct stat *status, const struct read_limits *limits)
-{
-    if (!S_ISREG(status->st_mode) || status->st_nlink != 1 || status->st_size >= limits->file_size)
-        return false;
-    /* The device is not compared: a file that is avoided by mistake only takes the slow way. */
-    if (status->st_ino == limits->avoided_inodes[0] || status->st_ino == limits->avoided_inodes[1])
-        return false;
-    ssize_t attribute_bytes = flistxattr(fd, NULL, 0);
-    return attribute_bytes == 0 || (attribute_bytes < 0 && errno == ENOTSUP);
-}
-
-static bool read_plain(int fd, char *out, Py_ssize_t room, const struct read_limits *limits,
-                       struct metadata *metadata)
-{
-    struct stat before, after;
-    if (fstat(fd, &before) != 0 || before.st_size >= room || !is_plain(fd, &before, limits))
-        return false;
-    /* Asking for one byte more shows up a file that is longer than it claims; st_size < room
-     * leaves space for it. After a short or interrupted read, Python reads the file anew. */
-    if (read(fd, out, (size_t)before.st_size + 1) != before.st_size || fstat(fd, &after) != 0)
-        return false;
-    *metadata = (struct metadata){before.st_mode & 07777, before.st_mtim.tv_sec,
-                                  before.st_mtim.tv_nsec, before.st_uid,
-                                  before.st_gid,          before.st_size};
-    return before.st_size == after.st_size && same_time(before.st_mtim, after.st_mtim) &&
-           same_time(before.st_ctim, after.st_ctim);
-}
-
-static PyObject *read_files(PyObject *Py_UNUSED(module), PyObject *args)
-{
-    int folder_fd;
-    PyObject *name_tuple;
-    Py_buffer out;
-    struct read_limits limits;
-    if (!PyArg_ParseTuple(args, "iO!w*n(KK)", &folder_fd, &PyTuple_Type, &name_tuple, &out,
-                          &limits.file_size, &limits.avoided_inodes[0], &limits.avoided_inodes[1]))
-        return NULL;
-
-    const char *names[MAX_ENTRIES];
-    Py_ssize_t count = Py_MIN(PyTuple_Size(name_tuple), MAX_ENTRIES);
-    for (Py_ssize_t i = 0; i < count; i++) {
-        if (!PyArg_Parse(PyTuple_GetItem(name_tuple, i), "y", &names[i])) {
-            PyBuffer_Release(&out);
-            return NULL;
-        }
-    }
-
-    struct metadata metadata[MAX_ENTRIES];
-    Py_ssize_t done = 0, used = 0;
-    PyThreadState *thread = PyEval_SaveThread();
-    for (; done < count; done++) {
-        /* O_NONBLOCK and O_NOCTTY: the name may be a FIFO's or a terminal's by now. */
-        int fd = openat(folder_fd, names[done],
-                        O_RDONLY | O_NOFOLLOW | O_NONBLOCK | O_NOCTTY | O_CLOEXEC);
-        if (fd < 0)
-            break;
-        char *next = (char *)out.buf + used;
-        bool read = read_plain(fd, next, out.len - used, &limits, &metadata[done]);
-        close(fd);
-        if (!read)
-            break;
-        used += metadata[done].size;
-    }
-    PyEval_RestoreThread(thread);
-    PyBuffer_Release(&out);
-    return PyBytes_FromStringAndSize((const char *)metadata, done * (Py_ssize_t)sizeof *metadata);
-}
 
 static void leave_folder(struct cursor *cursor) { close(cursor->kept[--cursor->count].fd); }
 
@@ -355,7 +254,7 @@ static PyObject *rename_with(PyObject *Py_UNUSED(module), PyObject *args)
 
 static PyMethodDef methods[] = {
     {"rename_with", rename_with, METH_VARARGS, NULL},
-    {"read_files", read_files, METH_VARARGS, NULL},
+    {"read_entries", hz_read_entries, METH_VARARGS, NULL},
     {"take_steps", take_steps, METH_VARARGS, NULL},
     {NULL, NULL, 0, NULL},
 };

@@ -19,8 +19,6 @@ MAX_PIECES = limits.MAX_DETAILS // 8
 _MAX_DETAILS = limits.MAX_DETAILS // 4
 _MAX_TEXT = limits.MAX_CATALOG_SIZE // 8
 
-METADATA_FIELDS = 6  # for each file that `read_files` reports
-
 
 class Draft:
     def __init__(self, number: int, capacity: int, pool: BufferPool) -> None:
@@ -52,9 +50,13 @@ class Draft:
             or self._text >= _MAX_TEXT
         )
 
-    def plain_rows_left(self, longest_path: int) -> int:
-        """How many plain rows can surely be added before `is_full` needs asking again."""
-        return min(MAX_ROWS - len(self.catalog.paths), (_MAX_TEXT - self._text) // longest_path)
+    @property
+    def rows_left(self) -> int:
+        return 0 if self.is_full else MAX_ROWS - len(self.catalog.paths)
+
+    @property
+    def text_left(self) -> int:
+        return _MAX_TEXT - self._text
 
     def add(self, row: Row) -> None:
         self.catalog.append(row)
@@ -76,15 +78,11 @@ class Draft:
             row.details.pieces = pieces
         self.add(row._replace(flags=flags, size=size))
 
-    def add_plain_files(self, paths: list[bytes], metadata: array[int]) -> None:
-        """For files whose content already stands at the start of `room`."""
-        catalog = self.catalog
-        catalog.paths += paths
+    def add_plain_entries(self, paths: list[bytes], cells: array[int]) -> None:
+        """`cells` has each row's columns. The files' content already stands at `room`'s start."""
+        self.catalog.paths += paths
         self._text += sum(map(len, paths))
-        kinds, flags, *measured = catalog.columns
-        zeros = array("q", [0]) * len(paths)
-        kinds += zeros
-        flags += zeros
-        for field, column in enumerate(measured):
-            column += metadata[field::METADATA_FIELDS]
-        self.content_size += sum(catalog.sizes[-len(paths) :])
+        columns = self.catalog.columns
+        for number, column in enumerate(columns):
+            column += cells[number :: len(columns)]
+        self.content_size += sum(cells[len(columns) - 1 :: len(columns)])

@@ -13,9 +13,9 @@ from archiver.fs.failures import cause
 from archiver.fs.folders import OPEN_FILE, identity, release, version_of
 from archiver.fs.metadata import KIND_OF_MODE, path_through, read_attributes
 from archiver.packing.contents import FileReader, Reader, StreamReader, has_holes
-from archiver.packing.drafts import MAX_PIECES, METADATA_FIELDS, Draft
+from archiver.packing.drafts import MAX_PIECES, Draft
 from archiver.packing.identical import SMALLEST_SHARED_FILE, Originals, fingerprint
-from archiver.packing.scan import Found, Run, Single, why_unreadable
+from archiver.packing.scan import Batch, Found, Run, Single, why_unreadable
 from formats.codec.frame import frame_size
 from formats.container import catalog
 from formats.container.catalog import Details, Piece, Place, Row
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from archiver.base.options import PackOptions
     from archiver.base.pipeline import BufferPool
     from archiver.base.reporting import Report
+    from archiver.packing.folder import Entered, Listing
     from archiver.storage.output import Output
 
 
@@ -54,9 +55,11 @@ class Gatherer:
         self._first_links: dict[tuple[int, int], _FirstLink] = {}
         self._has_met_archive = False
 
-    def drafts(self, scan: Iterable[Single | Run]) -> Generator[Draft, None, None]:
+    def drafts(self, scan: Iterable[Single | Run | Batch]) -> Generator[Draft, None, None]:
         for item in scan:
-            if isinstance(item, Run):
+            if isinstance(item, Batch):
+                item.advance(*self._add_plain_entries(item.listing))
+            elif isinstance(item, Run):
                 yield from self._add_run(item)
             elif item.found.stream:
                 yield from self._add_stream(*item, StreamReader(item.found.stream))
@@ -74,32 +77,28 @@ class Gatherer:
     def _add_run(self, run: Run) -> Iterator[Draft]:
         done = 0
         while done < len(run.names):
-            if batching.AVAILABLE and not self._draft.is_full:
-                done += self._add_plain_files(run, run.names[done:])
+            if batching.AVAILABLE and run.may_be_plain:
+                names, none = tuple(run.names[done:]), frozenset[bytes]()
+                listing = (run.folder_fd, 0, run.path_prefix, names, none, none)
+                done += self._add_plain_entries(listing)[0]
             if done < len(run.names):
                 yield from self._add_file(run.found(run.names[done]))
                 done += 1
 
-    def _add_plain_files(self, run: Run, names: list[bytes]) -> int:
-        """The short cut for small, ordinary files. Returns how many of `names` it took."""
-        if self._output.volumes and self._output.volumes.is_in(run.folder_fd):
-            return 0  # it can pass over two files, and volumes are many
+    def _add_plain_entries(self, listing: Listing) -> tuple[int, int, list[Entered]]:
+        """The short cut for folders and small files. Returns what `Batch.advance` takes."""
         draft = self._draft
-        count = draft.plain_rows_left(len(run.path_prefix) + max(map(len, names)))
         own, replaced = self._output.own or (0, 0), self._output.replaced or (0, 0)
-        raw = batching.calls.read_files(
-            run.folder_fd,
-            tuple(names[:count]),
-            draft.room,
-            SMALLEST_SHARED_FILE,
-            (own[1], replaced[1]),
-        )
-        if not raw:
-            return 0
-        metadata = array("q", raw)
-        count = len(metadata) // METADATA_FIELDS
-        draft.add_plain_files([run.path_prefix + name for name in names[:count]], metadata)
-        return count
+        avoided = own[1], replaced[1]
+        if volumes := self._output.volumes:  # they are many, so their whole folder is avoided
+            avoided = volumes.folder_inode, 0
+            if os.fstat(listing[0]).st_ino == avoided[0]:
+                return 0, 0, []
+        limits = draft.rows_left, draft.text_left, SMALLEST_SHARED_FILE, avoided
+        taken, joined, cells, entered = batching.calls.read_entries(listing, draft.room, *limits)
+        paths = joined.split(b"\0")[:-1]
+        draft.add_plain_entries(paths, array("q", cells))
+        return taken, len(paths), entered
 
     def _add_other(self, found: Found, status: os.stat_result) -> Iterator[Draft]:
         if stat.S_IFMT(status.st_mode) not in KIND_OF_MODE:

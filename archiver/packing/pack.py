@@ -47,7 +47,7 @@ def pack_archive(
         estimating_total(sources, options, report),
         closing(RecordWriter(output, _header(sources, options))) as writer,
         closing(Compressor(options.level, prepare, writer.read_back)) as compressor,
-        closing(Scanner(sources, options, report).scan()) as scan,
+        closing(Scanner(sources, options, report).scan_in_batches()) as scan,
         closing(Gatherer(options, output, compressor.pool, report).drafts(scan)) as drafts,
         Pipeline(compressor.worker, threads, abandon=True) as pipeline,
     ):

@@ -8,11 +8,13 @@ import stat
 import time
 from typing import TYPE_CHECKING, NamedTuple
 
-from archiver.base.names import join, shown
+from archiver.base.names import shown
+from archiver.fs import batching
 from archiver.fs.batching import ENTRIES_PER_CALL
 from archiver.fs.failures import cause
-from archiver.fs.folders import OPEN_FOLDER, identity, open_long_path, release
+from archiver.fs.folders import OPEN_FOLDER, identity, open_long_path
 from archiver.fs.metadata import NO_ATTRIBUTE_CALLS, can_read_attributes
+from archiver.packing.folder import Folder
 from archiver.packing.sources import Source, require_same_file
 from formats.container import limits
 from formats.container.catalog import is_inside, path_key
@@ -20,13 +22,17 @@ from formats.container.rules import path_fits
 from formats.errors import HzError
 
 if TYPE_CHECKING:
-    from collections.abc import Generator, Iterator
+    from collections.abc import Callable, Generator, Iterator
+    from typing import TypeVar
 
     from archiver.base.options import PackOptions
     from archiver.base.reporting import Report
     from archiver.packing.exclusions import Origin
+    from archiver.packing.folder import Entered
     from archiver.packing.gitignore import Ignores
     from archiver.storage.streams import Readable
+
+    Item = TypeVar("Item")
 
 _OPEN_FOLDERS = 12
 # No file system has longer names, so in a folder with this much room every path fits.
@@ -55,33 +61,35 @@ class Run(NamedTuple):
     path_prefix: bytes
     location_prefix: bytes
     names: list[bytes]
+    may_be_plain: bool = True  # not if a batch has stopped at it
 
     def found(self, name: bytes) -> Found:
         return Found(self.folder_fd, name, self.path_prefix + name, self.location_prefix + name)
 
 
-class _Folder:
-    def __init__(
-        self, found: Found, status: os.stat_result, fd: int, origin: Origin | None
-    ) -> None:
-        self.origin = origin
-        self.path = found.path
-        self.path_prefix = join(found.path, b"")
-        self.location = found.location
-        self.location_prefix = os.path.join(found.location, b"")
-        self.identity = identity(status)
-        self.fd: int | None = fd
-        self.names: list[bytes] = []  # still to come, the next one last
-        self.not_files: set[bytes] = set()
-        self.ignores: Ignores | None = None
+class Batch:
+    """The next names of a folder, for `walk.c` to take as many of as it can, with all inside."""
 
-    def ignores_for(self, name: bytes) -> Ignores | None:
-        return self.ignores.descend(name) if self.ignores else None
+    def __init__(self, folder: Folder, fd: int, stack: list[Folder]) -> None:
+        self._folder = folder
+        self._stack = stack
+        self._names = tuple(folder.names[: -ENTRIES_PER_CALL - 1 : -1])
+        sets = folder.not_files, folder.folders
+        self.listing = (fd, folder.identity[0], folder.path_prefix, self._names, *sets)
+        self.has_met_unusual = True
 
-    def close(self) -> None:
-        fd, self.fd = self.fd, None
-        if fd is not None:
-            release(fd)
+    def advance(self, taken: int, rows: int, entered: list[Entered]) -> None:
+        del self._folder.names[len(self._folder.names) - taken :]
+        for inner in entered:
+            _push(self._stack, self._stack[-1].half_done(*inner))
+        is_through = taken == len(self._names) and not entered
+        self.has_met_unusual = rows < ENTRIES_PER_CALL and not is_through
+
+
+def _push(stack: list[Folder], folder: Folder) -> None:
+    stack.append(folder)
+    if len(stack) > _OPEN_FOLDERS:
+        stack[-_OPEN_FOLDERS - 1].close()
 
 
 def why_unreadable(error: OSError) -> str:
@@ -102,7 +110,7 @@ class Scanner:
         self._sources = sources[::-1]
         self._options = options
         self._report = report
-        self._stack: list[_Folder] = []
+        self._stack: list[Folder] = []
         self._last_leaf: bytes | None = None
         self._excluded = None
         if options.exclude:
@@ -111,6 +119,15 @@ class Scanner:
             self._excluded = Exclusions(sources, options)
 
     def scan(self) -> Generator[Single | Run, None, None]:
+        return self._scan(self._take_children)
+
+    def scan_in_batches(self) -> Generator[Single | Run | Batch, None, None]:
+        """For the gatherer, which makes one call of each batch."""
+        return self._scan(self._take_batch if batching.AVAILABLE else self._take_children)
+
+    def _scan(
+        self, take_children: Callable[[Folder, int], Iterator[Item]]
+    ) -> Generator[Single | Item, None, None]:
         if not (can_read_attributes() or self._options.reproducible):
             self._report.warn(f"{NO_ATTRIBUTE_CALLS}, so none are stored")
         try:
@@ -119,8 +136,8 @@ class Scanner:
                     self._stack.pop().close()
                 elif self._source_is_next():
                     yield from self._take_source()
-                else:
-                    yield from self._take_children(self._stack[-1])
+                elif (fd := self._descriptor(self._stack[-1])) is not None:
+                    yield from take_children(self._stack[-1], fd)
             for warning in self._excluded.warnings() if self._excluded else ():
                 self._report.warn(warning)
         finally:
@@ -160,38 +177,58 @@ class Scanner:
         else:
             yield from self._visit(found, None, ignores, origin)
 
-    def _take_children(self, folder: _Folder) -> Iterator[Single | Run]:
-        try:
-            fd = self._descriptor(folder)
-        except OSError as error:
-            for name in reversed(folder.names):
-                self._report.problem(folder.location_prefix + name, why_unreadable(error))
-            folder.names.clear()
+    def _take_batch(self, folder: Folder, fd: int) -> Iterator[Single | Run | Batch]:
+        if self._has_source_in(folder):
+            yield from self._take_children(folder, fd)
             return
+        yield (batch := Batch(folder, fd, self._stack))
+        folder = self._stack[-1]
+        if not batch.has_met_unusual or folder.fd is None:
+            return
+        if folder.names[-1] in folder.not_files:
+            yield from self._take_child(folder, folder.fd)
+        else:
+            names = [folder.names.pop()]
+            yield Run(folder.fd, folder.path_prefix, folder.location_prefix, names, False)
+
+    def _take_child(self, folder: Folder, fd: int) -> Iterator[Single]:
+        name = folder.names.pop()
+        found = Found(fd, name, folder.path_prefix + name, folder.location_prefix + name)
+        return self._visit(found, folder, folder.ignores_for(name), folder.origin)
+
+    def _has_source_in(self, folder: Folder) -> bool:
+        return bool(self._sources) and is_inside(self._sources[-1].path, folder.path)
+
+    def _take_children(self, folder: Folder, fd: int) -> Iterator[Single | Run]:
         run = Run(fd, folder.path_prefix, folder.location_prefix, [])
         names, not_files = folder.names, folder.not_files
         if names[-1] in not_files:
-            name = names.pop()
-            yield from self._visit(run.found(name), folder, folder.ignores_for(name), folder.origin)
+            yield from self._take_child(folder, fd)
             return
         # A source may belong between any two of these files.
-        has_source = self._sources and is_inside(self._sources[-1].path, folder.path)
-        for _ in range(1 if has_source else min(ENTRIES_PER_CALL, len(names))):
+        for _ in range(1 if self._has_source_in(folder) else min(ENTRIES_PER_CALL, len(names))):
             if names[-1] in not_files:
                 break
             run.names.append(names.pop())
         self._last_leaf = folder.path_prefix + run.names[-1]
         yield run
 
-    def _descriptor(self, folder: _Folder) -> int:
-        if folder.fd is None:
-            folder.fd = open_long_path(folder.location, OPEN_FOLDER)
-            if identity(os.fstat(folder.fd)) != folder.identity:
-                raise FileNotFoundError(errno.ENOENT, "its folder was replaced")
+    def _descriptor(self, folder: Folder) -> int | None:
+        """None if the folder cannot be opened again. What it still held is then named."""
+        try:
+            if folder.fd is None:
+                folder.fd = open_long_path(folder.location, OPEN_FOLDER)
+                if identity(os.fstat(folder.fd)) != folder.identity:
+                    raise FileNotFoundError(errno.ENOENT, "its folder was replaced")
+        except OSError as error:
+            for name in reversed(folder.names):
+                self._report.problem(folder.location_prefix + name, why_unreadable(error))
+            folder.names.clear()
+            return None
         return folder.fd
 
     def _visit(
-        self, found: Found, parent: _Folder | None, ignores: Ignores | None, origin: Origin | None
+        self, found: Found, parent: Folder | None, ignores: Ignores | None, origin: Origin | None
     ) -> Iterator[Single]:
         if not path_fits(found.path):
             self._report.problem(
@@ -228,32 +265,39 @@ class Scanner:
     ) -> None:
         flags = OPEN_FOLDER if self._options.dereference else OPEN_FOLDER | os.O_NOFOLLOW
         fd = os.open(found.name, flags, dir_fd=found.folder_fd)
-        folder = _Folder(found, status, fd, origin)
-        self._stack.append(folder)
-        if len(self._stack) > _OPEN_FOLDERS:
-            self._stack[-_OPEN_FOLDERS - 1].close()
+        folder = Folder(found.path, found.location, identity(status), fd, origin)
+        _push(self._stack, folder)
         if self._options.gitignore:
             from archiver.packing.gitignore import inherited
 
             folder.ignores = (ignores or inherited(found.location)).with_own(found.location, fd)
         folder.names = self._list(folder, fd)
 
-    def _list(self, folder: _Folder, fd: int) -> list[bytes]:
+    def _list(self, folder: Folder, fd: int) -> list[bytes]:
         files: list[str] = []
+        folders: list[str] = []
         others: list[str] = []
         is_filtered = self._excluded or folder.ignores
         with os.scandir(fd) as listing:
             for child in listing:
-                if not (is_filtered and self._is_left_out(folder, child)):
-                    (files if child.is_file(follow_symlinks=False) else others).append(child.name)
+                if is_filtered and self._is_left_out(folder, child):
+                    continue
+                if child.is_file(follow_symlinks=False):
+                    files.append(child.name)
+                else:
+                    (folders if child.is_dir(follow_symlinks=False) else others).append(child.name)
         # One call for all the names, since os.fsencode costs more than the listing itself.
-        names = os.fsencode("/".join(files + others)).split(b"/") if files or others else []
+        joined = os.fsencode("/".join(files + folders + others))
+        names = joined.split(b"/") if joined else []
         is_near_limit = not path_fits(folder.path_prefix + b"x" * _LONGEST_NAME)
         folder.not_files = set(names if is_near_limit else names[len(files) :])
+        # A batch knows no patterns, and does not look out for circles.
+        if not (is_filtered or self._options.gitignore or self._options.dereference):
+            folder.folders = set(names[len(files) : len(files) + len(folders)])
         names.sort(reverse=True)
         return names
 
-    def _is_left_out(self, folder: _Folder, child: os.DirEntry[str]) -> bool:
+    def _is_left_out(self, folder: Folder, child: os.DirEntry[str]) -> bool:
         name = os.fsencode(child.name)
         try:
             is_folder = child.is_dir(follow_symlinks=self._options.dereference)

@@ -18,6 +18,7 @@ TARGETS = {
     "archives": (seeds.archives, 4096),
     "decode": (seeds.decode, 8192),
     "recovery": (protection_seeds.recovery, 128),
+    "repeats": (seeds.repeats, 512),
     "round_trip": (seeds.round_trip, 8192),
 }
 # To trace every comparison would make the per-byte loops many times slower.

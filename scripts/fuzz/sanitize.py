@@ -18,7 +18,7 @@ WORK = ROOT / "build" / "sanitize"
 TESTS = ["tests/formats", "tests/golden/test_golden.py"]
 EXTENSIONS = {
     "formats/native/_kernels": sorted(NATIVE.rglob("*.c")),
-    "archiver/fs/_batch": [ROOT / "archiver" / "fs" / "batch.c"],
+    "archiver/fs/_batch": sorted(ROOT.glob("archiver/fs/*.c")),
 }
 
 

@@ -36,8 +36,9 @@ class VolumeWriter:
     def count(self) -> int:
         return len(self._names)
 
-    def is_in(self, folder_fd: int) -> bool:
-        return os.path.samestat(os.fstat(folder_fd), os.fstat(self._folder_fd))
+    @property
+    def folder_inode(self) -> int:
+        return os.fstat(self._folder_fd).st_ino
 
     def write(self, data: bytes, /) -> None:
         rest = memoryview(data)

@@ -51,7 +51,7 @@ def test_a_file_that_is_gone_after_the_listing_is_named(monkeypatch, capsys, rep
         os.unlink("src/b")
         replace("src/b")
 
-    assert pack_with_hook(monkeypatch, Scanner, "_take_children", 1, swap) == 3
+    assert pack_with_hook(monkeypatch, Scanner, "_descriptor", 1, swap) == 3
     assert "src/b: not packed" in capsys.readouterr().err
     assert listed() == ["src", "src/a", "src/c"]
     hz_ok("test", "a.hz")
