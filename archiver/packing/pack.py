@@ -58,10 +58,10 @@ def pack_archive(
             report.advance(compressed.draft.catalog)
         writer.finish()
     report.archive_bytes = output.size
-    _warn_if_hollow(sources, options, report)
+    warn_if_hollow(sources, options, report)
 
 
-def _warn_if_hollow(sources: list[Source], options: PackOptions, report: Report) -> None:
+def warn_if_hollow(sources: list[Source], options: PackOptions, report: Report) -> None:
     """Such an archive is valid, but whoever deletes the original now has lost it."""
     if not report.entries:
         report.warn("the archive is empty: there was nothing to pack, or all of it was left out")

@@ -11,6 +11,7 @@ from archiver.base.names import shown
 from archiver.fs.failures import Attempt, require_writable
 from archiver.fs.folders import OPEN_FILE, identity, release
 from archiver.fs.metadata import KIND_OF_MODE
+from archiver.packing.pack import warn_if_hollow
 from archiver.packing.scan import Found, Run, Scanner, why_unreadable
 from archiver.packing.sources import Source, in_order
 from archiver.storage.output import check_target
@@ -49,6 +50,7 @@ def preview_pack(
                 report.content_bytes += status.st_size if stat.S_ISREG(status.st_mode) else 0
                 report.show(0, found.path)
                 yield found.path
+    warn_if_hollow(sources, options, report)
 
 
 def _status(found: Found, known: os.stat_result | None) -> os.stat_result:

@@ -88,6 +88,6 @@ def test_a_dry_run_refuses_a_place_that_cannot_be_written(as_user, archive):
     assert (dry.code, dry.out, dry.err) == (1, "", real.err)
 
 
-@pytest.mark.parametrize("args", [["top", "a.zip"]])
+@pytest.mark.parametrize("args", [["top", "a.zip"], ["top", "-x", "top"], ["top/site/link"]])
 def test_a_dry_run_warns_as_a_real_one_does(args):
     assert run("pack", "-qn", *args).err == run("pack", "-q", *args).err != ""
