@@ -65,8 +65,9 @@ def frame_of(content, level=1):
     return bytes(out[: FrameEncoder(level).encode(memoryview(bytearray(content)), out)])
 
 
-def catalog_bytes(entries):
+def catalog_bytes(entries, any_order=False):
     made = Catalog()
+    made.any_order = any_order
     for row, _ in entries:
         made.append(row)
         for names, number, name in (
@@ -96,6 +97,11 @@ def raw_segment(plain, content=b"", *, frame=None, content_size=None, catalog_si
 
 def segment(*entries, **lies):
     return raw_segment(catalog_bytes(entries), b"".join(data for _, data in entries), **lies)
+
+
+def unordered(*entries):
+    """A segment of an archive in any order."""
+    return raw_segment(catalog_bytes(entries, True), b"".join(data for _, data in entries))
 
 
 def repeating(entries, stored, listed, repeats, *, size=None):

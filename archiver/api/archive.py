@@ -13,6 +13,7 @@ from archiver.api.protection import AnyKeys, as_keys
 from archiver.base.names import composed, tidy
 from archiver.base.reporting import Report
 from archiver.reading.contents import Contents
+from archiver.reading.listing import listing
 from archiver.reading.lookup import Located, Lookup
 from archiver.reading.reader import Reader
 from formats.errors import UsageError
@@ -50,6 +51,7 @@ class Archive:
                 raise
         self._lookup = Lookup(self._reader, self._contents)
         self._paths: set[bytes] | None = None
+        self._count: int | None = None
         self._is_closed = False
 
     def __enter__(self) -> Self:
@@ -75,9 +77,25 @@ class Archive:
         """The entries, sorted by path. No content is decoded."""
         self._require_open()
         with translated_errors():
-            for segment in self._reader.segments():
-                catalog = segment.catalog
-                yield from (entry_of(catalog.row(number)) for number in catalog.entries())
+            for catalog, numbers in listing(self._reader):
+                yield from (entry_of(catalog.row(number)) for number in numbers)
+
+    def __len__(self) -> int:
+        self._require_open()
+        if self._count is None:
+            with translated_errors():
+                self._count = sum(len(each.catalog.entries()) for each in self._reader.segments())
+        return self._count
+
+    def __bool__(self) -> bool:
+        """An archive without entries is an archive all the same."""
+        return True
+
+    def entry(self, path: AnyPath) -> Entry:
+        """The entry of any type that has this path."""
+        self._require_open()
+        with translated_errors(), self._contents.lock:
+            return entry_of(self._lookup.entry(as_bytes(path)).row)
 
     def read(self, path: AnyPath | Entry) -> bytes:
         """The whole content of a file. One that changed while it was packed is `Incomplete`."""

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from contextlib import closing, nullcontext
-from itertools import compress
 from typing import TYPE_CHECKING
 
 from archiver.base.pipeline import DECODING_MEMORY, thread_count
@@ -51,7 +50,7 @@ def check_archive(
             for job in decoded:
                 catalog = job.segment.catalog
                 wanted = wanted_rows(catalog, Selection(), 0, report)
-                for number in compress(range(len(catalog)), catalog.flags):
+                for number in catalog.faulty():
                     report.name_faults(catalog.paths[number], catalog.flags[number])
                 if comparison:
                     comparison.compare(job, wanted)

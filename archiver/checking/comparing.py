@@ -8,6 +8,7 @@ import stat
 from typing import TYPE_CHECKING, NamedTuple
 
 from archiver.base.names import join
+from archiver.checking.extras import MetInAnyOrder, MetInOrder, Unmet
 from archiver.fs.atomic import read_all
 from archiver.fs.failures import Attempt, cause
 from archiver.fs.folders import (
@@ -30,7 +31,7 @@ from archiver.reading.contents import Contents
 from archiver.reading.decoding import Job
 from archiver.reading.reader import NotKept
 from formats.container import catalog, records
-from formats.container.catalog import Place, Row, is_inside
+from formats.container.catalog import Place, Row
 
 if TYPE_CHECKING:
     from collections.abc import Callable, Iterable
@@ -90,15 +91,13 @@ class Comparison:
         self._has_metadata = not reader.header.flags & records.REPRODUCIBLE
         with Attempt("compare with", location or "''"):
             self._root_fd = os.open(location, ENTER_FOLDER)
-        # The entries on the current way. Any other folder on it was only typed, as in
-        # `hz pack link/photos`, and packing went through it even if it was a symlink.
-        self._way: list[bytes] = []
-        self._cursor = Cursor(self._root_fd, keep=8, may_follow=lambda path: path not in self._way)
+        self._met: MetInOrder | MetInAnyOrder = MetInOrder()
+        # A folder that is no entry was only typed, as in `hz pack link/photos`, and packing went
+        # through it even if it was a symlink.
+        self._cursor = Cursor(self._root_fd, keep=8, may_follow=lambda path: path not in self._met)
         self._file: _OpenFile | None = None
         # Files with several names whose content was found equal, so that it is decoded only once.
         self._equal: dict[tuple[int, ...], Place | None] = {}
-        # The archived folders on the current way, each with the names not yet met in it.
-        self._folders: list[tuple[bytes, set[bytes]]] = []
 
     def __enter__(self) -> Self:
         if self._reader.header.flags & records.WHOLE_FOLDER:
@@ -107,21 +106,23 @@ class Comparison:
 
     def __exit__(self, _type: object, error: BaseException | None, _traceback: object) -> None:
         try:
-            while self._folders and not error:
-                self._leave_folder()
+            if not error:
+                self._tell_extras(self._met.end())
         finally:
             self._close_file()
             self._cursor.close()
             release(self._root_fd)
 
     def compare(self, job: Job, wanted: Wanted) -> None:
+        if job.segment.catalog.any_order and isinstance(self._met, MetInOrder):
+            self._met = MetInAnyOrder(self._met)
         for number, path in wanted:
             row = job.segment.catalog.row(number)
             if row.flags & catalog.FAILED:
                 self._close_file()
                 self._tell(Difference(path, "changed", "the archive lacks its content"))
             if not row.flags & catalog.CONTINUED:
-                self._meet(path)
+                self._tell_extras(self._met.add(path))
             elif not self._file:
                 continue  # its first row has told the difference
             try:
@@ -191,25 +192,14 @@ class Comparison:
         if file:
             release(file.fd)
 
-    def _meet(self, path: bytes) -> None:
-        while self._folders and not is_inside(path, self._folders[-1][0]):
-            self._leave_folder()
-        while self._way and not is_inside(path, self._way[-1]):
-            self._way.pop()
-        self._way.append(path)
-        if self._folders:
-            folder, unmet = self._folders[-1]
-            unmet.discard(path.removeprefix(join(folder, b"")).partition(b"/")[0])
-
     def _enter_folder(self, path: bytes) -> None:
         try:
-            self._folders.append((path, list_folder(self._cursor.open(path))))
+            self._met.enter(path, list_folder(self._cursor.open(path)))
         except OSError as error:
             self._tell_error(path or b".", error)
 
-    def _leave_folder(self) -> None:
-        folder, unmet = self._folders.pop()
-        for name in sorted(unmet):
+    def _tell_extras(self, unmet: Unmet) -> None:
+        for folder, name in unmet:
             if not self._is_never_packed(folder, name):
                 self._tell(Difference(join(folder, name), "extra"))
 

@@ -31,7 +31,7 @@ def run(args: argparse.Namespace) -> int:
         watching.watched(args, "Reading") as report,
         Reader(flags.archive_source(args), protection.keys(args)) as reader,
     ):
-        for segment in reader.segments():
+        for segment in reader.segments(with_frames=False):
             repeated_bytes += segment.repeated_size
             report.advance(segment.catalog)
     found = reader.protection()

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 from archiver.api.entry import target_of, type_of
 from archiver.base.names import counted, shown, size_text
 from archiver.cli import flags, output, protection
+from archiver.reading.listing import listing
 from archiver.reading.reader import Reader
 from archiver.reading.selection import Selection
 from formats.container.catalog import NANOSECONDS, Row
@@ -45,9 +46,7 @@ def run(args: argparse.Namespace) -> int:
     entries = content_bytes = 0
     with Reader(source, protection.keys(args)) as reader:
         selection.study(reader)
-        for segment in reader.segments():
-            catalog = segment.catalog
-            numbers = catalog.entries(selection.rows(catalog))
+        for catalog, numbers in listing(reader, selection.rows):
             entries += len(numbers)
             content_bytes += sum(map(catalog.sizes.__getitem__, numbers))
             if args.json or args.verbose:

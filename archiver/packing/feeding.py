@@ -52,6 +52,7 @@ class Refused(HzError):
 class _Shared(NamedTuple):
     """What a hard link takes from the entry that it is another name for."""
 
+    path: bytes
     place: Place
     kind: int
     size: int
@@ -117,7 +118,7 @@ class Feeder:
             return
         details = copy(first.details) if first.details else Details()
         details.attributes = row.details.attributes or details.attributes
-        details.link, details.link_path = first.place, target
+        details.link, details.link_path = first.place, first.path
         details.content = details.content or (first.place if first.size else None)
         flags = row.flags & SUPERSEDES
         self.add(row._replace(kind=first.kind, flags=flags, size=first.size, details=details))
@@ -158,7 +159,7 @@ class Feeder:
             self._position = offset
 
     def end(self, outcome: int = 0) -> Place:
-        """`outcome` may be CHANGED or FAILED. A file that failed leaves its path as it was."""
+        """`outcome` may be CHANGED or FAILED."""
         row = self._row._replace(flags=self._row.flags | outcome)
         size = self._position if outcome & FAILED else max(self._position, row.size)
         if row.kind == FILE and not row.details.content:
@@ -166,13 +167,12 @@ class Feeder:
         else:
             self.draft.add(row)
         self._name_owners(row)
-        if not outcome & FAILED:
-            self.claim(row.path, row.kind)
-            if row.flags & SHARED and row.kind != FOLDER:
-                details = copy(row.details)
-                details.pieces = []
-                kept = None if details.is_empty else details
-                self._shared[row.path] = _Shared(self._place, row.kind, size, kept)
+        self.claim(row.path, row.kind, row.details)
+        if row.flags & (SHARED | FAILED) == SHARED and row.kind != FOLDER:
+            details = copy(row.details)
+            details.pieces = []
+            kept = None if details.is_empty else details
+            self._shared[row.path] = _Shared(row.path, self._place, row.kind, size, kept)
         return self._place
 
     def pause(self, position: int) -> None:
@@ -193,11 +193,11 @@ class Feeder:
             return "the archive has that name already"
         return self._paths.conflict(path, kind)
 
-    def claim(self, path: bytes, kind: int) -> None:
+    def claim(self, path: bytes, kind: int, details: Details) -> None:
         """Takes note of an entry, which may have come into the archive by another way."""
         self._shared.pop(path, None)
         if self._paths is not None:
-            self._paths.add(path, kind)
+            self._paths.add(path, kind, details)
             if self._paths.is_overfull:
                 raise HzError(
                     "there are too many entries for an archive that is not in path order",

@@ -46,12 +46,11 @@ def placed_entries(
     # Going back to an earlier copy must not cost the frame that is being gone through.
     earlier_contents = Contents(reader)
     first_names: dict[Place, bytes] = {}
-    superseded = _superseded(reader)
     for segment in reader.segments():
         for number in segment.catalog.entries():
             row, place = segment.catalog.row(number), segment.place(number)
             assert place, "going through in order tells where each file began"
-            if place < superseded.get(row.path, place) or not keep(row):
+            if not keep(row):
                 continue
             row = _relinked(row._replace(flags=row.flags & ~SUPERSEDES), place, first_names)
             source = earlier_contents if row.details.content else contents
@@ -62,19 +61,6 @@ def placed_entries(
 def is_in_any_order(reader: Reader) -> bool:
     """`reader` must be able to seek."""
     return bool(reader.segment_count()) and reader.segment(0).catalog.any_order
-
-
-def _superseded(reader: Reader) -> dict[bytes, Place]:
-    """For each path that comes again, the place of the entry that counts."""
-    places: dict[bytes, Place] = {}
-    for segment in reader.segments():
-        catalog = segment.catalog
-        if not catalog.any_order:
-            break
-        for number in catalog.entries():
-            if catalog.flags[number] & SUPERSEDES and (place := segment.place(number)):
-                places[catalog.paths[number]] = place
-    return places
 
 
 def _relinked(row: Row, place: Place, first_names: dict[Place, bytes]) -> Row:

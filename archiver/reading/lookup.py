@@ -1,11 +1,13 @@
-"""Finds an entry by its path. Entries are sorted, so few catalogs need to be read."""
+"""Finds an entry by its path. If the entries are sorted, few catalogs need to be read."""
 
 from __future__ import annotations
 
 from bisect import bisect_left
+from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 from archiver.base.names import composed, shown, tidy
+from archiver.reading.listing import SortedRows, all_rows
 from formats.container import catalog
 from formats.container.catalog import Place, Row, path_key
 from formats.container.rules import require
@@ -27,24 +29,46 @@ class Lookup:
         self._contents = contents
         self._last_keys: dict[int, bytes] = {}
 
-    def file(self, typed: bytes) -> Located:
-        """A regular file or a hard link to one. Anything else is an error."""
+    def entry(self, typed: bytes) -> Located:
         found = self._find(typed) or self._find(tidy(typed)) or self._find_other_form(tidy(typed))
         name, archive = shown(typed), self._reader.name
         if not found:
             raise HzError(f"{name} is not in {archive}", "Run `hz list` to see the paths in it.")
-        row = found.row
+        if found.row.flags & catalog.FAILED:
+            raise HzError(f"{name} is not in {archive}: it could not be read when it was packed")
+        return found
+
+    def file(self, typed: bytes) -> Located:
+        """A regular file or a hard link to one. Anything else is an error."""
+        found = self.entry(typed)
+        row, name, archive = found.row, shown(typed), self._reader.name
         if row.kind == catalog.SYMLINK:
             target = shown(row.details.target or b"")
             raise HzError(f"{name} in {archive} is a symlink to {target}", "Name the file itself.")
         if row.kind != catalog.FILE:
             what = "a folder" if row.kind == catalog.FOLDER else "a FIFO or a device"
             raise HzError(f"{name} in {archive} is {what}", "Name a regular file.")
-        if row.flags & catalog.FAILED:
-            raise HzError(f"{name} is not in {archive}: it could not be read when it was packed")
         return found
 
     def _find(self, path: bytes) -> Located | None:
+        found = self._find_in_path_order(path) if self._is_sorted else self._sorted.find(path)
+        return Located(found[0], found[0].details.content or found[1]) if found else None
+
+    @cached_property
+    def _is_sorted(self) -> bool:
+        """Any segment tells. The middle one is where a search begins anyway."""
+        count = self._reader.segment_count()
+        return not (count and self._contents.segment(count // 2).catalog.any_order)
+
+    @cached_property
+    def _sorted(self) -> SortedRows:
+        rows = SortedRows()
+        for segment in self._reader.segments():
+            rows.add(segment, all_rows(segment.catalog))
+        rows.sort()
+        return rows
+
+    def _find_in_path_order(self, path: bytes) -> tuple[Row, Place] | None:
         key, numbers = path_key(path), range(self._reader.segment_count())
         number = bisect_left(numbers, key, key=self._last_key)
         if number not in numbers:
@@ -62,7 +86,7 @@ class Lookup:
             row = self._contents.segment(last).catalog.row(0)
             with self._reader.checking(segment.head):
                 require(row.path == path, "a file is left unfinished")
-        return Located(row, row.details.content or place)
+        return row, place
 
     def _last_key(self, number: int) -> bytes:
         if number not in self._last_keys:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from contextlib import contextmanager, suppress
 from functools import partial
+from itertools import chain, starmap
 from typing import TYPE_CHECKING
 
 from archiver.base.names import shown
@@ -11,6 +12,7 @@ from archiver.base.options import LEVELS
 from archiver.base.pipeline import BufferPool
 from archiver.base.protection import NO_KEYS, Keys, Protection
 from archiver.reading.frame_cache import Frame, FrameCache, window_size
+from archiver.reading.outlook import Outlook
 from archiver.storage.input import Input
 from archiver.storage.shelf import Shelf
 from archiver.storage.streams import Readable
@@ -28,6 +30,7 @@ if TYPE_CHECKING:
     from typing import Self
 
     from formats.codec.frame import FrameDecoder
+    from formats.container.catalog import Place
     from formats.container.repeats import Stored
 
 # A file is gone through twice, so the first catalogs are kept parsed. In memory they take a few
@@ -60,6 +63,7 @@ class Reader:
         # Known once `segments` has reached the end. `input.stored_size` counts the protection too.
         self.size = 0
         self._recipients = b""
+        self.outlook: Outlook | None = None  # of an archive in any order, once `segments` has begun
         self._index: bytes | None = None
         self._parsed: dict[Head, Segment] = {}
         self._room_for_parsed = _REMEMBERED_CATALOG_BYTES
@@ -105,8 +109,45 @@ class Reader:
                     self._recipients = self._parts(head)[0]
         return self.input.protection(self._recipients)
 
-    def segments(self) -> Iterator[Segment]:
-        """Verifies everything but the frames, which `Segment.decode` does."""
+    def segments(self, *, with_frames: bool = True) -> Iterator[Segment]:
+        """Verifies everything but the frames, and marks the rows that are superseded.
+
+        Without `with_frames`, those of a stream may be passed over for good.
+        """
+        walk = self._walk()
+        for segment in walk:
+            if segment.catalog.any_order and not self.outlook:
+                outlook = Outlook(self.name)
+                seen = self._look_ahead(outlook, chain([segment], walk), with_frames)
+                self.outlook = outlook
+                yield from map(outlook.mark, chain(seen, walk))
+            else:
+                yield self.outlook.mark(segment) if self.outlook else segment
+
+    def _look_ahead(
+        self, outlook: Outlook, walk: Iterator[Segment], with_frames: bool
+    ) -> Iterator[Segment]:
+        """Returns the segments that it has gone through. A stream's wait on the shelf."""
+        shelved: list[tuple[Head, Place | None]] = []
+        for segment in walk:
+            outlook.learn(segment)
+            if segment.body is not None:
+                frame = segment.body if with_frames else b""
+                self._shelf.offer(segment.number, segment.front, frame)
+                if segment.number not in self._shelf:
+                    return chain(starmap(self._from_shelf, shelved), [segment])
+                self.keep(segment)
+                shelved.append((segment.head, segment.resumed))
+        outlook.is_complete = True
+        return self._walk() if self.is_seekable else starmap(self._from_shelf, shelved)
+
+    def _from_shelf(self, head: Head, resumed: Place | None) -> Segment:
+        record = self._shelved(head)
+        segment = Segment(head, record[: head.front_size])
+        segment.body, segment.resumed = record[head.front_size :], resumed
+        return segment
+
+    def _walk(self) -> Iterator[Segment]:
         sequence = Sequence()
         index_checksum = RunningChecksum()
         offset = HEADER_SIZE
@@ -329,7 +370,7 @@ class Reader:
                 self._index = self._index_from_trailer()
         if self._index is None:
             # Going through from the start finds what is wrong, and where.
-            self._index = b"".join(map(_index_row, self.segments()))
+            self._index = b"".join(map(_index_row, self._walk()))
         return self._index
 
     def _index_from_trailer(self) -> bytes:

@@ -12,7 +12,7 @@ from archiver.storage.input import Input
 from archiver.storage.raw import may_name_volumes
 from archiver.storage.streams import Readable
 from formats.container import records
-from formats.container.catalog import Row
+from formats.container.catalog import CONTINUED, Row
 from formats.container.records import Head
 from formats.container.segment import Segment
 from formats.container.sequence import Sequence
@@ -61,13 +61,13 @@ class SalvageReader(Reader):
         if damage := self.input.damage or self._header_error:
             return damage
         try:
-            for _ in super().segments():
+            for _ in super()._walk():
                 pass
         except DamagedArchive as error:
             return error
         return None
 
-    def segments(self) -> Iterator[Segment]:
+    def _walk(self) -> Iterator[Segment]:
         self.losses, self._loss_text = [], 0
         sequence = Sequence()
         count = end = None
@@ -117,7 +117,7 @@ class SalvageReader(Reader):
             return Segment(head, self._read(head.front_offset, head.front_size))
 
     def _lose(self, before: Row | None, after: Row | None) -> None:
-        if before and after and before.path == after.path:
+        if before and after and before.path == after.path and after.flags & CONTINUED:
             return  # only part of one file, which is named where it is restored
         if self._loss_text > _MAX_LOSS_TEXT:
             return

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from archiver.base.names import composed, is_safe, shown, tidy
+from archiver.reading.listing import all_rows
 from formats.container.catalog import FOLDER, Catalog
 from formats.errors import HzError
 
@@ -63,7 +64,7 @@ class Selection:
 
     def rows(self, catalog: Catalog) -> range | list[int]:
         if self.is_everything:
-            return range(len(catalog))
+            return all_rows(catalog)
         self._learn(catalog)
         patterns = [choice for choice in self._choices if choice.way == _PATTERN]
         for choice in patterns:
@@ -72,8 +73,12 @@ class Selection:
         return [
             number
             for number, (path, kind) in enumerate(zip(catalog.paths, catalog.kinds, strict=True))
-            if self._is_wanted(path, kind == FOLDER, patterns)
+            if number not in catalog.superseded and self._is_wanted(path, kind == FOLDER, patterns)
         ]
+
+    def wants_folder(self, path: bytes) -> bool:
+        """For a folder whose row is still to come. `rows` must have been asked before."""
+        return self._is_wanted(path, True, [c for c in self._patterns if c.way == _PATTERN])
 
     def require_matches(self, archive_name: str) -> None:
         missing = [shown(c.typed) or "''" for c in self._choices if not c.has_matched]

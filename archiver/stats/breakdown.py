@@ -59,7 +59,10 @@ class Breakdown:
                 name = OTHER_TYPES
             self._packed_bytes[name] += costs.up_to(starts[number + 1])
             self._packed_bytes[name] -= costs.up_to(starts[number])
-            if not catalog.flags[number] & (UNFINISHED | FAILED):
+            if (
+                not catalog.flags[number] & (UNFINISHED | FAILED)
+                and number not in catalog.superseded
+            ):
                 self._files[name] += 1
                 self._input_bytes[name] += catalog.sizes[number]
                 if catalog.details.get(number, NO_DETAILS).content:

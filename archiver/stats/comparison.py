@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 import stat
 from contextlib import closing, suppress
-from itertools import compress
 from typing import TYPE_CHECKING
 
 from archiver.base.pipeline import thread_count
@@ -30,7 +29,8 @@ if TYPE_CHECKING:
 
     from archiver.base.options import PackOptions
     from archiver.packing.sources import Source
-    from archiver.stats.subject import Subject, WholeEntry
+    from archiver.reading.entries import WholeEntry
+    from archiver.stats.subject import Subject
     from archiver.storage.streams import Readable
     from formats.container.segment import Segment
 
@@ -145,7 +145,7 @@ class _Comparison:
             with reader.checking(segment.head):
                 verify(frame, segment.head.body_checksum, "frame")
                 breakdown.add(segment, frame)
-            for number in compress(range(len(catalog)), catalog.flags):
+            for number in catalog.faulty():
                 self._report.name_faults(catalog.paths[number], catalog.flags[number])
             self._advance(0, b"reading the blocks")
 

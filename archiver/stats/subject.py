@@ -13,8 +13,6 @@ if TYPE_CHECKING:
     from archiver.reading.entries import WholeEntry
     from formats.container.catalog import Catalog
 
-__all__ = ["Subject", "WholeEntry"]
-
 
 class Subject(Protocol):
     def entries(self) -> Generator[WholeEntry, None, None]: ...

@@ -35,6 +35,7 @@ class Allowance:
         self._metadata = -_FREE_METADATA
         self._size_before = 0
         self._names_before: list[bytes] = []
+        self._folders: set[bytes] = set()  # all so far, if they come in any order
 
     def spend_on(self, catalog: Catalog, wanted: Wanted) -> None:
         if self._limit is None:
@@ -46,7 +47,8 @@ class Allowance:
                 self.spend(max(size - self._size_before, 0))
             else:
                 self.spend(size)
-                self._metadata += self._cost_of_name(path) + size_of(details)
+                new_names = self._unseen(path) if catalog.any_order else self._not_in_last(path)
+                self._metadata += len(path) + _ENTRY_COST * new_names + size_of(details)
             self._size_before = size
         if self._metadata > self._limit:
             raise self._exceeded("has more entries and metadata", self._limit)
@@ -56,12 +58,18 @@ class Allowance:
         if self._limit is not None and self._content > self._limit:
             raise self._exceeded("holds more", self._limit)
 
-    def _cost_of_name(self, path: bytes) -> int:
+    def _not_in_last(self, path: bytes) -> int:
         """A path also makes every folder on its way that no entry has made."""
         names = path.split(b"/")
         new_names = len(names) - common_length(names[:-1], self._names_before)
         self._names_before = names
-        return len(path) + _ENTRY_COST * new_names
+        return new_names
+
+    def _unseen(self, path: bytes) -> int:
+        before = len(self._folders)
+        while (path := path.rpartition(b"/")[0]) and path not in self._folders:
+            self._folders.add(path)
+        return 1 + len(self._folders) - before
 
     def _exceeded(self, how: str, limit: int) -> HzError:
         return HzError(

@@ -114,6 +114,8 @@ class Destination:
         # Nothing is written under these paths, or beneath them, for the reason given.
         self.barred = dict.fromkeys(archive_paths, IS_THE_ARCHIVE)
         self._opened_up: dict[bytes, int] = {}  # old folders that are to get their modes back
+        # The folders that are this run's to give a mode and a time, should their rows come later.
+        self.early_folders: set[bytes] = set()
 
     def close(self) -> None:
         for path, mode in reversed(self._opened_up.items()):
@@ -171,9 +173,22 @@ class Destination:
         self._refuse_barred(folder)
         self._cursor.open(folder, create=True)
 
+    def expect_late_folders(self) -> None:
+        self._cursor.made = self.early_folders
+
+    def make_folder_early(self, path: bytes, *, only_if_missing: bool) -> None:
+        try:
+            if self.make_folder(path, only_if_missing=only_if_missing):
+                self.early_folders.add(path)
+        except OSError as error:
+            self.stop_if_fatal(path, error)  # any other is told when the row comes
+
     def make_folder(self, path: bytes, *, only_if_missing: bool = False) -> bool:
         """Returns whether the folder is this run's to give a mode and a time."""
         self._refuse_barred(path)
+        if path in self.early_folders:
+            self.early_folders.remove(path)
+            return True
         parent_fd, name = self._cursor.parent(path, create=True)
         try:
             os.mkdir(name, PRIVATE_FOLDER, dir_fd=parent_fd)
@@ -219,6 +234,7 @@ class Destination:
             if not is_empty_folder(pending.final_name, pending.folder_fd):
                 raise occupied_error(location_in(self._location, path)) from None
             pending.swap_in()
+        self.early_folders.discard(path)
 
     def make_special(self, pending: Pending, row: Row) -> None:
         """A symlink, a FIFO or a device."""

@@ -34,7 +34,7 @@ def dry_run(
     allowance = Allowance(options.max_size, reader.name)
     stripped_away = StrippedAway(selection, options.strip_components)
     with Conflicts(location, options, reader.input.identity) as conflicts:
-        for segment in reader.segments():
+        for segment in reader.segments(with_frames=False):
             catalog = segment.catalog
             wanted = wanted_rows(catalog, selection, options.strip_components, report)
             allowance.spend_on(catalog, wanted)

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 
 from archiver.base.names import is_safe
 from archiver.reading.selection import Selection, Wanted, stripped, wanted_rows
+from archiver.unpacking.folders_ahead import FoldersAhead
 from archiver.unpacking.plan import Plan
 from archiver.unpacking.stripping import StrippedAway
 from formats.container.catalog import FILE, FOLDER, SHARED, Row, is_inside
@@ -49,6 +50,7 @@ class Planner:
         # Entries can then have the same name, and their order decides which one stays.
         self._may_compete = self._may_collide and options.strip_components > 0
         self._unselected_above: list[Row] = []
+        self._folders_ahead = FoldersAhead(destination, restorer, selection, options)
         self.stripped_away = StrippedAway(selection, options.strip_components)
 
     def plan(self, segment: Segment) -> Plan:
@@ -56,7 +58,9 @@ class Planner:
         wanted = wanted_rows(catalog, self._selection, self._options.strip_components, self._report)
         self._restorer.allowance.spend_on(catalog, wanted)
         self.stripped_away.add(catalog)
-        if self._options.only:
+        if self._reader.outlook:
+            self._folders_ahead.make(segment, wanted, self._reader.outlook)
+        elif self._options.only:
             self._make_folders_above(segment, wanted)
         plan = Plan(segment, self._destination.root_fd, is_strictly_ordered=self._may_compete)
         if self._may_compete:
@@ -95,7 +99,7 @@ class Planner:
                 plan.plain_files.append(item)
                 if flags[number] and self._restorer.is_needed_later(plan.segment, number):
                     plan.originals.append(item)
-            elif kinds[number] == FOLDER and takes_batches and self._is_new_and_open(folder):
+            elif kinds[number] == FOLDER and takes_batches and self._is_plainly_new(folder, path):
                 plan.new_folders.append(item)
                 prepared[path] = _NO_NAMES
             else:
@@ -103,8 +107,10 @@ class Planner:
                 self._restorer.restore(plan, number, path)
         self._restorer.make_new_folders(plan)
 
-    def _is_new_and_open(self, folder: bytes) -> bool:
-        return self._destination.is_new(folder) and not self._destination.why_barred(folder)
+    def _is_plainly_new(self, parent: bytes, folder: bytes) -> bool:
+        destination = self._destination
+        is_new = destination.is_new(parent) and folder not in destination.early_folders
+        return is_new and not destination.why_barred(parent)
 
     def _prepare(self, plan: Plan, folder: bytes) -> Set[bytes] | None:
         """Returns the old names to look out for, or None if the folder's files need more care."""
@@ -128,7 +134,7 @@ class Planner:
         return any(
             self._may_compete or number not in chosen or not catalog.modes[number] & stat.S_IRUSR
             for number in compress(range(len(catalog)), catalog.flags)
-            if catalog.flags[number] & SHARED and catalog.kinds[number] == FILE
+            if catalog.kinds[number] == FILE and self._restorer.is_needed_later(segment, number)
         )
 
     def _make_folders_above(self, segment: Segment, wanted: Wanted) -> None:

@@ -150,7 +150,7 @@ class Restorer:
             # need cleaning up. Nothing old can have their names, as they lie in new folders.
             if not isinstance(stop, Exception):
                 for number, path in folders[noted : noted + ENTRIES_PER_CALL]:
-                    self._folders.add(segment.number, segment.catalog.row(number, path))
+                    self._folders.add(segment, segment.catalog.row(number, path))
             raise
         for number, path in folders[noted:]:
             self.restore(plan, number, path)
@@ -159,13 +159,18 @@ class Restorer:
         """Whether a later entry may be a copy of this one, or a link to it."""
         if not segment.catalog.flags[number] & SHARED:
             return False
-        return self._referred_to is None or segment.place(number) in self._referred_to
+        return self._may_be_referred_to(segment.place(number))
 
     def make_missing_folder(self, segment: Segment, row: Row) -> None:
         try:
             self._make_folder(segment, row, only_if_missing=True)
         except OSError as error:
             self._destination.give_up(row, error)
+
+    def _may_be_referred_to(self, place: Place | None) -> bool:
+        outlook = self._reader.outlook
+        known = outlook.referred_to if outlook and outlook.is_complete else self._referred_to
+        return known is None or place in known
 
     def _take_over_from_worker(self, plan: Plan) -> None:
         """Notes the files that the worker wrote, and adds the others to those that remain."""
@@ -190,7 +195,7 @@ class Restorer:
 
     def _note_folder(self, segment: Segment, row: Row) -> None:
         self._restored.forget(row.path)
-        if not self._folders.add(segment.number, row):
+        if not self._folders.add(segment, row):
             self._report.problem(row.path, _CANNOT_WAIT)
 
     def _restore_special(self, row: Row, place: Place | None) -> bool:
@@ -281,7 +286,7 @@ class Restorer:
     ) -> None:
         self._destination.publish(pending, row.path)
         self._folders.forget(row.path)
-        self._restored.add(row, place, written)
+        self._restored.add(row, place if self._may_be_referred_to(place) else None, written)
 
     def _drop_file(self) -> None:
         if self._file:

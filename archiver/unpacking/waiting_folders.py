@@ -16,13 +16,14 @@ from formats.container.catalog import NO_DETAILS, Row, is_inside, path_key
 if TYPE_CHECKING:
     from archiver.base.reporting import Report
     from archiver.unpacking.destination import Destination
+    from formats.container.segment import Segment
 
 # Ctrl-C has to end the work within a second. A folder that is not reached stays private.
 _CLEAN_UP_SECONDS = 0.4
 
 
 class WaitingFolders:
-    """Entries are sorted, so a folder that has been left is done, and takes no more memory."""
+    """If entries are sorted, a folder that has been left is done, and takes no more memory."""
 
     def __init__(self, destination: Destination, report: Report, *, may_return: bool) -> None:
         self._destination = destination
@@ -33,14 +34,14 @@ class WaitingFolders:
         self._for_the_end: dict[bytes, Row] = {}
         self._memory = MemoryShare()
 
-    def add(self, segment_number: int, row: Row) -> bool:
+    def add(self, segment: Segment, row: Row) -> bool:
         """Returns False if there is no room for the folder to wait."""
         if not self._memory.take(_weight(row)):
             return False
-        if self._may_return:
+        if self._may_return or segment.catalog.any_order:
             self._for_the_end[row.path] = row
         else:
-            self._planned.append((segment_number, row))
+            self._planned.append((segment.number, row))
         return True
 
     def forget(self, path: bytes) -> None:

@@ -7,7 +7,7 @@ Most rows are plain files, and cost no Python object but their path. What only s
 from __future__ import annotations
 
 from array import array
-from itertools import repeat
+from itertools import compress, repeat
 from typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
@@ -97,6 +97,9 @@ class Catalog:
         self.groups: dict[int, bytes] = {}
         self.repeats: Repeats | None = None
         self.any_order = False  # the same in all catalogs of an archive
+        # A reader finds these two from the other catalogs.
+        self.superseded: set[int] = set()
+        self.has_late_folder = False  # a folder's row follows some of its content
 
     def __len__(self) -> int:
         return len(self.paths)
@@ -149,7 +152,14 @@ class Catalog:
         """One row for each entry that can be restored: its last, which has its final size."""
         flags = self.flags
         numbers = range(len(flags)) if among is None else among
+        if self.superseded:
+            numbers = [number for number in numbers if number not in self.superseded]
         return [number for number in numbers if not flags[number] & (UNFINISHED | FAILED)]
+
+    def faulty(self) -> list[int]:
+        """The rows of the files that changed, or failed, while they were packed."""
+        flagged = compress(range(len(self.flags)), map((CHANGED | FAILED).__and__, self.flags))
+        return [number for number in flagged if number not in self.superseded]
 
     def pieces(self, number: int) -> list[Piece]:
         """The pieces that this row has in its own segment's content."""

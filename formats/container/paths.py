@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from formats.container import limits
-from formats.container.catalog import FOLDER
+from formats.container.catalog import FOLDER, Details
 
 BENEATH_NO_FOLDER = "it lies beneath an entry that is no folder"
 ABOVE_OTHERS = "it is no folder, but other entries lie beneath it"
@@ -22,6 +22,9 @@ class Paths:
     def is_overfull(self) -> bool:
         return self._cost > limits.MAX_UNORDERED_COST
 
+    def has_content(self, folder: bytes) -> bool:
+        return folder in self._parents
+
     def conflict(self, path: bytes, kind: int) -> str | None:
         """Why such an entry cannot stand among the others, even if it may supersede one."""
         if kind != FOLDER and path in self._parents:
@@ -31,10 +34,11 @@ class Paths:
                 return BENEATH_NO_FOLDER
         return None
 
-    def add(self, path: bytes, kind: int) -> None:
+    def add(self, path: bytes, kind: int, details: Details) -> None:
         """For an entry that has no conflict."""
         self._kinds[path] = kind
         self._cost += len(path) + limits.UNORDERED_PATH_COST
+        self._cost += len(details.target or b"") + len(details.link_path)
         while (path := path.rpartition(b"/")[0]) and path not in self._parents:
             self._parents.add(path)
             self._cost += len(path) + limits.UNORDERED_PATH_COST

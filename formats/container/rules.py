@@ -41,7 +41,7 @@ def check_catalog(catalog: Catalog, segment_number: int, content_size: int) -> l
     kinds, sizes = catalog.kinds, catalog.sizes
     # A folder with nothing more to it is as plain as a file.
     unusual = {n for n in compress(numbers, kinds) if kinds[n] != FOLDER or sizes[n]}
-    unusual.update(compress(numbers, catalog.flags))
+    unusual.update(n for n in compress(numbers, catalog.flags) if catalog.flags[n] != SHARED)
     stored_sizes = catalog.sizes.tolist()
     for number in unusual.union(catalog.details):
         _check_row(catalog, Place(segment_number, number))

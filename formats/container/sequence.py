@@ -10,6 +10,7 @@ from formats.container.catalog import (
     CONTINUED,
     FAILED,
     FILE,
+    FOLDER,
     NO_DETAILS,
     SHARED,
     SUPERSEDES,
@@ -69,14 +70,18 @@ class Sequence:
         require(not is_open, "the last file is unfinished")
 
     def _check_paths(self, catalog: Catalog, paths: Paths) -> None:
-        for number in catalog.entries():
-            path, kind = catalog.paths[number], catalog.kinds[number]
-            if catalog.flags[number] & SUPERSEDES:
+        rows = zip(catalog.paths, catalog.kinds, catalog.flags, strict=True)
+        for number, (path, kind, flags) in enumerate(rows):
+            if flags & CONTINUED:
+                continue
+            if flags & SUPERSEDES:
                 require(path in paths or self._has_gaps, "an entry supersedes one that it lacks")
             else:
                 require(path not in paths, "its entries are repeated")
             require(not paths.conflict(path, kind), "an entry lies beneath one that is no folder")
-            paths.add(path, kind)
+            if kind == FOLDER and paths.has_content(path):
+                catalog.has_late_folder = True
+            paths.add(path, kind, catalog.details.get(number, NO_DETAILS))
             require(not paths.is_overfull, "it has too many entries that are not in path order")
 
     def _record_shared(self, segment: Segment) -> None:

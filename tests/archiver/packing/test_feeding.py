@@ -75,17 +75,17 @@ def test_a_superseded_file_keeps_serving_its_links():
     ]
 
 
-def test_a_file_that_fails_half_way_leaves_the_old_one():
+def test_a_file_that_fails_half_way_is_no_entry_and_others_follow():
     def failing():
         yield 0, LARGE
         raise OSError
 
     def fill(feeder):
-        feeder.add(Row(b"a"), [(0, b"old")])
         with pytest.raises(OSError):
-            feeder.add(Row(b"a", flags=SUPERSEDES), failing())
+            feeder.add(Row(b"b"), failing())
+        feeder.add(Row(b"a"), [(0, b"next")])
 
-    assert held(fed(fill)) == {b"a": (b"old", b"")}
+    assert held(fed(fill)) == {b"a": (b"next", b"")}
 
 
 def test_one_number_may_have_several_names():
