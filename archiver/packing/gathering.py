@@ -181,7 +181,7 @@ class Gatherer:
         if is_whole and reader.position == size:
             self._remember_link(row, status, place, place if size else None)
             if key is not None and running:
-                self._originals.remember(key, place, found.location, running.intdigest())
+                self._originals.remember(key, place, found.location, status, running.intdigest())
 
     def _add_content(
         self, row: Row, found: Found, reader: Reader, running: RunningChecksum | None
