@@ -3,7 +3,7 @@
 from typing import Protocol
 
 from formats.codec import block
-from formats.codec.transforms import columns, numbers
+from formats.codec.transforms import columns, numbers, sorting
 
 
 class Transform(Protocol):
@@ -18,19 +18,15 @@ class Transform(Protocol):
         """Name the `count` parts, of which `header` is the first."""
 
 
-_TRANSFORMS: dict[int, Transform | None] = {
+_TRANSFORMS: dict[int, Transform] = {
     block.NUMBERS_BLOCK: numbers,
-    #
     block.COLUMNS_BLOCK: columns,
-    #
-    block.SORTED_BLOCK: None,
+    block.SORTED_BLOCK: sorting,
 }
 
 
 def transform_of(header: block.BlockHeader) -> Transform:
     """Return the transform of a block, if the block is not too large for it."""
     transform = _TRANSFORMS[header.kind]
-    if transform is None:
-        raise block.unknown(f"a block of kind {header.kind}")
     block.require(header.size <= transform.MAX_BLOCK_SIZE)
     return transform

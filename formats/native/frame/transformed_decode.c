@@ -67,8 +67,6 @@ static hz_status read_parts(hz_block_decoder *decoder, hz_part *parts, size_t co
 hz_status hz_decode_transformed(hz_block_decoder *decoder, hz_block_kind kind, size_t size)
 {
     const hz_transform *transform = hz_transforms[kind];
-    if (!transform)
-        return HZ_UNKNOWN_KIND;
     /* The nesting ends because a part allows fewer kinds than the content around it. */
     hz_block_kind within = decoder->within;
     if (within != HZ_PLAIN_BLOCK && (kind != HZ_SORTED_BLOCK || within == HZ_SORTED_BLOCK))

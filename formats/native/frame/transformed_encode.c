@@ -24,7 +24,7 @@ static size_t own_workspace_size(const hz_transform *transform, size_t size)
 static size_t sorting_workspace_size(unsigned level, size_t size, bool can_borrow)
 {
     const hz_transform *sorting = hz_transforms[HZ_SORTED_BLOCK];
-    if (level < HZ_SORTING_LEVEL || !sorting)
+    if (level < HZ_SORTING_LEVEL)
         return 0;
     return block_room(hz_min(size, sorting->size_max)) +
            own_workspace_size(sorting, can_borrow ? hz_min(size, BORROWING_MIN) : size);
@@ -33,7 +33,7 @@ static size_t sorting_workspace_size(unsigned level, size_t size, bool can_borro
 size_t hz_lendable_size(unsigned level, size_t content_size)
 {
     const hz_transform *sorting = hz_transforms[HZ_SORTED_BLOCK];
-    return level < HZ_SORTING_LEVEL || !sorting ? 0 : own_workspace_size(sorting, content_size);
+    return level < HZ_SORTING_LEVEL ? 0 : own_workspace_size(sorting, content_size);
 }
 
 size_t hz_transforms_workspace_size(unsigned level, size_t content_size)
@@ -63,8 +63,6 @@ size_t hz_find_runs_to_transform(hz_run *runs, size_t room, const uint8_t *conte
     size_t count = 0;
     for (size_t turn = 0; turn < sizeof finding_order / sizeof *finding_order; turn++) {
         const hz_transform *transform = hz_transforms[finding_order[turn]];
-        if (!transform)
-            continue;
         /* The earlier runs wait at the back, and come forward as the gaps between them fill. */
         size_t earlier = room - count;
         memmove(runs + earlier, runs, count * sizeof *runs);
@@ -219,7 +217,7 @@ static void write_sorted_or_matched(hz_match_stage *stage, uint32_t end, uint8_t
 static void write_stretch(hz_match_stage *stage, uint32_t end, unsigned level, uint8_t *workspace)
 {
     const hz_transform *sorting = hz_transforms[HZ_SORTED_BLOCK];
-    if (level < HZ_SORTING_LEVEL || !sorting) {
+    if (level < HZ_SORTING_LEVEL) {
         hz_encode_stretch(stage, end);
         return;
     }

@@ -1,0 +1,285 @@
+/* Encodes a sorted block, and judges whether the match stage could do better. */
+#include "../../frame/stretch.h"
+#include "../../huffman/bits.h"
+#include "cuts.h"
+#include "grouping.h"
+#include "suffixes.h"
+
+enum {
+    SYMBOLS_PER_RUN_MAX = 3,
+    SYMBOLS_PER_CUT = 3,
+    /* Each region is sorted or set aside as a sample of it suggests. */
+    REGION_SLICES = (256 << 10) / HZ_SLICE_SIZE,
+    SAMPLE_SIZE = 64 << 10,
+    /* Below this size, the frame may as well run the match stage and compare. */
+    JUDGED_MIN = 2 << 20,
+    /* Trials use this level. Level 9 takes five times as long, and saves about a sixteenth. */
+    QUICK_LEVEL = 7,
+};
+
+typedef struct {
+    hz_grouping *grouping;
+    uint8_t *kinds;
+    hz_cut *cuts;
+    uint8_t *raw_bits;
+    uint8_t *bytes;    /* in turn: the text, the column, the groups, what is set aside */
+    uint32_t *numbers; /* in turn: anchors, suffixes, symbols; or a match stage */
+} memory;
+
+static void *take(uintptr_t *next, size_t size)
+{
+    *next += hz_aligned(size);
+    return (void *)(*next - hz_aligned(size));
+}
+
+/* Returns the end of the memory. */
+static uintptr_t lay_out(memory *m, uintptr_t next, size_t size)
+{
+    size_t sorting = (size + hz_suffix_scratch_count(size)) * sizeof(uint32_t);
+    m->grouping = take(&next, sizeof *m->grouping);
+    m->kinds = take(&next, hz_slice_count(size));
+    m->cuts = take(&next, hz_cuts_max(size) * sizeof *m->cuts);
+    m->raw_bits = take(&next, size + 32); /* no run or cut has more raw bytes than content */
+    m->bytes = take(&next, size);
+    m->numbers = take(&next, hz_max(sorting, hz_match_stage_size(HZ_TOP_MATCH_LEVEL, size)));
+    return next;
+}
+
+size_t hz_sorted_encoder_size(size_t size) { return lay_out(&(memory){0}, 0, size); }
+
+/* Symbols ------------------------------------------------------------------------------------ */
+
+/* Symbols wait as context << 8 | symbol until the contexts have their groups. */
+typedef struct {
+    uint32_t *next, *end;
+    uint32_t (*counts)[HZ_SYMBOLS];
+    hz_bit_writer raw_bits;
+} symbol_list;
+
+HZ_INLINE void put_symbol(symbol_list *list, size_t context, size_t symbol)
+{
+    *list->next++ = (uint32_t)(context << 8 | symbol);
+    list->counts[context][symbol]++;
+}
+
+HZ_INLINE void put_number(symbol_list *list, size_t context, uint32_t number)
+{
+    if (number < HZ_SMALL_NUMBERS) {
+        put_symbol(list, context, number);
+        return;
+    }
+    unsigned width = hz_log2(number) - 2;
+    put_symbol(list, context, 4 * width + (number >> width));
+    hz_put_bits(&list->raw_bits, number & ((1u << width) - 1), width);
+}
+
+/* Returns false if the list is full. It holds a symbol for each byte; more would not pay. */
+static bool put_column(symbol_list *list, const uint8_t *column, size_t size, uint8_t absent)
+{
+    hz_model model;
+    hz_start_model(&model, absent);
+    for (size_t start = 0, end; start < size; start = end) {
+        if (list->end - list->next < SYMBOLS_PER_RUN_MAX)
+            return false;
+        uint8_t byte = column[start];
+        for (end = start + 1; end < size && column[end] == byte;)
+            end++;
+        size_t rank = 0, length = end - start;
+        while (hz_byte_at(&model, rank) != byte)
+            rank++;
+        put_symbol(list, hz_token_context(&model),
+                   HZ_LONG_RUN * hz_min(rank, HZ_FAR_RANK) + hz_min(length, HZ_LONG_RUN) - 1);
+        if (rank >= HZ_FAR_RANK)
+            put_symbol(list, hz_far_rank_context(&model), rank - HZ_FAR_RANK);
+        if (length >= HZ_LONG_RUN)
+            put_number(list, hz_long_run_context(&model, byte), (uint32_t)length - HZ_LONG_RUN);
+        hz_note_run(&model, rank, (uint32_t)length);
+    }
+    return true;
+}
+
+static bool put_cuts(symbol_list *list, const hz_cut *cuts, size_t count)
+{
+    if ((size_t)(list->end - list->next) < SYMBOLS_PER_CUT * count)
+        return false;
+    for (size_t index = 0; index < count; index++) {
+        put_number(list, HZ_CUT_GAP_CONTEXT, cuts[index].start - (index ? cuts[index - 1].end : 0));
+        put_number(list, HZ_CUT_SIZE_CONTEXT, cuts[index].end - cuts[index].start - 1);
+        put_number(list, HZ_CUT_DISTANCE_CONTEXT, cuts[index].distance);
+    }
+    return true;
+}
+
+static void put_groups(hz_part_writer *writer, const memory *m, const uint32_t *symbols_end)
+{
+    const hz_grouping *grouping = m->grouping;
+    uint8_t *next[HZ_GROUPS_MAX], *start = m->bytes;
+    for (size_t group = 0; group < grouping->group_count; start += grouping->group_sizes[group++])
+        next[group] = start;
+    for (const uint32_t *symbol = m->numbers; symbol < symbols_end; symbol++)
+        *next[grouping->map[*symbol >> 8]]++ = (uint8_t)*symbol;
+    for (size_t group = 0; group < grouping->group_count; group++) {
+        size_t size = grouping->group_sizes[group];
+        hz_put_part(writer, next[group] - size, size, HZ_TABLES);
+    }
+}
+
+/* Sorting ------------------------------------------------------------------------------------ */
+
+/* Joins what lies between the cuts, and returns its size. `text` may be the run itself. */
+static uint32_t gather_text(uint8_t *text, hz_sliced_run run, const hz_cut *cuts, size_t count)
+{
+    uint32_t size = 0;
+    for (size_t index = 0; index <= count; index++) {
+        uint32_t start = index ? cuts[index - 1].end : 0;
+        uint32_t end = index < count ? cuts[index].start : run.size;
+        memmove(text + size, run.bytes + start, end - start);
+        size += end - start;
+    }
+    return size;
+}
+
+/* Replaces the text with the byte before each of its sorted suffixes. */
+static void sort_into_column(uint8_t *text, uint32_t size, uint32_t *suffixes, uint32_t *chain_rows)
+{
+    enum { AHEAD = 48 };
+    hz_sort_suffixes(suffixes, text, size, suffixes + size);
+    uint8_t *column = (uint8_t *)suffixes; /* it grows behind the suffixes that are being read */
+    for (uint32_t row = 0; row < size; row++) {
+        __builtin_prefetch(text + suffixes[hz_min(row + AHEAD, size - 1)]);
+        uint32_t position = suffixes[row];
+        if (position % HZ_CHAIN_SIZE == 0)
+            chain_rows[position / HZ_CHAIN_SIZE] = row;
+        column[row] = text[(position ? position : size) - 1];
+    }
+    memcpy(text, column, size);
+}
+
+/* Puts all the parts but the last. Returns false if the run has nothing that sorting shrinks. */
+static bool put_sorted(hz_part_writer *writer, const memory *m, hz_sliced_run run,
+                       size_t *cut_count)
+{
+    *cut_count = hz_find_cuts(m->cuts, run, m->numbers);
+    uint32_t size = gather_text(m->bytes, run, m->cuts, *cut_count), chain_rows[HZ_CHAINS_MAX];
+    if (size == 0)
+        return false;
+    sort_into_column(m->bytes, size, m->numbers, chain_rows);
+
+    memset(m->grouping->counts, 0, sizeof m->grouping->counts);
+    symbol_list list = {m->numbers, m->numbers + run.size, m->grouping->counts,
+                        hz_start_bits(m->raw_bits)};
+    uint8_t absent = m->bytes[0] == 0;
+    if (!put_column(&list, m->bytes, size, absent) || !put_cuts(&list, m->cuts, *cut_count))
+        return false;
+    hz_group_contexts(m->grouping);
+
+    uint8_t header[(3 + HZ_CHAINS_MAX) * HZ_VARINT_MAX_BYTES];
+    uint8_t *header_end = hz_put_varint(hz_put_varint(header, size), (uint32_t)*cut_count);
+    *header_end++ = absent;
+    for (size_t chain = 0; chain < hz_chain_count(size); chain++)
+        header_end = hz_put_varint(header_end, chain_rows[chain]);
+    hz_put_part(writer, header, (size_t)(header_end - header), HZ_STORED);
+    hz_put_part(writer, m->grouping->map, HZ_CONTEXTS, HZ_ONE_TABLE);
+    hz_put_part(writer, m->raw_bits, (list.raw_bits.position + 7) / 8, HZ_STORED);
+    put_groups(writer, m, list.next);
+    return !writer->failed;
+}
+
+static void put_aside(hz_part_writer *writer, const memory *m, const uint8_t *run, size_t cut_count)
+{
+    size_t size = 0;
+    for (const hz_cut *cut = m->cuts; cut < m->cuts + cut_count; cut++) {
+        if (cut->distance == 0) {
+            memcpy(m->bytes + size, run + cut->start, cut->end - cut->start);
+            size += cut->end - cut->start;
+        }
+    }
+    hz_put_part(writer, m->bytes, size, HZ_MATCHED);
+}
+
+/* Choosing ----------------------------------------------------------------------------------- */
+
+static size_t matched_size(hz_part_writer trial, const uint8_t *bytes, size_t size, unsigned level)
+{
+    trial.level = level;
+    return hz_put_part(&trial, bytes, size, HZ_MATCHED);
+}
+
+/* Whether m->bytes[0..size) sorts into less than so many percent of what matching leaves. */
+static bool sorts_well(const hz_part_writer *writer, const memory *m, size_t size, size_t percent)
+{
+    if (size > SAMPLE_SIZE) { /* the middle of each half */
+        size_t half = SAMPLE_SIZE / 2, margin = (size - SAMPLE_SIZE) / 4;
+        memmove(m->bytes, m->bytes + margin, half);
+        memmove(m->bytes + half, m->bytes + size - margin - half, half);
+        size = SAMPLE_SIZE;
+    }
+    size_t matched = matched_size(*writer, m->bytes, size, QUICK_LEVEL), cut_count;
+    uint8_t all_text[SAMPLE_SIZE / HZ_SLICE_SIZE] = {HZ_TEXT};
+    hz_sliced_run sample = {m->bytes, (uint32_t)size, all_text};
+    hz_part_writer trial = *writer;
+    return put_sorted(&trial, m, sample, &cut_count) &&
+           (size_t)(trial.out_next - writer->out_next) * 100 / percent < matched;
+}
+
+/* Lists that count upwards are text, and yet match far better than they sort; UTF-16 is binary, and
+ * sorts well. So the commoner kind of a region is tried, and then counts as text only if it passes.
+ * Text gains more than binary from being sorted with the rest, and so passes more easily. */
+static void judge_region(const hz_part_writer *writer, const memory *m, hz_sliced_run region)
+{
+    size_t slices[HZ_SLICE_KINDS] = {0};
+    for (size_t slice = 0; slice < hz_slice_count(region.size); slice++)
+        slices[region.kinds[slice]]++;
+    hz_slice_kind kind = slices[HZ_TEXT] >= slices[HZ_BINARY] ? HZ_TEXT : HZ_BINARY;
+    size_t size = hz_gather_slices(m->bytes, region, kind);
+    bool sorted = size > 0 && sorts_well(writer, m, size, kind == HZ_TEXT ? 106 : 95);
+    for (size_t slice = 0; slice < hz_slice_count(region.size); slice++)
+        if (region.kinds[slice] == kind || region.kinds[slice] == HZ_TEXT)
+            region.kinds[slice] = sorted ? HZ_TEXT : HZ_BINARY;
+}
+
+static void choose_text(const hz_part_writer *writer, const memory *m, hz_sliced_run run)
+{
+    hz_judge_slices(run);
+    size_t slices = hz_slice_count(run.size), regions = (slices - 1) / REGION_SLICES + 1;
+    for (size_t index = 0; index < regions; index++) {
+        size_t first = slices * index / regions, start = first * HZ_SLICE_SIZE;
+        size_t end = hz_min(slices * (index + 1) / regions * HZ_SLICE_SIZE, run.size);
+        hz_sliced_run region = {run.bytes + start, (uint32_t)(end - start), run.kinds + first};
+        judge_region(writer, m, region);
+    }
+}
+
+bool hz_encode_sorted(hz_part_writer *writer, const uint8_t *bytes, size_t size, uint32_t findings,
+                      void *workspace)
+{
+    (void)findings;
+    memory m;
+    lay_out(&m, (uintptr_t)workspace, size);
+    writer->workspace = m.numbers;
+    writer->reach = size;
+    hz_sliced_run run = {bytes, (uint32_t)size, m.kinds};
+    choose_text(writer, &m, run);
+
+    /* What is set aside costs the same either way, so the text decides. Where it is the lesser
+     * half, the slow parser's answer for it comes cheaper than a doubt about the whole run. */
+    size_t wins_below = 0, loses_from = SIZE_MAX;
+    if (size >= JUDGED_MIN) {
+        size_t text_size = hz_gather_slices(m.bytes, run, HZ_TEXT);
+        bool quick = text_size > size / 2;
+        unsigned level = quick ? QUICK_LEVEL : writer->level;
+        size_t matched = matched_size(*writer, m.bytes, text_size, level);
+        wins_below = matched - matched / (quick ? 16 : 32);
+        loses_from = quick ? matched : wins_below;
+    }
+    const uint8_t *start = writer->out_next;
+    size_t cut_count;
+    if (!put_sorted(writer, &m, run, &cut_count))
+        return false;
+    size_t sorted = (size_t)(writer->out_next - start);
+    if (sorted >= loses_from)
+        return false;
+    writer->beats_matching = sorted < wins_below;
+    put_aside(writer, &m, bytes, cut_count);
+    return true;
+}
