@@ -14,6 +14,7 @@ static bool require(bool condition, const char *message)
     return condition;
 }
 
+/* Here and below, the cast makes a negative size too large. */
 static bool is_content_size(Py_ssize_t size)
 {
     return require((size_t)size <= HZ_FRAME_MAX, "the content does not fit a frame");
@@ -61,6 +62,8 @@ static PyObject *decoder_workspace_size(PyObject *Py_UNUSED(module), PyObject *a
     return PyLong_FromSize_t(hz_decoder_workspace_size((size_t)size));
 }
 
+/* A held Py_buffer cannot be freed or resized, so the GIL can go. It can still be written to, and
+ * the caller must see that nothing does: the encoder counts bytes, and later trusts its counts. */
 static PyObject *encode_frame(PyObject *Py_UNUSED(module), PyObject *args)
 {
     Py_buffer content, out, workspace;
@@ -129,6 +132,7 @@ static PyObject *decode_stream(PyObject *Py_UNUSED(module), PyObject *args)
     if (!symbols)
         return PyErr_NoMemory();
     Py_ssize_t consumed = hz_stream_decode(symbols, (size_t)count, data, (size_t)size);
+    /* After a failure the symbols may hold old memory, so none are handed out. */
     PyObject *result = Py_BuildValue("y#n", symbols, consumed < 0 ? 0 : count, consumed);
     PyMem_Free(symbols);
     return result;

@@ -8,6 +8,10 @@
 
 static const char *const names[] = {"portable", "avx2"};
 
+_Static_assert(sizeof names / sizeof *names == HZ_AVX2 + 1, "each variant has a name");
+
+/* `best` is set at load, before any thread can ask. `in_use` may change while another thread is
+ * within a frame, which is harmless because all variants write the same bytes. */
 static hz_variant_id best;
 static _Atomic hz_variant_id in_use;
 
@@ -20,9 +24,10 @@ static bool has_lzcnt_and_movbe(void)
            __get_cpuid(0x80000001, &eax, &ebx, &ecx, &edx) && (ecx & bit_LZCNT);
 }
 
+/* It asks for all that HZ_TARGET_AVX2 names. */
 static hz_variant_id detect(void)
 {
-    __builtin_cpu_init();
+    __builtin_cpu_init(); /* its own constructor may run after ours */
     bool has_all = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("bmi") &&
                    __builtin_cpu_supports("bmi2") && __builtin_cpu_supports("popcnt") &&
                    has_lzcnt_and_movbe();

@@ -28,7 +28,8 @@ HZ_INLINE hz_bit_writer hz_start_bits(uint8_t *out)
 }
 
 /* Appends the highest `width` bits of `bits`, at most HZ_WINDOW_BITS. The others are zero.
- * Reading the last byte back takes fewer instructions than keeping it in a register. */
+ * Reading the last byte back takes fewer instructions than keeping it in a register. Its
+ * unused bits are zero, since hz_start_bits or the write before this one left them so. */
 HZ_INLINE void hz_put_top_bits(hz_bit_writer *writer, uint64_t bits, uint32_t width)
 {
     uint8_t *at = writer->out + (writer->position >> 3);

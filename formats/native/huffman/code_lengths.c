@@ -9,6 +9,9 @@
 /* Ends a list: heavier than any package, and two of them still add up within 32 bits. */
 #define NO_ITEM ((uint32_t)1 << 30)
 
+/* A package holds each leaf at most once for each depth, and the counts add up to below 2^24. */
+_Static_assert((uint32_t)HZ_MAX_CODE_LENGTH << 24 < NO_ITEM, "no package is as heavy");
+
 /* Each count below this has a bucket for sorting. Few symbols of a small stream can have more. */
 #define HEAVY 160
 
@@ -38,7 +41,8 @@ static void sort_by_rank(uint32_t *keys, size_t count)
     }
 }
 
-/* Fills `keys` with count << 8 | symbol for the used symbols, rising. Returns their number. */
+/* Fills `keys` with count << 8 | symbol for the used symbols, rising. Returns their number.
+ * A count fits in 24 bits, and the symbol makes the keys distinct, as sort_by_rank needs. */
 static size_t sort_symbols(uint32_t keys[HZ_SYMBOLS], const uint32_t counts[HZ_SYMBOLS])
 {
     uint32_t unsorted[HZ_SYMBOLS];
@@ -119,7 +123,7 @@ static void limit_depth(size_t *inner, const pairing *huffman, const uint32_t *l
 /* Fills inner[0..limit] for two or more leaves. */
 static void shape_tree(size_t *inner, const uint32_t *leaves, size_t used, unsigned limit)
 {
-    pairing huffman;
+    pairing huffman; /* it reads its own packages, so those not yet made must lose to any leaf */
     for (size_t index = 0; index < HZ_SYMBOLS + 2; index++)
         huffman.packages[index] = NO_ITEM;
     huffman.leaves_before[0] = 0;
@@ -148,6 +152,7 @@ size_t hz_code_lengths(uint8_t lengths[HZ_SYMBOLS], const uint32_t counts[HZ_SYM
         for (unsigned length = 1; length <= limit; length++)
             reaching[length] = 2 * inner[length - 1] - inner[length];
     }
+    /* A fill of fixed size is quicker. It runs too far, and the shorter lengths overwrite that. */
     uint8_t ranked[2 * HZ_SYMBOLS];
     for (unsigned length = limit; length > 0; length--)
         memset(ranked + reaching[length + 1], (int)length, HZ_SYMBOLS);

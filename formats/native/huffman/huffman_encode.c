@@ -25,6 +25,10 @@ void hz_build_codebook(hz_codebook *book, const hz_table *table, size_t count, s
     book->mostly_short = 2 * bits <= SHORT_HALF_BITS * count;
 }
 
+_Static_assert(HZ_MAX_CODE_LENGTH <= 15 && HZ_WINDOW_BITS <= 60,
+               "put_group clears the lengths as the lowest four bits, which no code reaches");
+_Static_assert(HOPEFUL_GROUP <= 2 * SAFE_GROUP, "two safe groups stand in for a hopeful one");
+
 /* Appends the codes of `size` symbols, or returns false if they do not fit in a window.
  *
  * An entry is used whole as a code, as a shift and as a length: shifts read its lowest six bits,

@@ -12,7 +12,8 @@ typedef struct {
 /* `bits` is what the `count` symbols to be coded will take. */
 void hz_build_codebook(hz_codebook *book, const hz_table *table, size_t count, size_t bits);
 
-/* Appends the codes of the symbols. */
+/* Appends the codes of the symbols, which must be the very ones that were counted: any other has
+ * no entry in the book, and the room was worked out from the counts. */
 void hz_encode_symbols(hz_bit_writer *writer, const hz_codebook *book, const uint8_t *symbols,
                        size_t count);
 

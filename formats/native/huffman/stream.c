@@ -8,10 +8,14 @@ enum { KIND_STORED = HZ_STORED_STREAM, KIND_REPEAT = 1, KIND_HUFFMAN = 0x80 };
 
 #define LANE_COUNT_BITS 5
 
+_Static_assert(1 << LANE_COUNT_BITS <= HZ_MAX_LANES, "the field needs no check");
+_Static_assert(HZ_STREAM_MAX < 1 << 24, "hz_code_lengths and a lane's progress hold such counts");
+
 /* Decoding a Huffman stream is far slower than copying, so it has to save count >> this. */
 #define MIN_SAVING_SHIFT 8
 
-/* Each lane costs about two bytes. Five keep a core busy; more measured no faster. */
+/* Each lane costs about two bytes. Five keep a core busy; more measured no faster. No lane starts
+ * beyond the last symbol, which encode_huffman relies on and read_lanes cannot. */
 static size_t choose_lane_count(size_t count)
 {
     return count < 256 ? 1 : count < 1024 ? 3 : 5;
@@ -28,6 +32,8 @@ static unsigned lane_size_width(size_t count, size_t lane_count)
     return hz_log2((uint32_t)(lane_symbols(count, lane_count) * HZ_MAX_CODE_LENGTH)) + 1;
 }
 
+/* The table is written before it is known to pay, and the codes only if all fits in `count` bytes.
+ * The rest is for the eight bytes that each write of bits touches. */
 size_t hz_stream_bound(size_t count) { return count + HZ_TABLE_MAX_BYTES + 16; }
 
 /* Sets a field that was left zero. */
@@ -38,14 +44,16 @@ static void fill_field(uint8_t *out, size_t position, uint64_t value, unsigned w
 }
 
 /* True only if no code saves enough. The entropy is at least 8 - log2(1 + e) bits, where e is the
- * share by which the squared counts exceed those of even counts; e = 1/64 saves under 1/355. */
+ * share by which the squared counts exceed those of even counts; e = 1/64 saves under 1/355.
+ * Counts that are all zero pass too, and that is how such symbols come to be stored. */
 static bool is_flat(const uint32_t counts[HZ_SYMBOLS], size_t count)
 {
     uint64_t even = (uint64_t)count * count / HZ_SYMBOLS;
     return hz_sum_of_squares(counts) <= even + even / 64;
 }
 
-/* Returns the size of the stream, or 0 if storing is better. */
+/* Returns the size of the stream, or 0 if storing is better. The caller has ruled out a lone
+ * symbol, whose code would not be complete. */
 static size_t encode_huffman(uint8_t *out, const uint8_t *symbols, size_t count,
                              const uint32_t counts[HZ_SYMBOLS])
 {
@@ -106,7 +114,8 @@ size_t hz_stream_encode(uint8_t *out, const uint8_t *symbols, size_t count)
     return hz_stream_encode_counted(out, symbols, count, counts);
 }
 
-/* Reads the sizes of the lanes, and sets each lane at its first code. */
+/* Reads the sizes of the lanes, and sets each lane at its first code. The sizes go unchecked here:
+ * a lane may decode from anywhere, and decode_huffman then asks whether it met the next. */
 static void read_lanes(hz_decoding *job, size_t starts[HZ_MAX_LANES], hz_bit_reader *reader)
 {
     size_t count = job->count, per_lane = lane_symbols(count, job->lane_count);

@@ -14,7 +14,8 @@
 #define SKIP_MAX_ZEROS 7
 
 /* The lengths of the tokens' canonical codes, a row for each last length from 1 to 11. They are
- * Huffman codes for the tables of mixed text, source code and programs. */
+ * Huffman codes for the tables of mixed text, source code and programs. Each row is a complete
+ * code, so every pattern has a token, and hz_read_table takes it unchecked. */
 static const uint8_t token_bits[TOKENS][TOKENS] = {
     [1] = {3, 6, 4, 3, 3, 2, 3, 4, 4, 6, 6, 6},  [2] = {4, 7, 3, 2, 3, 3, 3, 4, 5, 6, 7, 4},
     [3] = {4, 7, 6, 2, 2, 3, 3, 4, 5, 5, 7, 5},  [4] = {4, 7, 7, 5, 2, 2, 3, 3, 4, 5, 6, 5},
@@ -55,6 +56,7 @@ HZ_INLINE void put_token(hz_bit_writer *writer, unsigned context, unsigned token
                     token_bits[context][token]);
 }
 
+/* Both callers pass rising symbols below HZ_SYMBOLS, so no row overflows. */
 HZ_INLINE void add_to_row(hz_table *table, size_t length, size_t symbol)
 {
     table->symbols[length][table->row_sizes[length]++] = (uint8_t)symbol;
@@ -86,7 +88,8 @@ void hz_write_table(hz_bit_writer *shared, hz_table *table)
     *shared = writer;
 }
 
-/* `window` holds what the reader is at. A number above 255 comes back as HZ_SYMBOLS. */
+/* `window` holds what the reader is at. A number above 255 comes back as HZ_SYMBOLS, which
+ * ends the table. That test also keeps a window of zeros from __builtin_clzll. */
 HZ_INLINE size_t read_skip(hz_bit_reader *reader, uint64_t window)
 {
     if (window >> (63 - SKIP_MAX_ZEROS) == 0) {

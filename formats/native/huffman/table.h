@@ -18,7 +18,8 @@ typedef struct {
 /* Sends table->lengths, which form a complete code, and fills the rows on the way. */
 void hz_write_table(hz_bit_writer *writer, hz_table *table);
 
-/* Returns false unless it finds a complete code. */
+/* Returns false unless it finds a complete code. The decoder relies on that: any bits then begin
+ * with a code, so each look-up moves its lane on. */
 bool hz_read_table(hz_table *table, hz_bit_reader *reader);
 
 #endif

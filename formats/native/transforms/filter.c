@@ -13,7 +13,8 @@ enum {
 };
 
 /* Bit i is set if an instruction with a relative operand may start at bytes[i]: a call, or one of
- * the opcodes 80 to 8F (among them mov and lea) with an address that is relative to it. */
+ * the opcodes 80 to 8F (among them mov and lea) with an address that is relative to it. It reads
+ * one byte beyond the window, which is why convert_x86 copies the last window. */
 HZ_INLINE uint64_t x86_starts(const uint8_t *bytes)
 {
     uint64_t starts = 0;
@@ -26,7 +27,8 @@ HZ_INLINE uint64_t x86_starts(const uint8_t *bytes)
 }
 
 /* Converts the instruction at `position`, and returns where it ends. Only an operand within
- * X86_REACH either way is changed, and it stays one of those. */
+ * X86_REACH either way is changed, and it stays one of those. `direction` is 1 or -1: the sum may
+ * wrap, since 2 * X86_REACH divides 2^32. */
 HZ_INLINE uint32_t convert_x86_instruction(uint8_t *content, uint32_t position, uint32_t direction)
 {
     uint32_t end = position + X86_LONGEST - (content[position] == X86_CALL);
@@ -38,7 +40,8 @@ HZ_INLINE uint32_t convert_x86_instruction(uint8_t *content, uint32_t position, 
 }
 
 /* No instruction is looked for within the one before it. So every decision rests on bytes that
- * the filter leaves alone, and undoing it makes the same decisions. */
+ * the filter leaves alone, and undoing it makes the same decisions. For the same reason a window's
+ * starts stay right while its operands change. read_filter holds the range within the content. */
 HZ_INLINE void convert_x86(uint8_t *content, hz_filter filter, uint32_t direction)
 {
     uint32_t next = filter.start;
@@ -49,6 +52,7 @@ HZ_INLINE void convert_x86(uint8_t *content, hz_filter filter, uint32_t directio
         if (filter.end - window < sizeof tail) {
             memset(tail, 0, sizeof tail);
             bytes = memcpy(tail, bytes, filter.end - window);
+            /* The shift is from 0 to 63, by the loop's condition and by this one. */
             allowed >>= X86_WINDOW - 1 - (filter.end - X86_LONGEST - window);
         }
         for (uint64_t starts = x86_starts(bytes) & allowed; starts; starts &= starts - 1) {
@@ -61,7 +65,8 @@ HZ_INLINE void convert_x86(uint8_t *content, hz_filter filter, uint32_t directio
 
 /* ARM64 -------------------------------------------------------------------------------------- */
 
-/* BL counts in instructions. ADRP counts in pages of 4 KiB, and has its two lowest bits apart. */
+/* BL counts in instructions. ADRP counts in pages of 4 KiB, and has its two lowest bits apart.
+ * Neither changes the bits by which it is recognised, so undoing finds the same instructions. */
 HZ_INLINE uint32_t convert_arm64_instruction(uint32_t word, uint32_t position, uint32_t direction)
 {
     uint32_t target = word + direction * (position / 4);

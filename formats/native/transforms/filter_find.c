@@ -17,6 +17,7 @@ typedef struct {
     unsigned unlinked;      /* calls whose target is still zero */
 } calls;
 
+/* Counts the calls that start in 16 bytes, and reads 20. */
 HZ_INLINE void count_calls(calls *found, const uint8_t *bytes)
 {
     if (!hz_mask16((hz_flags16)(hz_load128(bytes) | hz_load128(bytes + 3)) < 0))
@@ -47,7 +48,7 @@ static bool classify(hz_filter *region, const uint8_t *content)
         phase = found.arm64[other] > found.arm64[phase] ? other : phase;
     bool arm64 = found.arm64[phase] >= hz_max(MIN_ARM64_CALLS + found.unlinked, found.x86);
     region->kind = arm64 ? HZ_FILTER_ARM64 : HZ_FILTER_X86;
-    region->start += arm64 ? phase : 0;
+    region->start += arm64 ? phase : 0; /* a region with calls has 20 bytes or more */
     return arm64 || found.x86 >= MIN_X86_CALLS + found.unlinked;
 }
 
