@@ -28,6 +28,7 @@ __all__ = [
     "Progress",
     "Summary",
     "pack",
+    "remove",
     "repair",
     "unpack",
 ]
@@ -36,12 +37,12 @@ TYPE_CHECKING = False  # importing `typing` would slow down `hz --version`
 if TYPE_CHECKING:
     from archiver.api.archive import Archive
     from archiver.api.entry import Entry
-    from archiver.api.functions import pack, repair, unpack
+    from archiver.api.functions import pack, remove, repair, unpack
     from archiver.base.reporting import Incomplete, Problem, Progress, Summary
 else:
     # Loaded on first use, since every command imports this package and needs only part of it.
     _MODULE_OF = {
-        "api.functions": ("pack", "repair", "unpack"),
+        "api.functions": ("pack", "remove", "repair", "unpack"),
         "api.archive": ("Archive",),
         "api.entry": ("Entry",),
         "base.reporting": ("Incomplete", "Problem", "Progress", "Summary"),

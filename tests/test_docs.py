@@ -40,7 +40,7 @@ def test_the_command_reference_runs():
 
 def test_the_table_of_habits_runs():
     commands = re.findall(r"\| `([^`]*hz [^`]*)` \|$", page("habits.md"), re.MULTILINE)
-    assert len(commands) == 17
+    assert len(commands) == 20
     run_in_shell(commands)
 
 

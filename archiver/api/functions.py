@@ -1,4 +1,4 @@
-"""The public `pack`, `unpack` and `repair`. docs/api.md describes them."""
+"""The public `pack`, `unpack`, `remove` and `repair`. docs/api.md describes them."""
 
 from __future__ import annotations
 
@@ -18,7 +18,8 @@ from archiver.api.arguments import (
 )
 from archiver.api.protection import AnyKeys, as_keys, as_protection
 from archiver.base.options import DEFAULT_LEVEL, PackOptions, RepairOptions, UnpackOptions
-from archiver.base.reporting import Progress, Report, Summary
+from archiver.base.reporting import Incomplete, Progress, Report, Summary
+from archiver.changing.options import ChangeOptions, Changes
 from archiver.packing.pack import pack_archive
 from archiver.packing.preview import preview_pack
 from archiver.packing.sources import Source, named_source, source_folder, streamed_source
@@ -35,7 +36,7 @@ def pack(
     sources: AnyPath | Iterable[AnyPath],
     archive: AnyPath | Writable,
     *,
-    level: int = DEFAULT_LEVEL,
+    level: int | None = None,
     threads: int | None = None,
     force: bool = False,
     exclude: str | Iterable[str] = (),
@@ -48,10 +49,14 @@ def pack(
     directory: AnyPath | None = None,
     stdin_name: AnyPath | None = None,
     dry_run: bool = False,
-    recovery: int = 0,
+    update: bool = False,
+    delete: bool = False,
+    recovery: int | None = None,
     encrypt: bool = False,
+    no_encrypt: bool = False,
     passphrase: str | bytes | None = None,
     recipients: AnyKeys | None = None,
+    identities: AnyKeys = (),
     volume_size: int = 0,
     progress: Callable[[Progress], object] | None = None,
 ) -> Summary:
@@ -59,8 +64,14 @@ def pack(
 
     Raises `Incomplete`, after the archive is written, if any entry could not be packed whole.
     """
+    if delete and not update:
+        raise UsageError("`delete` goes with `update`", "Give both, or neither.")
+    # When updating, a passphrase is also what opens the old archive.
+    if no_encrypt and (encrypt or recipients is not None or not (update or passphrase is None)):
+        raise UsageError("`no_encrypt` contradicts the arguments that encrypt", "Choose one.")
+    level = 1 if fast else level
     options = PackOptions(
-        level=1 if fast else level,
+        level=DEFAULT_LEVEL if level is None else level,
         threads=threads,
         force=force,
         exclude=all_as_bytes(exclude),
@@ -70,12 +81,29 @@ def pack(
         recursive=recursive,
         reproducible=reproducible,
         directory=b"" if directory is None else source_folder(as_bytes(directory)),
-        protection=as_protection(encrypt, passphrase, recipients, recovery, volume_size),
+        protection=as_protection(encrypt, passphrase, recipients, recovery or 0, volume_size),
     )
     with _reporting(progress) as report, translated_errors():
         if isinstance(sources, Mapping) and any(value is not None for value in sources.values()):
             report.warn("sources is a mapping: its keys are packed, and its values are ignored")
         named = _sources(all_as_bytes(sources), stdin_name, options)
+        if update:
+            from archiver.changing.update import update_archive
+
+            change = ChangeOptions(
+                threads=threads,
+                dry_run=dry_run,
+                keys=as_keys(passphrase, identities),
+                delete=delete,
+                level=level,
+                recovery=recovery,
+                encrypt=encrypt,
+                has_new_keys=passphrase is not None or recipients is not None,
+                no_encrypt=no_encrypt,
+                encryption=lambda: options.protection,
+            )
+            changes = update_archive(named, _changeable(archive), options, change, report)
+            return _conclude_change(report, changes)
         if dry_run:
             paths = list(preview_pack(named, as_target(archive), options, report))
         else:
@@ -148,6 +176,43 @@ def unpack(
     summary = report.conclude()
     if dry_run:
         summary.paths = list(map(os.fsdecode, paths))
+    return summary
+
+
+def remove(
+    archive: AnyPath,
+    patterns: AnyPath | Iterable[AnyPath],
+    *,
+    threads: int | None = None,
+    dry_run: bool = False,
+    passphrase: str | bytes | None = None,
+    identities: AnyKeys = (),
+    progress: Callable[[Progress], object] | None = None,
+) -> Summary:
+    """Removes entries from an archive, as `hz remove` does. No match is an error."""
+    from archiver.changing.remove import remove_entries
+
+    options = ChangeOptions(threads=threads, dry_run=dry_run, keys=as_keys(passphrase, identities))
+    with _reporting(progress) as report, translated_errors():
+        changes = remove_entries(_changeable(archive), all_as_bytes(patterns), options, report)
+    return _conclude_change(report, changes)
+
+
+def _changeable(archive: AnyPath | Writable) -> bytes:
+    target = as_target(archive)
+    if not isinstance(target, bytes):
+        raise UsageError("an archive in a file object cannot be changed", "Give its path.")
+    return target
+
+
+def _conclude_change(report: Report, changes: Changes) -> Summary:
+    named = {key: list(map(os.fsdecode, paths)) for key, paths in changes._asdict().items()}
+    try:
+        summary = report.conclude()
+    except Incomplete as error:
+        vars(error.summary).update(named)
+        raise
+    vars(summary).update(named)
     return summary
 
 

@@ -15,6 +15,7 @@ _OTHER_NAMES = {
     "pack": ("a", "add", "c", "compress", "create"),
     "unpack": ("d", "decompress", "e", "extract"),
     "list": ("t",),
+    "remove": ("del", "delete", "rm"),
     "test": ("check", "verify"),
 }
 _TAR_LETTERS = r"-?[cxtvzjJapf]+"
@@ -34,6 +35,8 @@ def meant_command(name: str, arguments: list[str]) -> list[str]:
     """For a first word that is no command. Empty if it is no habit either."""
     if name in _ACTION_FLAGS:
         return [_ACTION_FLAGS[name], *arguments]
+    if name in ("u", "update"):
+        return ["pack", "--update", *_archive_last(arguments)]
     for command, others in _OTHER_NAMES.items():
         if name in others:
             return [command, *(_archive_last(arguments) if command == "pack" else [])]

@@ -7,7 +7,8 @@ import sys
 from typing import TYPE_CHECKING
 
 from archiver.base.names import counted, shown, size_text
-from archiver.base.options import PackOptions
+from archiver.base.options import DEFAULT_LEVEL, PackOptions
+from archiver.base.protection import Protection
 from archiver.cli import flags, habits, output, protection, watching
 from archiver.packing.pack import pack_archive
 from archiver.packing.sources import (
@@ -24,6 +25,8 @@ from formats.errors import HzError, UsageError
 if TYPE_CHECKING:
     import argparse
 
+    from archiver.changing.options import ChangeOptions
+
 DESCRIPTION = (
     "Pack files and folders. The last argument is the archive, or - for standard output. "
     "One source alone gives NAME.hz."
@@ -32,6 +35,7 @@ EXAMPLES = [
     ("hz pack photos", "make photos.hz"),
     ("hz pack -9 src docs release.hz", "pack two folders as small as hz can"),
     ("hz pack --gitignore -x '*.log' . ../project.hz", "leave out what git ignores, and logs"),
+    ("hz pack --update --delete photos", "bring photos.hz up to date"),
     ("pg_dump | hz pack - --stdin-name db.sql db.hz", "pack standard input as one file"),
     ("hz pack --recovery 5 --encrypt photos", "protect it from damage, and with a passphrase"),
     ("hz pack src - | hz unpack - copy", "pack into a pipe"),
@@ -41,9 +45,18 @@ EXAMPLES = [
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "hz pack [options] SOURCE... [ARCHIVE]"
     parser.add_argument("paths", nargs="*", metavar="SOURCE", help="what to pack, then the archive")
-    flags.add_level(parser)
+    flags.add_level(parser, default=None)
     flags.add_threads(parser)
     parser.add_argument("-f", "--force", action="store_true", help="replace an existing archive")
+    parser.add_argument(
+        "-u",
+        "--update",
+        action="store_true",
+        help="add what is new to an archive, replace what differs, and keep the rest",
+    )
+    parser.add_argument(
+        "--delete", action="store_true", help="with --update, drop what is gone from the sources"
+    )
     parser.add_argument(
         "--reproducible",
         action="store_true",
@@ -84,15 +97,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--one-file-system", action="store_true", help="do not enter other file systems"
     )
     protection.add_protection(parser)
+    protection.add_keys(parser, has_passphrase_file=True)
 
 
 def run(args: argparse.Namespace) -> int:
     if len(args.directory) > 1:
         raise UsageError("-C is given twice", "Name one folder, which holds for all the sources.")
+    if (args.delete or args.identity) and not args.update:
+        flag = "--delete" if args.delete else "--identity"
+        raise UsageError(f"{flag} goes with --update", "Add -u to change an existing archive.")
     directory = source_folder(os.fsencode(args.directory[0])) if args.directory else b""
     sources, archive = _sources_and_archive(args, directory)
     options = PackOptions(
-        level=args.level,
+        level=DEFAULT_LEVEL if args.level is None else args.level,
         threads=args.threads,
         force=args.force,
         exclude=flags.excludes(args, directory),
@@ -102,8 +119,10 @@ def run(args: argparse.Namespace) -> int:
         recursive=not args.no_recursion,
         reproducible=args.reproducible,
         directory=directory,
-        protection=protection.chosen(args, reproducible=args.reproducible),
     )
+    if args.update:
+        return _update(args, sources, archive, options)
+    options = options._replace(protection=protection.chosen(args, reproducible=args.reproducible))
     if args.dry_run:
         return _preview(args, sources, archive, options)
     is_piped = output.is_standard_output(archive)
@@ -123,6 +142,49 @@ def run(args: argparse.Namespace) -> int:
     if args.json:
         output.print_json(result, stderr=is_piped)
     return code
+
+
+def _update(
+    args: argparse.Namespace, sources: list[Source], archive: bytes, options: PackOptions
+) -> int:
+    from archiver.changing.update import update_archive
+
+    if output.is_standard_output(archive):
+        raise UsageError("an archive on a pipe cannot be changed", "Name the archive's file.")
+    if args.stats:
+        raise UsageError("--stats does not go with --update", "Run `hz stats` on the archive.")
+    options = options._replace(protection=Protection(volume_size=args.volume_size or 0))
+    change = _change_options(args)
+    with watching.watched(args, "Updating", is_change=True) as report:
+        changes = update_archive(sources, archive, options, change, report)
+    return watching.conclude_change(args, report, archive, changes)
+
+
+def _change_options(args: argparse.Namespace) -> ChangeOptions:
+    from archiver.changing.options import ChangeOptions
+
+    has_recipients, has_file = args.recipient or args.recipients_file, args.passphrase_file
+    if args.no_encrypt and (args.encrypt or has_recipients):
+        raise UsageError("--no-encrypt contradicts the flags that encrypt", "Choose one.")
+    keys = protection.keys(args)
+
+    def encryption() -> Protection:
+        if has_file and not has_recipients and keys.passphrase:  # a pipe cannot be read again
+            return Protection(encrypted=True, passphrase=keys.passphrase(""))
+        return protection.chosen(args, reproducible=args.reproducible)
+
+    return ChangeOptions(
+        threads=args.threads,
+        dry_run=args.dry_run,
+        keys=keys,
+        delete=args.delete,
+        level=args.level,
+        recovery=args.recovery,
+        encrypt=args.encrypt,
+        has_new_keys=bool(has_recipients or has_file),
+        no_encrypt=args.no_encrypt,
+        encryption=encryption,
+    )
 
 
 def _preview(

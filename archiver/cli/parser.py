@@ -24,6 +24,7 @@ COMMANDS = {
     "cat": "write files from an archive to standard output",
     "test": "check an archive, and compare it with a folder",
     "info": "sum up an archive: format, sizes, repeats and protection",
+    "remove": "remove entries from an archive",
     "repair": "mend an archive that has recovery data",
     "keygen": "make a pair of keys for encrypted archives",
     "stats": "compare hz with zstd on your own data",

@@ -15,7 +15,7 @@ _VARIABLE = b"HZ_PASSPHRASE"
 _PASSPHRASE_HELP = "take the passphrase from the first line of FILE"
 
 
-def add_keys(parser: argparse.ArgumentParser) -> None:
+def add_keys(parser: argparse.ArgumentParser, *, has_passphrase_file: bool = False) -> None:
     group = parser.add_argument_group("opening an encrypted archive")
     group.add_argument(
         "-i",
@@ -25,7 +25,8 @@ def add_keys(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="a file of age identities; may repeat",
     )
-    group.add_argument("--passphrase-file", metavar="FILE", help=_PASSPHRASE_HELP)
+    if not has_passphrase_file:
+        group.add_argument("--passphrase-file", metavar="FILE", help=_PASSPHRASE_HELP)
 
 
 def add_protection(parser: argparse.ArgumentParser) -> None:

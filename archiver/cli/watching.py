@@ -12,11 +12,13 @@ from archiver.base.names import counted, shown, size_text
 from archiver.base.reporting import Incomplete, Progress, Report
 from archiver.cli import output
 from formats.codec.frame import NATIVE
+from formats.container.catalog import path_key
 
 if TYPE_CHECKING:
     import argparse
     from collections.abc import Iterator
 
+    from archiver.changing.options import Changes
     from archiver.cli.progress import Bar
 
 # Loading rich takes longer than most small jobs do.
@@ -90,8 +92,13 @@ def _brought_up_to_date(latest: Progress | None, report: Report) -> Progress:
 
 
 @contextmanager
-def watched(args: argparse.Namespace, verb: str, *, uses_stdout: bool = False) -> Iterator[Report]:
-    """A report whose progress and messages reach standard error."""
+def watched(
+    args: argparse.Namespace, verb: str, *, uses_stdout: bool = False, is_change: bool = False
+) -> Iterator[Report]:
+    """A report whose progress and messages reach standard error.
+
+    Of a change, `-v` names only the entries that it concerns, which `conclude_change` does.
+    """
     if not NATIVE and not args.quiet:
         output.say(
             "the C kernels are not in use, so this is slow",
@@ -102,10 +109,11 @@ def watched(args: argparse.Namespace, verb: str, *, uses_stdout: bool = False) -
         is_in_the_way = uses_stdout and sys.stdout.isatty()
         is_wanted = sys.stderr.isatty() and not (args.quiet or is_in_the_way)
     watcher = _Watcher(verb, is_forced=bool(args.progress))
+    names_each = args.verbose and not is_change
     report = Report(
         on_progress=watcher.update if is_wanted else None,
         on_message=output.say,
-        on_entry=(lambda path: output.tell(shown(path))) if args.verbose else None,
+        on_entry=(lambda path: output.tell(shown(path))) if names_each else None,
     )
     try:
         if is_wanted:
@@ -145,6 +153,33 @@ def conclude(args: argparse.Namespace, report: Report, outcome: str) -> int:
             f"{outcome}: {entries}, {content} in {archive}, "
             f"ratio {ratio_of(report):.2f}, {report.seconds:.2f} s"
         )
+    return exit_code(report)
+
+
+def conclude_change(
+    args: argparse.Namespace, report: Report, archive: bytes, changes: Changes
+) -> int:
+    """As `conclude`, with all that the flags ask for, for `pack --update` and `remove`."""
+    groups = changes._asdict()
+    if args.json:
+        named = {
+            key: [output.json_name("path", path)["path"] for path in paths]
+            for key, paths in groups.items()
+        }
+        output.print_json(result_of(report) | named)
+    is_result = args.dry_run and not args.json
+    if is_result or args.verbose:
+        named_groups = zip(("add", "replace", "remove"), changes, strict=True)
+        verbs = {path: verb for verb, paths in named_groups for path in paths}
+        for path in sorted(verbs, key=path_key):
+            (print if is_result else output.tell)(f"{verbs[path]} {shown(path)}")
+        sys.stdout.flush()
+    counts = ", ".join(f"{len(paths):,} {key}" for key, paths in groups.items() if paths)
+    counts = counts or "no entry changed"
+    if not args.dry_run:
+        return conclude(args, report, f"Updated {shown(archive)} ({counts})")
+    if not (args.quiet or args.json):
+        output.tell(f"Would update {shown(archive)}: {counts}")
     return exit_code(report)
 
 

@@ -51,6 +51,7 @@ class Output(Sink):
         self.volumes: VolumeWriter | None = None
         self.size = 0  # as stored, with all the layers
         self.recipients_note = b""  # for the archive's first record, if there is one
+        self.last_check: Callable[[], None] = lambda: None  # before a file takes its name
         self._write: Callable[[bytes | memoryview], None] = self._store
 
     def write(self, data: bytes | memoryview) -> None:
@@ -112,16 +113,22 @@ def open_output(
     """Leaving without an error makes the archive durable and gives it its name."""
     protection.check()
     existing = check_target(target, sources, force, protection)
+    if not isinstance(target, bytes):
+        place = _stream_output(target, name_of(target), sources)
+    elif protection.volume_size:
+        place = _volume_output(target, protection.volume_size, existing, force)
+    elif existing and _is_written_in_place(target, existing):
+        place = _device_output(target, existing, sources, force)
+    else:
+        place = _file_output(target, existing, force)
+    with place as output, protecting(output, protection):
+        yield output
+
+
+@contextmanager
+def protecting(output: Output, protection: Protection) -> Iterator[None]:
+    """Adds the layers that lie above the volumes."""
     with ExitStack() as layers:
-        if not isinstance(target, bytes):
-            place = _stream_output(target, name_of(target), sources)
-        elif protection.volume_size:
-            place = _volume_output(target, protection.volume_size, existing, force)
-        elif existing and _is_written_in_place(target, existing):
-            place = _device_output(target, existing, sources, force)
-        else:
-            place = _file_output(target, existing, force)
-        output = layers.enter_context(place)
         if percent := protection.recovery_percent:
             from archiver.storage.recovery.writing import span_size_for
 
@@ -129,7 +136,7 @@ def open_output(
             layers.enter_context(output.adding_recovery(percent, span_size))
         if protection.encrypted:
             layers.enter_context(output.encrypting(protection))
-        yield output
+        yield
 
 
 def open_replacement(path: bytes, volume_size: int = 0) -> AbstractContextManager[Output]:
@@ -234,6 +241,7 @@ def _file_output(target: bytes, existing: os.stat_result | None, force: bool) ->
             yield output
         with Attempt("write", target):
             sync(pending.fd)
+            output.last_check()
             try:
                 pending.publish(replace=force and existing is not None)
             except FileExistsError:

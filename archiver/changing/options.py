@@ -1,0 +1,42 @@
+"""What is asked of a change, and what comes of it."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+from archiver.base.protection import NO_KEYS, NO_PROTECTION, Keys, Protection
+
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+
+class ChangeOptions(NamedTuple):
+    """What is None, or is not asked for, stays as the archive has it."""
+
+    threads: int | None = None
+    dry_run: bool = False
+    keys: Keys = NO_KEYS
+    delete: bool = False
+    level: int | None = None
+    recovery: int | None = None
+    encrypt: bool = False  # an archive that is encrypted already keeps its keys
+    has_new_keys: bool = False
+    no_encrypt: bool = False
+    # Called only if its answer counts, since it may ask a person for a passphrase.
+    encryption: Callable[[], Protection] = lambda: NO_PROTECTION
+
+    def protection_after(self, old: Protection) -> Protection:
+        percent = old.recovery_percent if self.recovery is None else self.recovery
+        if self.no_encrypt:
+            old = NO_PROTECTION
+        elif self.has_new_keys or (self.encrypt and not old.encrypted):
+            old = self.encryption()
+        return old._replace(recovery_percent=percent)
+
+
+class Changes(NamedTuple):
+    """The paths, in the order of an archive."""
+
+    added: list[bytes]
+    replaced: list[bytes]
+    removed: list[bytes]
