@@ -10,6 +10,7 @@ from archiver.base.textfile import decode_text, split_lines
 from archiver.fs.atomic import Pending, write_all
 from archiver.fs.failures import Attempt
 from archiver.fs.folders import ENTER_FOLDER, release
+from archiver.storage.publishing import sync, sync_folder
 from formats.errors import HzError, UsageError
 from formats.protection import AGE_START, age
 
@@ -74,12 +75,13 @@ def create_identity(path: bytes) -> str:
         with pending:
             pending.create_file(0o600)
             write_all(pending.fd, text.encode(), 0)
-            os.fsync(pending.fd)
+            sync(pending.fd)
             try:
                 pending.publish(replace=False)
             except FileExistsError:
                 hint = "Choose another name: archives may depend on a key that it holds."
                 raise HzError(f"{shown(path)} already exists", hint) from None
+            sync_folder(pending.folder_fd)
     return recipient
 
 

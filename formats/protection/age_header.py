@@ -22,7 +22,8 @@ MAX_WORK = 20
 
 _VERSION_LINE = b"age-encryption.org/v1\n"
 _COLUMNS = 64
-_STANZA = re.compile(rb"->((?: [!-~]++)++)\n((?:[A-Za-z0-9+/]{64}\n)*+[A-Za-z0-9+/]{0,63}\n)")
+# Not possessive: in early releases of Python 3.11 such groups keep what a failed turn has matched.
+_STANZA = re.compile(rb"->((?: [!-~]+)+)\n((?:[A-Za-z0-9+/]{64}\n)*[A-Za-z0-9+/]{0,63}\n)")
 _END = re.compile(rb"--- ([A-Za-z0-9+/]{43})\n")
 _SHARE_SIZE = _WRAPPED_KEY_SIZE = 32
 

@@ -96,6 +96,23 @@ def test_a_tree_goes_through_pack_list_cat_test_and_unpack(run, tree, tmp_path):
     assert snapshot(tmp_path / "copy/tree") == snapshot(tree)
 
 
+def test_a_protected_archive_is_made_repaired_and_opened(run, tree, tmp_path):
+    recipient = run("keygen", "key").out.strip()
+    run("pack", "--recipient", recipient, "--recovery", "50", "--volume-size", "20K", "tree")
+    (tmp_path / "tree.hz.002").unlink()
+    assert "tree.hz.002 is missing" in run("test", "-i", "key", "tree.hz", code=4).err
+    run("repair", "tree.hz")
+    run("unpack", "-i", "key", "tree.hz", "copy")
+    assert snapshot(tmp_path / "copy/tree") == snapshot(tree)
+
+
+def test_a_passphrase_works_through_pipes(run, tree):
+    secret = {"HZ_PASSPHRASE": "correct horse"}
+    archive = run("pack", "--encrypt", "tree", "-", env=secret).data
+    assert "needs a passphrase" in run("list", "-", stdin=archive, code=1).err
+    assert run("cat", "-", f"tree/{WIDE_NAME}", stdin=archive, env=secret).out == "wide"
+
+
 def test_the_reference_decoder_is_there_too(run, tree):
     run("pack", "tree")
     result = run("cat", "tree.hz", "tree/a.txt", env={"HZ_KERNEL": "python"})

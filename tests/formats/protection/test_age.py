@@ -48,6 +48,7 @@ MALFORMED = {
     "no body": VERSION + b"-> other\n" + END,
     "long line": VERSION + b"-> other\n" + b"A" * 68 + b"\n" + END,
     "empty argument": VERSION + b"-> other  x\n\n" + END,
+    "space after the arguments": VERSION + b"-> other \n\n" + END,
     "no argument": VERSION + b"->\n\n" + END,
     "not ASCII": VERSION + "-> é\n\n".encode() + END,
     "padding": VERSION + b"-> other\nAA==\n" + END,
