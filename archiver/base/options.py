@@ -37,6 +37,19 @@ class UnpackOptions(NamedTuple):
     keys: Keys = NO_KEYS
 
 
+class ConvertOptions(NamedTuple):
+    """None leaves a thing as the input has it."""
+
+    level: int | None = None
+    threads: int | None = None
+    force: bool = False
+    keys: Keys = NO_KEYS
+    has_passphrase: bool = False  # whether one was given for the input
+    encryption: Protection | None = None  # only its keys count
+    recovery: int | None = None
+    volume_size: int | None = None
+
+
 class RepairOptions(NamedTuple):
     force: bool = False
     strip: bool = False

@@ -98,6 +98,13 @@ class Report:
         is_inside_file = catalog.flags[-1] & UNFINISHED and (rows is None or len(paths) - 1 in rows)
         self.show(sizes[-1] if is_inside_file else 0, paths[-1])
 
+    def count(self, path: bytes, size: int) -> None:
+        """Counts one entry as done."""
+        self.entries += 1
+        self.content_bytes += size
+        if self._on_entry:
+            self._on_entry(path)
+
     def show(self, unfinished_bytes: int, path: bytes) -> None:
         if self.on_progress:
             done = self.content_bytes + unfinished_bytes

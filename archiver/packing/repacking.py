@@ -16,16 +16,20 @@ if TYPE_CHECKING:
     from formats.container.catalog import Place, Row
 
 
-def repack(reader: Reader, feeder: Feeder, keep: Callable[[Row], bool] = lambda _: True) -> None:
+def repack(
+    reader: Reader, feeder: Feeder, keep: Callable[[Row], bool] = lambda _: True, threads: int = 1
+) -> None:
     """Hard links and copies stay what they are, even if their first entry is not kept."""
-    for _ in repack_in_steps(reader, feeder, keep):
+    for _ in repack_in_steps(reader, feeder, keep, threads):
         pass
 
 
-def repack_in_steps(reader: Reader, feeder: Feeder, keep: Callable[[Row], bool]) -> Iterator[None]:
+def repack_in_steps(
+    reader: Reader, feeder: Feeder, keep: Callable[[Row], bool], threads: int = 1
+) -> Iterator[None]:
     """Pauses after each chunk and each entry, for a caller that collects the drafts."""
     new_places: dict[Place, Place] = {}
-    for old_place, (row, _, chunks) in placed_entries(reader, keep):
+    for old_place, (row, _, chunks) in placed_entries(reader, keep, threads):
         if row.details.link:
             feeder.link(row, row.details.link_path)
             yield

@@ -97,12 +97,30 @@ class Contents:
                 yield from job.segment.chunks(number, job.content)
 
 
-def with_holes(chunks: Iterable[tuple[int, memoryview]], size: int) -> Iterator[memoryview]:
+class ContentsInOrder(Contents):
+    """For going through all the files: workers put whole segments together ahead of their use."""
+
+    def __init__(self, reader: Reader, threads: int) -> None:
+        super().__init__(reader)
+        jobs = (Job(reader.segment(number)) for number in range(reader.segment_count()))
+        self._jobs = decode_jobs(reader, jobs, threads)
+
+    def content(self, number: int, row: int) -> memoryview:
+        while not self._job or self._job.segment.number < number:
+            self._job = next(self._jobs)
+        assert self._job.segment.number == number, "it cannot go back"
+        return self._job.content
+
+    def close(self) -> None:
+        self._jobs.close()
+
+
+def with_holes(chunks: Iterable[tuple[int, bytes | memoryview]], size: int) -> Iterator[memoryview]:
     """All of a file's bytes in order, with zeros for its holes."""
     position = 0
     for offset, data in chunks:
         yield from _zeros(offset - position)
-        yield data
+        yield memoryview(data)
         position = offset + len(data)
     yield from _zeros(size - position)
 

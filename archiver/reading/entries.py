@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+from contextlib import closing
 from copy import copy
 from typing import TYPE_CHECKING, NamedTuple
 
-from archiver.reading.contents import Contents
+from archiver.reading.contents import Contents, ContentsInOrder
 from formats.container.catalog import FOLDER, SHARED, SUPERSEDES, extend_pieces
 
 if TYPE_CHECKING:
@@ -28,21 +29,28 @@ class WholeEntry(NamedTuple):
 
 
 def whole_entries(
-    reader: Reader, keep: Callable[[Row], bool] = lambda _: True
+    reader: Reader, keep: Callable[[Row], bool] = lambda _: True, threads: int = 1
 ) -> Generator[WholeEntry, None, None]:
     """Each entry once, in the order of the archive. `reader` must be able to seek.
 
     A row's `link_path` names an entry that came before. Where the first name of a file is not
     kept, the next takes its part.
     """
-    return (entry for _, entry in placed_entries(reader, keep))
+    with closing(placed_entries(reader, keep, threads)) as placed:
+        yield from (entry for _, entry in placed)
 
 
 def placed_entries(
-    reader: Reader, keep: Callable[[Row], bool]
-) -> Iterator[tuple[Place, WholeEntry]]:
+    reader: Reader, keep: Callable[[Row], bool], threads: int
+) -> Generator[tuple[Place, WholeEntry], None, None]:
     """As `whole_entries`, each with the place of its bytes, which is the same for all copies."""
-    contents = Contents(reader)
+    with closing(ContentsInOrder(reader, threads)) as contents:
+        yield from _placed_entries(reader, keep, contents)
+
+
+def _placed_entries(
+    reader: Reader, keep: Callable[[Row], bool], contents: Contents
+) -> Iterator[tuple[Place, WholeEntry]]:
     # Going back to an earlier copy must not cost the frame that is being gone through.
     earlier_contents = Contents(reader)
     first_names: dict[Place, bytes] = {}

@@ -7,7 +7,7 @@ from functools import partial
 from itertools import chain, starmap
 from typing import TYPE_CHECKING
 
-from archiver.base.names import shown
+from archiver.base.names import quoted, shown
 from archiver.base.options import LEVELS
 from archiver.base.pipeline import BufferPool
 from archiver.base.protection import NO_KEYS, Keys, Protection
@@ -56,9 +56,9 @@ class Reader:
     """
 
     def __init__(
-        self, source: bytes | Readable, keys: Keys = NO_KEYS, *, seekable: bool = False
+        self, source: bytes | Readable | Input, keys: Keys = NO_KEYS, *, seekable: bool = False
     ) -> None:
-        self.input = self._open(source, keys, seekable)
+        self.input = source if isinstance(source, Input) else self._open(source, keys, seekable)
         self.name = shown(self.input.name)
         # Known once `segments` has reached the end. `input.stored_size` counts the protection too.
         self.size = 0
@@ -351,7 +351,8 @@ class Reader:
     def _not_an_archive(self, sample: bytes) -> DamagedArchive:
         if other := foreign.identify(sample):
             message = f"{self.name} is not an hz archive: it seems to be {other[0]}"
-            return DamagedArchive(message, f"Open it with {other[1]}.")
+            name = "-" if self.input.name == b"standard input" else quoted(self.input.name)
+            return DamagedArchive(message, foreign.hint(name, other[1]))
         return self.input.damaged("is not an hz archive, or its beginning is destroyed")
 
     def _read_end(self, index: Head) -> None:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from archiver.base.pipeline import thread_count
 from archiver.base.protection import NO_KEYS, Keys
 from archiver.base.reporting import Report
+from archiver.converting.tar_writing import tar_stream
 from archiver.fs.folders import OPEN_FILE
 from archiver.packing.pack import usable_level
 from archiver.reading.reader import Reader
@@ -19,7 +20,6 @@ from archiver.stats.hz_trial import try_hz
 from archiver.stats.in_archive import InArchive
 from archiver.stats.on_disk import OnDisk
 from archiver.stats.results import Method, Stats
-from archiver.stats.tar import tar_stream
 from archiver.stats.zstd_trial import ZSTD_VERSION, long_window_log, try_zstd
 from archiver.storage.output import SUFFIX
 from formats.container.records import MAGIC, verify

@@ -30,7 +30,7 @@ class Input:
 
     def __init__(
         self,
-        source: bytes | Readable,
+        source: bytes | Readable | RawInput,
         keys: Keys = NO_KEYS,
         *,
         seekable: bool = False,
@@ -38,7 +38,9 @@ class Input:
         volume_count: int | None = None,
     ) -> None:
         """With `salvage`, recovery data mends what it can, and what stays lost comes as zeros."""
-        self._raw = raw = RawInput(source, damaged=salvage, volume_count=volume_count)
+        if not isinstance(source, RawInput):
+            source = RawInput(source, damaged=salvage, volume_count=volume_count)
+        self._raw = raw = source
         self.name, self.identity = raw.name, raw.identity
         self.identities = raw.volumes.identities if raw.volumes else {raw.identity}
         self.damage: DamagedArchive | None = None  # what `salvage` has kept from the reader

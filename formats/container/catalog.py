@@ -58,6 +58,14 @@ class Details:
         self.link: Place | None = None  # the earlier entry that this one is a hard link to
         self.link_path = b""  # that entry's path, for display only
 
+    def __copy__(self) -> Details:
+        """What `copy` does by itself is slow, and each row that is fed pays it twice."""
+        new = Details.__new__(Details)
+        new.target, new.device, new.attributes = self.target, self.device, self.attributes
+        new.pieces, new.content = self.pieces, self.content
+        new.link, new.link_path = self.link, self.link_path
+        return new
+
     @property
     def is_empty(self) -> bool:
         has_reference = self.content or self.link

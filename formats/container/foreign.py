@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 SAMPLE_SIZE = 512
 
 # offset, signature, what it is, what opens it
@@ -26,3 +28,11 @@ def identify(sample: bytes) -> tuple[str, str] | None:
         if sample.startswith(signature, offset):
             return description, command
     return None
+
+
+def hint(name: str, command: str) -> str:
+    """`name` is the file as a word of a shell command, and `command` is from `identify`."""
+    if not command.startswith(("tar", "unzip")):
+        return f"Open it with {command}."
+    stem = re.fullmatch(r"([\w./+-]*?\w)(?:\.tar)?\.(?!hz$)\w+", name)
+    return f"Run `hz convert {name} {stem[1] if stem else 'NEW'}.hz`, or open it with {command}."

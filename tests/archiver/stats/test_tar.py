@@ -8,11 +8,11 @@ import pytest
 
 import archiver
 from archiver.base.options import PackOptions
+from archiver.converting.tar_writing import tar_stream
 from archiver.packing.sources import Source
 from archiver.reading.reader import Reader
 from archiver.stats.in_archive import InArchive
 from archiver.stats.on_disk import OnDisk
-from archiver.stats.tar import tar_stream
 from tests.helpers import noise, prose, write_tree
 
 pytestmark = pytest.mark.skipif(

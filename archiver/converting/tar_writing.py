@@ -1,10 +1,15 @@
-"""The stream that `tar --format=gnu --sort=name --sparse` makes of some entries."""
+"""Writes entries as the stream that `tar --format=gnu --sparse` makes of them.
+
+What that format has no field for goes before the header in pax records. Long names do not: pax
+wants them in UTF-8, and tars disagree on how to say that one is not.
+"""
 
 from __future__ import annotations
 
 import struct
 from typing import TYPE_CHECKING
 
+from archiver.converting import pax
 from formats.container.catalog import FOLDER, NANOSECONDS, Piece, Row
 
 if TYPE_CHECKING:
@@ -15,38 +20,45 @@ if TYPE_CHECKING:
 _BLOCK_SIZE = 512
 _RECORD_SIZE = 20 * _BLOCK_SIZE
 _NAME_SIZE = 100
+_OWNER_SIZE = 32
 _ZEROS = memoryview(bytes(1 << 20))
 
 # Name, mode, uid, gid, size, time, checksum, type, link, magic, user, group, device, two more
 # times and three unused fields, and the start of a sparse file's map.
 _HEADER = struct.Struct("100s8s8s8s12s12s8sc100s8s32s32s16s41x126s")
 _CHECKSUM = slice(148, 156)
-_MAGIC = b"ustar  \0"
+_GNU_MAGIC, _POSIX_MAGIC = b"ustar  \0", b"ustar\x0000"
 
 _TYPE_OF_KIND = (b"0", b"5", b"2", b"6", b"3", b"4")  # in the order of the catalog's kinds
-_HARD_LINK, _SPARSE, _LONG_LINK, _LONG_NAME = b"1", b"S", b"K", b"L"
+_HARD_LINK, _SPARSE, _LONG_LINK, _LONG_NAME, _PAX = b"1", b"S", b"K", b"L", b"x"
 _LONG_TEXT = Row(b"././@LongLink", mode=0o644, user=b"root", group=b"root")
+_PAX_RECORDS = Row(b"././@PaxHeader", mode=0o644)
 
 # A sparse file's map has an offset and a size for each piece.
 _MAP_IN_HEADER = 4 * 24
 _MAP_IN_BLOCK = 21 * 24
 
 
-def tar_stream(entries: Iterable[WholeEntry]) -> Iterator[bytes | memoryview]:
+def tar_stream(
+    entries: Iterable[WholeEntry], *, with_pax: bool = False
+) -> Iterator[bytes | memoryview]:
     """Each chunk is good until the next is taken."""
     size = 0
     for entry in entries:
-        for chunk in _member(entry):
+        for chunk in _member(entry, with_pax):
             size += len(chunk)
             yield chunk
     end_size = 2 * _BLOCK_SIZE
     yield bytes(end_size + -(size + end_size) % _RECORD_SIZE)
 
 
-def _member(entry: WholeEntry) -> Iterator[bytes | memoryview]:
+def _member(entry: WholeEntry, with_pax: bool) -> Iterator[bytes | memoryview]:
     row = entry.row
     if row.kind == FOLDER:
         row = row._replace(path=row.path + b"/")
+    if records := pax.records_of(row, _OWNER_SIZE) if with_pax else b"":
+        yield _header(_PAX_RECORDS, _PAX, len(records))
+        yield records + bytes(-len(records) % _BLOCK_SIZE)
     link = row.details.link_path or row.details.target or b""
     for type_flag, text in ((_LONG_LINK, link), (_LONG_NAME, row.path)):
         if len(text) > _NAME_SIZE:
@@ -55,17 +67,37 @@ def _member(entry: WholeEntry) -> Iterator[bytes | memoryview]:
     if row.details.link_path:
         yield _header(row, _HARD_LINK, 0, link)
         return
-    size = sum(piece.size for piece in entry.pieces)
+    pieces = _in_whole_blocks(entry.pieces, row.size)
+    size = sum(piece.size for piece in pieces)
     if size < row.size:
-        yield from _sparse_headers(row, entry.pieces, size)
+        yield from _sparse_headers(row, pieces, size)
     else:
         yield _header(row, _TYPE_OF_KIND[row.kind], size, link)
-    missing = size + -size % _BLOCK_SIZE
-    for _, data in entry.chunks:
-        missing -= len(data)
+    written = holes = end = 0
+    following = iter(pieces)
+    for offset, data in entry.chunks:
+        while offset >= end and (piece := next(following, None)):
+            holes, end = holes + piece.offset - end, piece.offset + piece.size
+        yield from _zeros(offset - holes - written)
         yield data
-    for done in range(0, missing, len(_ZEROS)):
-        yield _ZEROS[: missing - done]
+        written = offset - holes + len(data)
+    yield from _zeros(size + -size % _BLOCK_SIZE - written)
+
+
+def _in_whole_blocks(pieces: list[Piece], file_size: int) -> list[Piece]:
+    """GNU tar looks for each piece at the start of a block, and other tars right after the last."""
+    widened: list[Piece] = []
+    for offset, size in pieces:
+        start, end = offset - offset % _BLOCK_SIZE, offset + size + -(offset + size) % _BLOCK_SIZE
+        if widened and start <= sum(widened[-1]):
+            start = widened.pop().offset
+        widened.append(Piece(start, min(end, file_size) - start))
+    return widened
+
+
+def _zeros(count: int) -> Iterator[memoryview]:
+    for done in range(0, count, len(_ZEROS)):
+        yield _ZEROS[: count - done]
 
 
 def _sparse_headers(row: Row, pieces: list[Piece], size: int) -> Iterator[bytes]:
@@ -92,7 +124,7 @@ def _header(
         b" " * 8,
         type_flag,
         link,
-        _MAGIC,
+        _POSIX_MAGIC if type_flag == _PAX else _GNU_MAGIC,
         row.user,
         row.group,
         b"".join(_number(part, 8) for part in row.details.device or ()),

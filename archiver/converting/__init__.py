@@ -1,0 +1,1 @@
+"""tar and zip, in and out. No other package knows an outside compressor's format."""
