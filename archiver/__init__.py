@@ -27,6 +27,7 @@ __all__ = [
     "Problem",
     "Progress",
     "Summary",
+    "Writer",
     "pack",
     "remove",
     "repair",
@@ -38,6 +39,7 @@ if TYPE_CHECKING:
     from archiver.api.archive import Archive
     from archiver.api.entry import Entry
     from archiver.api.functions import pack, remove, repair, unpack
+    from archiver.api.writer import Writer
     from archiver.base.reporting import Incomplete, Problem, Progress, Summary
 else:
     # Loaded on first use, since every command imports this package and needs only part of it.
@@ -45,6 +47,7 @@ else:
         "api.functions": ("pack", "remove", "repair", "unpack"),
         "api.archive": ("Archive",),
         "api.entry": ("Entry",),
+        "api.writer": ("Writer",),
         "base.reporting": ("Incomplete", "Problem", "Progress", "Summary"),
     }
 

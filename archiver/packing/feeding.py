@@ -17,6 +17,7 @@ from formats.container.catalog import (
     FILE,
     FOLDER,
     NANOSECONDS,
+    NO_DETAILS,
     SHARED,
     SUPERSEDES,
     SYMLINK,
@@ -46,7 +47,10 @@ class Refused(HzError):
 
     def __init__(self, path: bytes, reason: str) -> None:
         super().__init__(f"cannot add {shown(path)}: {reason}")
-        self.reason = reason
+        self.path, self.reason = path, reason
+
+    def __reduce__(self) -> tuple[type[Refused], tuple[bytes, str]]:
+        return Refused, (self.path, self.reason)
 
 
 class _Shared(NamedTuple):
@@ -126,8 +130,7 @@ class Feeder:
 
     def begin(self, row: Row) -> None:
         """`row.size` is the least that the file will have: 0 if it is not known."""
-        if reason := _why_unfit(row) or self.conflict(row.path, row.kind, row.flags):
-            raise Refused(row.path, reason)
+        self.check(row)
         flags = row.flags & (SHARED | CHANGED)
         if self._paths is not None and row.path in self._paths:
             flags |= SUPERSEDES
@@ -167,7 +170,7 @@ class Feeder:
         else:
             self.draft.add(row)
         self._name_owners(row)
-        self.claim(row.path, row.kind, row.details)
+        self._claim(row.path, row.kind, row.details)
         if row.flags & (SHARED | FAILED) == SHARED and row.kind != FOLDER:
             details = copy(row.details)
             details.pieces = []
@@ -185,6 +188,20 @@ class Feeder:
         self.begin(row)
         self._row, self._position = self._row._replace(flags=self._row.flags | CONTINUED), position
 
+    def check(self, row: Row) -> None:
+        if reason := _why_unfit(row) or self.conflict(row.path, row.kind, row.flags):
+            raise Refused(row.path, reason)
+
+    def adopt(self, first_row: int) -> None:
+        """Takes note of the rows that somebody else has added to the draft, from that one on."""
+        catalog = self.draft.catalog
+        for number in range(first_row, len(catalog)):
+            path, kind = catalog.paths[number], catalog.kinds[number]
+            if not catalog.flags[number] & CONTINUED:
+                if reason := self.conflict(path, kind):
+                    raise Refused(path, reason)
+                self._claim(path, kind, catalog.details.get(number, NO_DETAILS))
+
     def conflict(self, path: bytes, kind: int, flags: int = 0) -> str | None:
         """Why such an entry cannot stand among those that were added."""
         if self._paths is None:
@@ -193,8 +210,7 @@ class Feeder:
             return "the archive has that name already"
         return self._paths.conflict(path, kind)
 
-    def claim(self, path: bytes, kind: int, details: Details) -> None:
-        """Takes note of an entry, which may have come into the archive by another way."""
+    def _claim(self, path: bytes, kind: int, details: Details) -> None:
         self._shared.pop(path, None)
         if self._paths is not None:
             self._paths.add(path, kind, details)

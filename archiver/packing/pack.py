@@ -10,14 +10,12 @@ from typing import TYPE_CHECKING
 
 from archiver.base.names import shown
 from archiver.base.options import LEVELS, PackOptions
-from archiver.base.pipeline import SLACK, WIDE_SLACK, Pipeline, thread_count
 from archiver.fs.metadata import owner_name
-from archiver.packing.compressing import Compressor
 from archiver.packing.estimate import estimating_total
 from archiver.packing.gathering import Gatherer
+from archiver.packing.packer import open_packer
 from archiver.packing.scan import Scanner
 from archiver.packing.sources import Source, in_order
-from archiver.packing.writing import RecordWriter
 from archiver.storage.output import open_output
 from archiver.storage.streams import Writable
 from formats.codec.frame import NATIVE
@@ -28,9 +26,6 @@ from formats.errors import UsageError
 if TYPE_CHECKING:
     from archiver.base.reporting import Report
 
-# Up to this level, the workers can compress small files faster than one thread reads them.
-_LAST_FAST_LEVEL = 4
-
 
 def pack_archive(
     sources: list[Source], target: bytes | Writable, options: PackOptions, report: Report
@@ -39,24 +34,16 @@ def pack_archive(
     options.protection.check(reproducible=options.reproducible)
     sources = in_order(sources, options.dereference)
     fixed_time = source_date() if options.reproducible else None
-    threads = thread_count(options.threads)
-    slack = WIDE_SLACK if options.level <= _LAST_FAST_LEVEL else SLACK
     prepare = partial(prepare_catalog, fixed_time)
+    header = header_for(sources, options)
     with (
         open_output(target, sources, options.force, options.protection) as output,
         estimating_total(sources, options, report),
-        closing(RecordWriter(output, _header(sources, options))) as writer,
-        closing(Compressor(options.level, prepare, writer.read_back)) as compressor,
+        open_packer(output, header, options.threads, report, prepare) as packer,
         closing(Scanner(sources, options, report).scan_in_batches()) as scan,
-        closing(Gatherer(options, output, compressor.pool, report).drafts(scan)) as drafts,
-        Pipeline(compressor.worker, threads, abandon=True) as pipeline,
+        closing(Gatherer(options, output, packer.pool, report).drafts(scan)) as drafts,
     ):
-        for compressed in pipeline.map(drafts, slack=slack):
-            writer.write(compressed.record)
-            compressor.release(compressed)
-            report.archive_bytes = writer.size
-            report.advance(compressed.draft.catalog)
-        writer.finish()
+        packer.pack(drafts)
     report.archive_bytes = output.size
     warn_if_hollow(sources, options, report)
 
@@ -77,7 +64,7 @@ def prepare_catalog(fixed_time: int | None, catalog: Catalog) -> None:
         _make_reproducible(catalog, fixed_time)
 
 
-def _header(sources: list[Source], options: PackOptions) -> records.Header:
+def header_for(sources: list[Source], options: PackOptions) -> records.Header:
     if options.reproducible:
         return records.Header(options.level, records.REPRODUCIBLE)
     is_whole_folder = options.recursive and sources and not sources[0].path

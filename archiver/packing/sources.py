@@ -50,13 +50,18 @@ def listed_source(typed: bytes, directory: bytes = b"") -> Source:
 
 def streamed_source(name: bytes, stream: Readable) -> Source:
     """A file whose content comes from a stream, such as standard input."""
+    return Source(stored_name(name), b"", stream=stream)
+
+
+def stored_name(name: bytes) -> bytes:
+    """The path of an entry whose name the user has chosen."""
     path = tidy(name)
     if name.startswith(b"/") or name.endswith(b"/") or not (is_safe(path) and path_fits(path)):
         raise UsageError(
             f"cannot store a file as {shown(name[:200]) or 'nothing'}",
             "Give a relative path without `..`, such as dump.sql.",
         )
-    return Source(path, b"", stream=stream)
+    return path
 
 
 def last_component(location: bytes) -> bytes:
