@@ -71,7 +71,7 @@ class Report:
     ) -> None:
         self.on_progress = on_progress
         self._on_message = on_message
-        self._on_entry = on_entry
+        self.on_entry = on_entry
         self.total_bytes: int | None = None
         self.entries = 0
         self.content_bytes = 0
@@ -92,9 +92,9 @@ class Report:
         whole = catalog.entries(rows)
         self.entries += len(whole)
         self.content_bytes += sum(map(sizes.__getitem__, whole))
-        if self._on_entry:
+        if self.on_entry:
             for row in whole:
-                self._on_entry(paths[row])
+                self.on_entry(paths[row])
         is_inside_file = catalog.flags[-1] & UNFINISHED and (rows is None or len(paths) - 1 in rows)
         self.show(sizes[-1] if is_inside_file else 0, paths[-1])
 
@@ -102,8 +102,8 @@ class Report:
         """Counts one entry as done."""
         self.entries += 1
         self.content_bytes += size
-        if self._on_entry:
-            self._on_entry(path)
+        if self.on_entry:
+            self.on_entry(path)
 
     def show(self, unfinished_bytes: int, path: bytes) -> None:
         if self.on_progress:

@@ -4,24 +4,33 @@ from __future__ import annotations
 
 import os
 import stat
+import struct
+import sys
 from contextlib import closing
 from typing import TYPE_CHECKING, NamedTuple
 
 from archiver.base.names import shown
+from archiver.fs import batching
 from archiver.fs.atomic import read_all
-from archiver.fs.folders import OPEN_FILE, identity, release
+from archiver.fs.folders import OPEN_FILE, Cursor, identity, release
 from archiver.fs.metadata import KIND_OF_MODE, path_through, read_attributes
 from archiver.packing.pack import plain_mode, source_date
-from archiver.packing.scan import Found, Run, Scanner, why_unreadable
+from archiver.packing.scan import Batch, Found, Run, Scanner, why_unreadable
 from archiver.reading.contents import Contents, with_holes
 from formats.container import catalog
-from formats.container.catalog import CHANGED, FAILED, FILE, FOLDER, SHARED, SYMLINK, Place, Row
+from formats.container.catalog import CHANGED, FAILED, FILE, FOLDER, SYMLINK, Place, Row
 
 if TYPE_CHECKING:
     from archiver.base.options import PackOptions
     from archiver.base.reporting import Report
     from archiver.changing.sides import Side
     from archiver.packing.sources import Source
+    from formats.container.segment import Segment
+
+# As `read_entries` takes and gives them.
+_LOOK_ONLY = -1
+_NO_ROOM = memoryview(bytearray())
+_COLUMNS = struct.Struct("=8q")
 
 
 class Fresh(NamedTuple):
@@ -42,6 +51,7 @@ class Differences:
         self.fresh: dict[bytes, Fresh] = {}
         self.unmet = dict(old.entries)  # the archive's entries that the scan has not come to
         self._old = old
+        self._unusual = _unusual_paths(old)
         self._options = options
         self._report = report
         self._fixed_time = source_date() * catalog.NANOSECONDS if options.reproducible else None
@@ -50,21 +60,51 @@ class Differences:
         self._names: dict[object, list[tuple[Fresh, Place | None]]] = {}
 
     def scan(self, sources: list[Source]) -> None:
-        with closing(Scanner(sources, self._options, self._report).scan()) as scan:
+        scanner = Scanner(sources, self._options, self._report)
+        scan = scanner.scan() if self._options.reproducible else scanner.scan_in_batches()
+        with closing(scan):
             for item in scan:
-                if not isinstance(item, Run):
+                if isinstance(item, Batch):
+                    self._compare_batch(item)
+                elif isinstance(item, Run):
+                    for found in map(item.found, item.names):
+                        self._look_at(found)
+                else:
                     self._compare(*item)
-                    continue
-                for name in item.names:
-                    found = item.found(name)
-                    try:
-                        status = os.lstat(name, dir_fd=item.folder_fd)
-                    except OSError as error:
-                        self._report.problem(found.location, why_unreadable(error))
-                    else:
-                        self._compare(found, status)
-                self._report.show(0, found.path)
         self._compare_hard_links()
+
+    def _compare_batch(self, batch: Batch) -> None:
+        """The short cut for plain files and folders. It only tells which are surely the same."""
+        folder_fd, _, prefix, *_ = batch.listing
+        archive_inode = (self._old.reader.input.identity or (0, 0))[1]
+        limits = batching.ENTRIES_PER_CALL, sys.maxsize, _LOOK_ONLY, (archive_inode, 0)
+        taken, joined, cells, entered = batching.calls.read_entries(
+            batch.listing, _NO_ROOM, *limits
+        )
+        paths = joined.split(b"\0")[:-1]
+        batch.advance(taken, len(paths), entered)
+        with Cursor(folder_fd, keep=2) as cursor:
+            for path, columns in zip(paths, _COLUMNS.iter_unpack(cells), strict=True):
+                stored = self.unmet.get(path)
+                if stored and path not in self._unusual and _plain_row(*stored) == columns:
+                    del self.unmet[path]
+                    continue
+                below = path.removeprefix(prefix)
+                try:
+                    fd, name = cursor.parent(below)
+                except OSError as error:
+                    self._report.problem(batch.location_prefix + below, why_unreadable(error))
+                else:
+                    self._look_at(Found(fd, name, path, batch.location_prefix + below))
+        self._report.show(0, paths[-1] if paths else prefix)
+
+    def _look_at(self, found: Found) -> None:
+        try:
+            status = os.lstat(found.name, dir_fd=found.folder_fd)
+        except OSError as error:
+            self._report.problem(found.location, why_unreadable(error))
+        else:
+            self._compare(found, status)
 
     def _compare(self, found: Found, status: os.stat_result) -> None:
         kind = KIND_OF_MODE.get(stat.S_IFMT(status.st_mode))
@@ -78,7 +118,7 @@ class Differences:
             segment, number = stored
             row, place = segment.catalog.row(number), segment.place(number)
             first_name = row.details.link or place
-            is_linked |= bool(row.details.link or row.flags & SHARED)
+            is_linked |= found.path in self._unusual
             try:
                 is_same = kind == row.kind and self._is_same(found, status, row, place)
             except OSError:
@@ -151,3 +191,23 @@ class Differences:
                 taken |= first_names
             else:
                 self.fresh.update((fresh.found.path, fresh) for fresh, _ in names)
+
+
+def _unusual_paths(old: Side) -> set[bytes]:
+    """The entries that their columns do not tell all about. Hard links are among them."""
+    paths = set(old.flagged(CHANGED | FAILED))
+    for segment in old.segments:
+        for number, details in segment.catalog.details.items():
+            if details.link or details.attributes:
+                paths.add(segment.catalog.paths[number])
+            if details.link:
+                paths.add(old.segments[details.link.segment].catalog.paths[details.link.row])
+    return paths
+
+
+def _plain_row(segment: Segment, number: int) -> tuple[int, ...]:
+    """As a batch would give it."""
+    rows = segment.catalog
+    times = rows.seconds[number], rows.nanoseconds[number]
+    owners = rows.uids[number], rows.gids[number]
+    return rows.kinds[number], 0, rows.modes[number], *times, *owners, rows.sizes[number]

@@ -50,11 +50,8 @@ class Plan:
             self._find_alike(*self.sides)
         self._find_small_neighbours()
 
-    def unused(self) -> Iterator[tuple[Side, Segment]]:
-        for side in self.sides:
-            yield from (
-                (side, segment) for segment in side.segments if segment not in self._side_of
-            )
+    def unused(self, side: Side) -> list[Segment]:
+        return [segment for segment in side.segments if segment not in self._side_of]
 
     def searched(self) -> set[Segment]:
         """The segments in whose frames the repacked ones are likely to find repeats."""

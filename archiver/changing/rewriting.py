@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from archiver.base.names import shown
 from archiver.base.options import LEVELS
-from archiver.base.pipeline import Pipeline, thread_count
+from archiver.base.pipeline import thread_count
 from archiver.changing.locking import locked
 from archiver.changing.moves import TooTangled
 from archiver.changing.plan import Plan
@@ -86,12 +86,9 @@ class Rewriter:
 
     def leave(self) -> None:
         """For when there is nothing to change. Success must not speak for a damaged archive."""
-        old, report = self.old, self._report
-        with Pipeline(lambda: old.verified_frame, self._threads, abandon=True) as pipeline:
-            for _ in pipeline.map(old.segments):
-                pass
+        self.old.verify(self.old.segments)
         self.count()
-        report.archive_bytes = old.reader.input.stored_size
+        self._report.archive_bytes = self.old.reader.input.stored_size
 
     def count(self) -> None:
         """Tells the report what the archive holds now."""

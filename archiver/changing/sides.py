@@ -7,6 +7,7 @@ from collections import deque
 from itertools import compress, groupby
 from typing import TYPE_CHECKING, NamedTuple
 
+from archiver.base.pipeline import BufferPool
 from formats.container.catalog import UNFINISHED, Place, Row, path_key
 from formats.container.records import verify
 
@@ -24,6 +25,7 @@ class Side:
         self.reader = reader
         self.segments = list(reader.segments())
         self.any_order = any(segment.catalog.any_order for segment in self.segments)
+        self.rooms = BufferPool()
         self.dropped: set[bytes] = set()  # the paths that the result does not take from here
         # For each path, the last row of the entry that counts.
         self.entries: dict[bytes, tuple[Segment, int]] = {}
@@ -76,12 +78,18 @@ class Side:
                     yield Stretch(self, segment, range(start, end))
                 start = end
 
-    def verified_frame(self, segment: Segment) -> bytes:
-        """As it is coded. Any thread may ask."""
-        frame = self.reader.frame(segment)
+    def verified_frame(self, segment: Segment) -> tuple[memoryview, memoryview]:
+        """As it is coded, and the buffer to give back to `rooms`. Any thread may ask."""
+        # Frames differ in size far more than their content does, and a buffer should suit the next.
+        room = self.rooms.take(max(segment.head.body_size, segment.content_size))
+        frame = self.reader.read_frame(segment.head, room)
         with self.reader.checking(segment.head):
             verify(frame, segment.head.body_checksum, "frame")
-        return frame
+        return frame, room
+
+    def verify(self, segments: Iterable[Segment]) -> None:
+        for segment in segments:
+            self.rooms.give_back(self.verified_frame(segment)[1])
 
 
 class Stretch(NamedTuple):

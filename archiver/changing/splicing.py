@@ -33,19 +33,24 @@ if TYPE_CHECKING:
 
 
 class _Copy(NamedTuple):
-    """A segment whose frame stays. The workers read that, and verify it."""
+    """A segment whose frame stays."""
 
     side: Side
     segment: Segment
     stored: Stored  # with its new number
     catalog: Catalog  # with its new places, but still with its old repeats
-    frame: bytes = b""
+
+
+class _Copied(NamedTuple):
+    job: _Copy
+    frame: memoryview  # verified
+    room: memoryview
 
 
 def splice(plan: Plan, writer: RecordWriter, level: int, threads: int, report: Report) -> None:
     """Raises `TooTangled` if the plan copies too much."""
-    for side, segment in plan.unused():
-        side.verified_frame(segment)
+    for side in plan.sides:
+        side.verify(plan.unused(side))
     with ExitStack() as resources:
         _Splicer(plan, writer, level, threads, report, resources).run()
     writer.finish()
@@ -134,17 +139,17 @@ class _Splicer:
                 self._moves.note_fed(None, 0, len(data))
                 feeder.write(data, offset)
 
-    def _worker(self) -> Callable[[Draft | _Copy], Compressed | _Copy]:
+    def _worker(self) -> Callable[[Draft | _Copy], Compressed | _Copied]:
         compress = self._compressor.worker()
 
-        def work(job: Draft | _Copy) -> Compressed | _Copy:
+        def work(job: Draft | _Copy) -> Compressed | _Copied:
             if isinstance(job, Draft):
                 return compress(job)
             side, segment = job.side, job.segment
             if finder := self._compressor.finder:
                 hold = partial(side.reader.hold, segment.stored)
                 finder.adopt(job.stored, segment.content_size, hold, segment in self._searched)
-            return job._replace(frame=side.verified_frame(segment))
+            return _Copied(job, *side.verified_frame(segment))
 
         return work
 
@@ -152,7 +157,7 @@ class _Splicer:
         self._pipeline.submit(job)
         self._write(self._pipeline.due())
 
-    def _write(self, results: Iterable[Compressed | _Copy]) -> None:
+    def _write(self, results: Iterable[Compressed | _Copied]) -> None:
         for result in results:
             if isinstance(result, Compressed):
                 catalog = result.draft.catalog
@@ -160,10 +165,11 @@ class _Splicer:
                 self._writer.write(result.record)
                 self._compressor.release(result)
             else:
-                catalog, frame_checksum = result.catalog, result.segment.head.body_checksum
-                self._moves.note_copied(result.segment, result.stored)
-                record = Record(SEGMENT, self._front_of(result), result.frame, frame_checksum)
-                self._writer.write(record)
+                job, frame, room = result
+                catalog, frame_checksum = job.catalog, job.segment.head.body_checksum
+                self._moves.note_copied(job.segment, job.stored)
+                self._writer.write(Record(SEGMENT, self._front_of(job), frame, frame_checksum))
+                job.side.rooms.give_back(room)
             self._report.archive_bytes = self._writer.size
             self._report.advance(catalog)
 

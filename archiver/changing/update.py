@@ -69,7 +69,7 @@ def _create(
 
         added += preview_pack(sources, path, options, report)
     else:
-        report._on_entry = added.append
+        report.on_entry = added.append
         pack_archive(sources, path, options, report)
     return Changes(added, [], [])
 

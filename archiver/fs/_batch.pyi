@@ -12,7 +12,8 @@ def read_entries(
     """Takes the leading plain entries, and reads the files back to back into `out`.
 
     `folder` is a descriptor, its device, its path with a slash, the names to take, those of them
-    that are no files, and those that are folders to go into.
+    that are no files, and those that are folders to go into. With a `size_limit` of -1 it takes
+    files of any size, and reads none.
 
     Returns how many of the names it took; each row's path, with a zero byte; the catalog's eight
     columns for each row, as native 64-bit integers; and the folders that it has stopped in,

@@ -13,6 +13,8 @@
 /* For the listings of all the folders on the way. Python lists a folder that does not fit. */
 #define LISTING_BYTES (512 << 10)
 
+#define LOOK_ONLY (-1) /* in place of a limit on the size of files */
+
 enum { FILE_ROW, FOLDER_ROW }; /* as in formats/container/catalog.py */
 
 /* Without padding, since Python reads an array of these as 64-bit integers. */
@@ -76,7 +78,11 @@ static bool is_avoided(const struct walk *walk, const struct stat *status)
 
 static bool read_file(struct walk *walk, int fd, const struct stat *before)
 {
-    if (!S_ISREG(before->st_mode) || before->st_nlink != 1 || before->st_size >= walk->file_size)
+    if (!S_ISREG(before->st_mode) || before->st_nlink != 1)
+        return false;
+    if (walk->file_size == LOOK_ONLY)
+        return has_no_attributes(fd);
+    if (before->st_size >= walk->file_size)
         return false;
     /* Asking for one byte more shows up a file that is longer than it claims; st_size < room
      * leaves space for it. After a short or interrupted read, Python reads the file anew. */

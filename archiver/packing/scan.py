@@ -72,6 +72,7 @@ class Batch:
 
     def __init__(self, folder: Folder, fd: int, stack: list[Folder]) -> None:
         self._folder = folder
+        self.location_prefix = folder.location_prefix
         self._stack = stack
         self._names = tuple(folder.names[: -ENTRIES_PER_CALL - 1 : -1])
         sets = folder.not_files, folder.folders
@@ -122,7 +123,7 @@ class Scanner:
         return self._scan(self._take_children)
 
     def scan_in_batches(self) -> Generator[Single | Run | Batch, None, None]:
-        """For the gatherer, which makes one call of each batch."""
+        """For a caller that makes one call of each batch."""
         return self._scan(self._take_batch if batching.AVAILABLE else self._take_children)
 
     def _scan(

@@ -180,6 +180,14 @@ class Reader:
         """The frame as it is coded, not yet verified."""
         return self._body(segment.head) if segment.body is None else segment.body
 
+    def read_frame(self, head: Head, room: memoryview) -> memoryview:
+        """As `frame`, into a buffer that is used again. The input must be able to seek."""
+        coded = room[: head.body_size]
+        with self.checking(head):
+            if (size := self.input.read_into(head.body_offset, coded)) < len(coded):
+                raise _CutShort(head.body_offset + size)
+        return coded
+
     def hold_own(self, segment: Segment) -> Frame:
         """Any thread may then have the frame decoded."""
         if frame := self.cache.hold_if_present(segment.stored):
@@ -270,10 +278,7 @@ class Reader:
         if coded is None and self.input.suits_workers:
             # Frames differ in size far more than their bytes do, and a buffer should suit the next.
             room = self._rooms.take(max(head.body_size, stored.size))
-            coded = room[: head.body_size]
-            with self.checking(head):
-                if (size := self.input.read_into(head.body_offset, coded)) < len(coded):
-                    raise _CutShort(head.body_offset + size)
+            coded = self.read_frame(head, room)
         elif coded is None:
             coded = self._body(head)
         with self.checking(head):
