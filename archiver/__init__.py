@@ -28,6 +28,7 @@ __all__ = [
     "Progress",
     "Summary",
     "Writer",
+    "convert",
     "pack",
     "remove",
     "repair",
@@ -38,13 +39,13 @@ TYPE_CHECKING = False  # importing `typing` would slow down `hz --version`
 if TYPE_CHECKING:
     from archiver.api.archive import Archive
     from archiver.api.entry import Entry
-    from archiver.api.functions import pack, remove, repair, unpack
+    from archiver.api.functions import convert, pack, remove, repair, unpack
     from archiver.api.writer import Writer
     from archiver.base.reporting import Incomplete, Problem, Progress, Summary
 else:
     # Loaded on first use, since every command imports this package and needs only part of it.
     _MODULE_OF = {
-        "api.functions": ("pack", "remove", "repair", "unpack"),
+        "api.functions": ("convert", "pack", "remove", "repair", "unpack"),
         "api.archive": ("Archive",),
         "api.entry": ("Entry",),
         "api.writer": ("Writer",),

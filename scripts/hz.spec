@@ -23,8 +23,8 @@ WIDTH_TABLES = collect_submodules("rich._unicode_data")
 # What hz's dependencies can use, but never do for hz. A single file unpacks every library that it
 # holds at each start.
 UNUSED = """
-    IPython PIL _bz2 _ctypes _curses _hashlib _lzma _ssl asyncio attr bz2 cffi ctypes fsspec http
-    ipywidgets lzma markdown_it multiprocessing numpy pkg_resources pydoc pygments readline
+    IPython PIL _ctypes _curses _hashlib _ssl asyncio attr cffi ctypes fsspec http
+    ipywidgets markdown_it multiprocessing numpy pkg_resources pydoc pygments readline
     setuptools sqlite3 ssl tkinter unittest xml zstandard._cffi zstandard.backend_cffi
 """.split()
 

@@ -38,9 +38,14 @@ def test_the_command_reference_runs():
     run_in_shell(blocks)
 
 
+def test_the_examples_of_converting_run():
+    run_in_shell(re.findall(r"```sh\n(.*?)```", page("convert.md"), re.DOTALL))
+    assert hz_ok("cat", "piped.hz", "photos/notes.txt").out == SAMPLES["photos/notes.txt"]
+
+
 def test_the_table_of_habits_runs():
     commands = re.findall(r"\| `([^`]*hz [^`]*)` \|$", page("habits.md"), re.MULTILINE)
-    assert len(commands) == 20
+    assert len(commands) == 21
     run_in_shell(commands)
 
 

@@ -1,4 +1,4 @@
-"""The public `pack`, `unpack`, `remove` and `repair`. docs/api.md describes them."""
+"""The public `pack`, `unpack`, `remove`, `convert` and `repair`. docs/api.md describes them."""
 
 from __future__ import annotations
 
@@ -17,7 +17,13 @@ from archiver.api.arguments import (
     translated_errors,
 )
 from archiver.api.protection import AnyKeys, as_keys, as_protection
-from archiver.base.options import DEFAULT_LEVEL, PackOptions, RepairOptions, UnpackOptions
+from archiver.base.options import (
+    DEFAULT_LEVEL,
+    ConvertOptions,
+    PackOptions,
+    RepairOptions,
+    UnpackOptions,
+)
 from archiver.base.reporting import Incomplete, Progress, Report, Summary
 from archiver.changing.options import ChangeOptions, Changes
 from archiver.packing.pack import pack_archive
@@ -214,6 +220,50 @@ def _conclude_change(report: Report, changes: Changes) -> Summary:
         raise
     vars(summary).update(named)
     return summary
+
+
+def convert(
+    input: AnyPath | Readable,
+    output: AnyPath | Writable,
+    *,
+    level: int | None = None,
+    fast: bool = False,
+    threads: int | None = None,
+    force: bool = False,
+    passphrase: str | bytes | None = None,
+    identities: AnyKeys = (),
+    encrypt: bool = False,
+    no_encrypt: bool = False,
+    new_passphrase: str | bytes | None = None,
+    recipients: AnyKeys | None = None,
+    recovery: int | None = None,
+    volume_size: int | None = None,
+    progress: Callable[[Progress], object] | None = None,
+) -> Summary:
+    """Turns a tar or zip into an hz archive, or that into any of them, as `hz convert` does.
+
+    Raises `Incomplete`, after the output is written, if any entry had to be left out.
+    """
+    from archiver.converting.convert import convert_archive
+
+    if encrypt and new_passphrase is None and recipients is None:
+        new_passphrase = passphrase
+    encryption = as_protection(encrypt, new_passphrase, recipients, 0, 0)
+    if encryption.encrypted and no_encrypt:
+        raise UsageError("`no_encrypt` contradicts the arguments that encrypt", "Choose one.")
+    options = ConvertOptions(
+        level=1 if fast else level,
+        threads=threads,
+        force=force,
+        keys=as_keys(passphrase, identities),
+        has_passphrase=passphrase is not None,
+        encryption=encryption if encryption.encrypted or no_encrypt else None,
+        recovery=recovery,
+        volume_size=volume_size,
+    )
+    with _reporting(progress) as report, translated_errors():
+        convert_archive(as_source(input), as_target(output), options, report)
+    return report.conclude()
 
 
 def repair(

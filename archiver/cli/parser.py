@@ -25,6 +25,7 @@ COMMANDS = {
     "test": "check an archive, and compare it with a folder",
     "info": "sum up an archive: format, sizes, repeats and protection",
     "remove": "remove entries from an archive",
+    "convert": "turn a tar or zip into an archive, or an archive into one",
     "repair": "mend an archive that has recovery data",
     "keygen": "make a pair of keys for encrypted archives",
     "stats": "compare hz with zstd on your own data",

@@ -29,7 +29,7 @@ def add_keys(parser: argparse.ArgumentParser, *, has_passphrase_file: bool = Fal
         group.add_argument("--passphrase-file", metavar="FILE", help=_PASSPHRASE_HELP)
 
 
-def add_protection(parser: argparse.ArgumentParser) -> None:
+def add_protection(parser: argparse.ArgumentParser, file_flag: str = "--passphrase-file") -> None:
     group = parser.add_argument_group("protecting the archive")
     group.add_argument(
         "--recovery",
@@ -41,7 +41,7 @@ def add_protection(parser: argparse.ArgumentParser) -> None:
         "--encrypt", action="store_true", help="with a passphrase, unless recipients are given"
     )
     group.add_argument("--no-encrypt", action="store_true", help="write a plain archive")
-    group.add_argument("--passphrase-file", metavar="FILE", help=f"encrypt, and {_PASSPHRASE_HELP}")
+    group.add_argument(file_flag, metavar="FILE", help=f"encrypt, and {_PASSPHRASE_HELP}")
     group.add_argument(
         "--recipient",
         action="append",

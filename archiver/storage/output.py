@@ -109,10 +109,12 @@ def open_output(
     sources: Sequence[Source],
     force: bool,
     protection: Protection = NO_PROTECTION,
+    *,
+    is_foreign: bool = False,
 ) -> Iterator[Output]:
     """Leaving without an error makes the archive durable and gives it its name."""
     protection.check()
-    existing = check_target(target, sources, force, protection)
+    existing = check_target(target, sources, force, protection, is_foreign=is_foreign)
     if not isinstance(target, bytes):
         place = _stream_output(target, name_of(target), sources)
     elif protection.volume_size:
@@ -152,6 +154,8 @@ def check_target(
     sources: Sequence[Source],
     force: bool,
     protection: Protection = NO_PROTECTION,
+    *,
+    is_foreign: bool = False,
 ) -> os.stat_result | None:
     """Refuses a place that the archive may not take. Returns the status of what is there."""
     existing = None
@@ -164,6 +168,7 @@ def check_target(
         return existing
     # An age file may hold anything, so only another takes its place.
     starts = (MAGIC, AGE_START) if protection.encrypted else (MAGIC,)
+    starts = (b"",) if is_foreign else starts  # its name says that it is a tar or a zip
     if os.path.lexists(target):
         _check_replacement(target, existing, sources, force, starts)
     if protection.volume_size:

@@ -113,6 +113,15 @@ def test_a_passphrase_works_through_pipes(run, tree):
     assert run("cat", "-", f"tree/{WIDE_NAME}", stdin=archive, env=secret).out == "wide"
 
 
+@pytest.mark.parametrize("suffix", ["zip", "tar.gz", "tar.bz2", "tar.xz", "tar.zst"])
+def test_convert_has_every_compressor(run, tree, tmp_path, suffix):
+    path = {"PATH": os.environ["PATH"]} if suffix == "tar.zst" else None
+    run("pack", "tree")
+    run("convert", "tree.hz", f"a.{suffix}", env=path)
+    run("convert", f"a.{suffix}", "back.hz", env=path)
+    assert run("cat", "back.hz", "tree/a.txt").data == (tree / "a.txt").read_bytes()
+
+
 def test_the_reference_decoder_is_there_too(run, tree):
     run("pack", "tree")
     result = run("cat", "tree.hz", "tree/a.txt", env={"HZ_KERNEL": "python"})

@@ -1,0 +1,175 @@
+import io
+import os
+import shutil
+import zipfile
+from pathlib import Path
+
+import pytest
+
+import archiver
+from tests.archiver.converting.foreign import converted, files_in, member, run, tar_of
+from tests.helpers import hz, hz_ok, noise, snapshot, write_tree
+
+
+@pytest.fixture(scope="module")
+def packed(rich):
+    archiver.pack("tree", rich.with_name("rich.hz"), directory=rich, level=1)
+    return rich.with_name("rich.hz")
+
+
+@pytest.fixture
+def small():
+    converted(tar_of(member("a", b"text")))
+    return Path("out.hz").rename("in.hz")
+
+
+@pytest.mark.parametrize(
+    ("name", "test"),
+    [
+        ("a.tar", "cat"),
+        ("a.tgz", "zcat"),
+        ("a.tar.bz2", "bzcat"),
+        ("a.TXZ", "xzcat"),
+        ("a.tar.zst", "zstdcat"),
+    ],
+)
+def test_tar_finds_no_difference(rich, packed, name, test):
+    assert archiver.convert(packed, name, level=1).warnings == []
+    assert run(f"{test} < {name} | tar -df - -C {rich} 2>&1") == b""
+
+
+@pytest.mark.parametrize("program", ["tar", "bsdtar"])
+def test_a_tar_unpacks_to_the_tree_that_was_packed(rich, packed, program):
+    archiver.convert(packed, "a.tar")
+    run(f"mkdir out && {program} -xpf a.tar -C out && 7z t a.tar")
+    assert snapshot("out") == snapshot(rich)
+    assert os.path.samefile("out/tree/hard link", "out/tree/a/large")
+
+
+@pytest.mark.parametrize("program", ["tar", "bsdtar"])
+def test_tar_restores_attributes_and_acls(program):
+    write_tree(".", {"f": "text", "out/": ""})
+    try:
+        os.setxattr("f", "user.a", b"\0\xff\nvalue")
+    except OSError:
+        pytest.skip("the file system has no extended attributes")
+    run("setfacl -m u:77:r,g:4321:rw f")
+    archiver.pack("f", "f.hz")
+    archiver.convert("f.hz", "f.tar")
+    run(f"{program} --xattrs --acls -xpf f.tar -C out")
+    for name in ("user.a", "system.posix_acl_access"):
+        assert os.getxattr("out/f", name) == os.getxattr("f", name)
+
+
+@pytest.mark.parametrize("command", ["unzip -q", "bsdtar -xpf", "7z x"])
+def test_a_zip_unpacks_to_the_tree_that_was_packed(plain, command):
+    archiver.pack("tree", "a.hz", directory=plain)
+    archiver.convert("a.hz", "a.zip")
+    run(f"mkdir out && cd out && {command} ../a.zip")
+    found, expected = snapshot("out"), snapshot(plain)
+    assert found.pop("tree/link")[::2] == expected.pop("tree/link")[::2]  # unzip sets no time
+    assert found == expected
+
+
+def test_what_a_zip_cannot_hold_is_said(rich, packed):
+    with pytest.raises(archiver.Incomplete) as caught:
+        archiver.convert(packed, "a.zip")
+    assert [problem.path for problem in caught.value.entries] == ["tree/fifo"]
+    (warning,) = caught.value.summary.warnings
+    assert "hard links, which became copies (1 entry)" in warning
+    archiver.convert("a.zip", "back.hz")
+    archiver.unpack("back.hz", "back")
+    found = snapshot(rich).items()
+    expected = {path: (mode, time - time % 100, data) for path, (mode, time, data) in found}
+    del expected["tree/fifo"]
+    assert snapshot("back") == expected
+
+
+def test_a_large_member_gets_zip64(small, monkeypatch):
+    monkeypatch.setattr(zipfile, "ZIP64_LIMIT", 3)
+    archiver.convert(small, "a.zip")
+    assert b"PK\6\6" in Path("a.zip").read_bytes()
+    assert run("unzip -p a.zip") == b"text"
+
+
+def test_hz_to_hz_keeps_the_tree_and_the_level_unless_it_is_given(rich, packed):
+    archiver.convert(packed, "same.hz")
+    archiver.convert(packed, "other.hz", level=0)
+    archiver.unpack("other.hz", "out", preserve_all=True)
+    assert snapshot("out") == snapshot(rich)
+    assert '"level": 1' in hz_ok("info", "--json", "same.hz").out
+    assert '"level": 0' in hz_ok("info", "--json", "other.hz").out
+
+
+def test_a_damaged_archive_gives_no_output():
+    converted(tar_of(member("a", noise(5000))))
+    data = bytearray(Path("out.hz").read_bytes())
+    data[2500] ^= 1
+    for name in ("a.hz", "a.zip", "a.tar.zst"):
+        with pytest.raises(archiver.DamagedArchive):
+            archiver.convert(io.BytesIO(data), name)
+    assert os.listdir() == ["out.hz"]
+
+
+def test_pipes_go_both_ways(small):
+    tar = hz_ok("convert", "-", "-", stdin=small.read_bytes()).data
+    assert run("tar -xO a", input=tar) == b"text"
+    result = hz_ok("convert", "--json", "-", "-", stdin=run("gzip", input=tar))
+    assert files_in(io.BytesIO(result.data)) == {"a": b"text"}
+    assert '"entries": 1' in result.err
+
+
+def test_the_exit_code_tells_a_lost_entry_from_damage():
+    data = tar_of(member("../a"), member("b"))
+    lost, cut = (hz("convert", "-", "a.hz", "-f", stdin=part) for part in (data, data[:700]))
+    assert (lost.code, cut.code) == (3, 4)
+    assert "../a: left out" in lost.err
+    assert "standard input is damaged" in cut.err
+    assert files_in("a.hz") == {"b": b""}
+
+
+def test_an_output_is_replaced_only_by_force_and_never_with_loss_of_the_input(small):
+    Path("a.zip").write_text("old")
+    with pytest.raises(archiver.HzError, match="already exists"):
+        archiver.convert(small, "a.zip")
+    archiver.convert(small, "a.zip", force=True)
+    archiver.convert(small, small, force=True, level=9)
+    shutil.copy("a.zip", "zip.hz")
+    with pytest.raises(archiver.HzError, match="both the input and the output"):
+        archiver.convert("zip.hz", "zip.hz", force=True)
+    assert files_in(small) == {"a": run("unzip -p zip.hz")}
+
+
+@pytest.mark.parametrize(
+    ("source", "target", "options"),
+    [
+        ("in.hz", "a.7z", {}),
+        ("in.tar", "a.zip", {}),
+        ("in.hz", "a.tar", {"recovery": 5}),
+        ("in.hz", "a.tgz", {"level": 99}),
+    ],
+)
+def test_what_cannot_be_written_is_wrong_usage(small, source, target, options):
+    Path("in.tar").write_bytes(tar_of(member("a")))
+    with pytest.raises(archiver.HzError) as caught:
+        archiver.convert(source, target, **options)
+    assert (caught.value.exit_code, os.path.exists(target)) == (2, False)
+
+
+def test_a_missing_zstd_is_named(small, monkeypatch):
+    monkeypatch.setenv("PATH", "")
+    with pytest.raises(archiver.HzError, match="cannot run the zstd program"):
+        archiver.convert(small, "a.tar.zst")
+    assert os.listdir() == ["in.hz"]
+
+
+def test_unpack_names_the_command_for_a_tar():
+    Path("a.tar.gz").write_bytes(run("gzip", input=tar_of(member("a"))))
+    assert "hz convert a.tar.gz a.hz" in hz("unpack", "a.tar.gz").err
+
+
+def test_progress_ends_at_the_total(packed):
+    seen = []
+    summary = archiver.convert(packed, "a.tar", progress=seen.append)
+    assert seen[-1].done_bytes == seen[-1].total_bytes == summary.content_bytes
+    assert summary.archive_bytes == os.path.getsize("a.tar")
