@@ -13,10 +13,12 @@
 #define DAMAGED_CONTENT_MAX 5000
 #define DAMAGES 200
 
-typedef enum { NOISE, ZEROS, SKEWED, TWO_LETTERS, REPEATS, RAMPS, NUMBERS, KINDS } content_kind;
+typedef enum {
+    NOISE, ZEROS, SKEWED, TWO_LETTERS, REPEATS, RAMPS, NUMBERS, RECORDS, KINDS
+} content_kind;
 
-static const char *const kind_names[KINDS] = {"noise",   "zeros", "skewed", "two letters",
-                                              "repeats", "ramps", "numbers"};
+static const char *const kind_names[KINDS] = {"noise",   "zeros", "skewed",  "two letters",
+                                              "repeats", "ramps", "numbers", "records"};
 
 static uint8_t content[CONTENT_MAX], scratch[CONTENT_MAX + 1];
 static uint8_t *coded;
@@ -81,6 +83,23 @@ static void make_numbers(size_t size)
     }
 }
 
+/* Delimited text, JSON lines and a log in turn. */
+static void make_records(size_t size)
+{
+    static const char *const layouts[] = {"%u,town %u,%d.%02u,%04X\r\n",
+                                          "{\"id\":%u,\"town\":\"t%u\",\"x\":%d.%u,\"y\":\"%x\"}\n",
+                                          "%u 12:00:00 sshd[%u]: waited %d.%03u s for %06x\n"};
+    for (size_t at = 0, line = 0; at < size; line++) {
+        char text[128];
+        uint32_t bits = next_random();
+        unsigned serial = (unsigned)line;
+        int length = snprintf(text, sizeof text, layouts[at / 150000 % 3], serial, bits % 40,
+                              (int)(bits >> 8 & 63) - 9, bits >> 27, serial * 7 + bits % 5);
+        for (int index = 0; index < length && at < size; index++)
+            content[at++] = (uint8_t)text[index];
+    }
+}
+
 static void make_content(content_kind kind, size_t size)
 {
     for (size_t at = 0; at < size; at++)
@@ -93,6 +112,8 @@ static void make_content(content_kind kind, size_t size)
         make_repeats(size);
     if (kind == NUMBERS)
         make_numbers(size);
+    if (kind == RECORDS)
+        make_records(size);
 }
 
 /* Every small size, where the lanes have ragged ends, and then ever larger ones. */
@@ -169,7 +190,7 @@ int main(int argc, char **argv)
     coded = allocate(hz_frame_bound(CONTENT_MAX) + hz_stream_bound(HZ_STREAM_MAX));
     decoder_workspace = allocate(hz_decoder_workspace_size(CONTENT_MAX));
     for (content_kind kind = 0; kind < KINDS; kind++) {
-        bool is_large = kind == ZEROS || kind == REPEATS || kind == NUMBERS;
+        bool is_large = kind == ZEROS || kind == REPEATS || kind >= NUMBERS;
         size_t size = is_large ? CONTENT_MAX : CONTENT_MAX / 10;
         make_content(kind, size);
         check_content(kind_names[kind], size);

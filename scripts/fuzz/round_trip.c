@@ -4,7 +4,7 @@
  *     input = level | growth | bytes
  *
  * The content is the bytes themselves, and more if the growth is high. The top bit of the level
- * makes that an array of numbers. */
+ * makes that an array of numbers, and the bit below it lines of records. */
 #undef NDEBUG
 #include <assert.h>
 #include <stdlib.h>
@@ -15,6 +15,7 @@
 
 #define HEAD_SIZE 2
 #define AS_ARRAY 128
+#define AS_RECORDS 64
 #define LEAST_GROWTH 248 /* large inputs are slow, so few values ask for one */
 
 /* Continues the content with runs that its first `given` bytes choose: copies, and noise. */
@@ -45,6 +46,19 @@ static void grow_array(uint8_t *content, size_t given, size_t size)
         state = state * 1664525 + 1013904223;
         unsigned shift = 24 + content[(turn + 1 + end % record) % given] % 9;
         content[end] = (uint8_t)(content[end - record] + ((uint64_t)state >> shift));
+    }
+}
+
+/* Continues the content with copies of itself, in which some digits change and a rare byte is
+ * dropped. */
+static void grow_records(uint8_t *content, size_t given, size_t size)
+{
+    uint32_t state = 1;
+    for (size_t end = given, from = 0; end < size; from = (from + 1) % given) {
+        state = state * 1664525 + 1013904223;
+        bool changes = content[from] >= '1' && content[from] <= '9' && state >> 31;
+        if (state >> 22)
+            content[end++] = changes ? (uint8_t)('0' + (state >> 12) % 10) : content[from];
     }
 }
 
@@ -83,11 +97,14 @@ int LLVMFuzzerTestOneInput(const uint8_t *input, size_t input_size)
 {
     if (input_size <= HEAD_SIZE)
         return 0;
-    unsigned level = input[0] % AS_ARRAY % (HZ_LEVEL_MAX + 1);
+    unsigned level = input[0] % AS_RECORDS % (HZ_LEVEL_MAX + 1);
     size_t given = input_size - HEAD_SIZE;
     size_t size = given + (input[1] < LEAST_GROWTH ? 0 : (size_t)2048 << (input[1] - LEAST_GROWTH));
     uint8_t *content = memcpy(malloc(size), input + HEAD_SIZE, given), *expected = NULL;
-    (input[0] < AS_ARRAY ? grow : grow_array)(content, given, size);
+    if (input[0] & AS_ARRAY)
+        grow_array(content, given, size);
+    else
+        (input[0] & AS_RECORDS ? grow_records : grow)(content, given, size);
 
     size_t expected_size = 0, frame_size;
     for (unsigned variant = 0; variant < hz_variant_count(); variant++) {

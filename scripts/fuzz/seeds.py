@@ -5,6 +5,7 @@ import struct
 from collections.abc import Iterator
 from itertools import accumulate
 
+from formats.codec.block import COLUMNS_BLOCK
 from formats.codec.frame import FrameEncoder
 from formats.codec.stream import encode_stream
 from formats.container import catalog
@@ -15,6 +16,14 @@ from formats.container.repeats import Repeats, Stored
 from scripts.fuzz.sealing import BAD_FRAME, BAD_HEAD, INTACT, PART, frame_of
 
 _AS_ARRAY = 128  # in the level of round_trip.c
+_AS_RECORDS = 64
+_RECORDS = (
+    b'12,-3.50,"a, ""b""",007,1F0A,2024-03-01T10:20:30Z,\r\n4,1e5,x,123456789012345678901,,,\r\n',
+    b'{"id":1234,"tags":["a1","b\\"2"],"at":{"x":-0.25}}\n{"id":77,"hex":"0a1b2c"}\n',
+    b'10.1.2.3 - [19/May/2015:04:05:46] "GET /a/b12 HTTP/1.1" 200 sshd[123]: port=45\n',
+    b"0B92..0B95    ; Start # Lo   [4] LETTER 12\n1B9C          ; Other # Mn       SIGN 345\n",
+    b"123\t45|6\tname 78\n",
+)
 _LEVELS = range(10)
 
 
@@ -43,6 +52,23 @@ def decode() -> Iterator[bytes]:
         yield b"\1" + size + encode_stream(content)
         for level in (0, 1, 3, 6, 9):
             yield b"\0" + size + frame_of(content, FrameEncoder(level))
+    for mode in range(32):
+        if mode % 8 < 5:
+            yield _columns(mode)
+
+
+def _columns(mode: int) -> bytes:
+    """A small columns block, in stored parts that a mutation leaves readable."""
+    form, has_dictionary = mode % 8, mode >= 16
+    values = b"0.0\nx-00\n" if form >= 2 else b"abc\nx-12\ndef\n"
+    lists = [b"", b"\1\1\2"]  # of the lines, and the references of column 0
+    lists += [b"\1\1\0"] * has_dictionary + [b"\0\1"] * (form >= 2) + [b"\0\0\0"] * (form >= 1)
+    lists.append(bytes([3, 1, 1, 0, 2, 0, 4, *[2, 1] * has_dictionary, len(values)]))
+    halves = (half for heads in lists for half in (heads, b""))
+    parts = [bytes([16, mode]), *halves, b"<\n,\n>\n" + b"a\nb\n" + values + b"end"]
+    size = 3 * len(b"<a,>\n") + len(b"abcx-12def") + len(b"end")
+    stored = (bytes([len(p), 0, len(p), 0]) + p if p else b"\0" for p in parts)
+    return bytes([0, size, 0, 0, 0, COLUMNS_BLOCK, size, len(parts)]) + b"".join(stored)
 
 
 def round_trip() -> Iterator[bytes]:
@@ -53,6 +79,8 @@ def round_trip() -> Iterator[bytes]:
         # The lower the level, the larger the content that it has time for.
         yield bytes([level, 255 - level // 2]) + random.Random(level).randbytes(200)
         yield bytes([_AS_ARRAY + level, 252]) + random.Random(level).randbytes(30)
+    for level, lines in enumerate(_RECORDS, start=1):
+        yield bytes([_AS_RECORDS + level, 254]) + lines
 
 
 def repeats() -> Iterator[bytes]:

@@ -131,7 +131,7 @@ static size_t put_block(hz_part_writer *writer, columns_encoder *encoder, const 
 
 /* What a sample may take as columns, in percent of what the match stage makes of it. Columns do
  * better as the sample grows, since they have tables to pay for and dictionaries to fill. If
- * the last sample leaves it open, the frame codes the run both ways. */
+ * the last sample leaves it open, or the run has copies, the frame codes it both ways. */
 typedef struct {
     unsigned sure, hopeless;
 } verdict;
@@ -144,7 +144,7 @@ typedef struct {
     columns_encoder *encoder;
     const uint8_t *run;
     size_t size;
-    hz_record_findings found;
+    uint32_t cuts; /* a bit for each that is left to choose from */
 } trial;
 
 /* Whole lines from the middle of the run: `least` bytes, or more if the lines are long. */
@@ -168,19 +168,17 @@ static hz_span choose_sample(const trial *of, size_t least)
 static size_t try_cuts(trial *of, hz_span sample)
 {
     size_t best = SIZE_MAX;
-    for (unsigned cuts = of->found.cuts; cuts; cuts &= cuts - 1) {
+    for (unsigned cuts = of->cuts; cuts; cuts &= cuts - 1) {
         hz_part_writer writer = *of->writer;
         hz_cut cut = (hz_cut)__builtin_ctz(cuts);
         size_t cost = put_block(&writer, of->encoder, of->run + sample.start, sample.size, cut);
         if (cost < best) {
             best = cost;
-            of->found.cuts = (uint16_t)(1u << cut);
+            of->cuts = 1u << cut;
         }
     }
     size_t matched = hz_try_part(of->writer, of->run + sample.start, sample.size, HZ_MATCHED);
-    matched = hz_min(matched, sample.size);
-    matched -= matched * of->found.repeated / 16; /* for the copies elsewhere in the frame */
-    return hz_min(best, 2 * sample.size) * 100 / matched;
+    return hz_min(best, 2 * sample.size) * 100 / hz_min(matched, sample.size);
 }
 
 static bool encode(hz_part_writer *writer, const uint8_t *run, size_t size, uint32_t findings,
@@ -188,7 +186,7 @@ static bool encode(hz_part_writer *writer, const uint8_t *run, size_t size, uint
 {
     static const verdict quick[] = {{86, 120}, {96, 96}}, thorough[] = {{0, 125}, {65, 103}};
     const verdict *verdicts = writer->level < THOROUGH_LEVEL ? quick : thorough;
-    trial tried = {writer, workspace, run, size, {.all = findings}};
+    trial tried = {writer, workspace, run, size, findings & ~HZ_HAS_COPIES};
     size_t least = hz_min(hz_max(size / 64, 12 << 10), 32 << 10);
     const size_t sample_sizes[] = {least, hz_max(size / 8, 3 * least)};
     bool sure = false;
@@ -198,8 +196,8 @@ static bool encode(hz_part_writer *writer, const uint8_t *run, size_t size, uint
             return false;
         sure = percent <= verdicts[turn].sure;
     }
-    writer->beats_matching = sure;
-    return put_block(writer, workspace, run, size, (hz_cut)__builtin_ctz(tried.found.cuts)) < size;
+    writer->beats_matching = sure && !(findings & HZ_HAS_COPIES);
+    return put_block(writer, workspace, run, size, (hz_cut)__builtin_ctz(tried.cuts)) < size;
 }
 
 const hz_transform hz_columns_transform = {

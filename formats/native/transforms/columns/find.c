@@ -217,43 +217,6 @@ static size_t list_runs(hz_run *runs, size_t room, const uint8_t *content, size_
     return count;
 }
 
-/* The first of some line ends in at[0..64), chosen by the bytes after them, or NULL. */
-HZ_INLINE const uint8_t *find_landmark(const uint8_t *at)
-{
-    uint64_t found = 0;
-    HZ_UNROLL
-    for (size_t done = 0; done < 64; done += 16) {
-        const uint8_t *next = at + done;
-        hz_bytes16 sum = hz_load128(next + 4) + hz_load128(next + 19) + hz_load128(next + 58);
-        found |= (uint64_t)hz_mask16((hz_load128(next) == '\n') & ((sum & 15) == 0)) << done;
-    }
-    return found ? at + __builtin_ctzll(found) : NULL;
-}
-
-/* Copies of a table cost the match stage nothing, and columns nearly as much as the first. A copy
- * has the same landmarks, so the share of those that recur is the share of the copies. */
-static unsigned repeated_sixteenths(const hz_run *runs, size_t count, const uint8_t *content,
-                                    unsigned level, uint32_t *places)
-{
-    enum { PLACES_LOG = 15, HASHED = 96, COMPARED = 256, NEAR = 8 << 10 };
-    /* A sample shows what is near, and the tables of the fast levels forget what is far. */
-    size_t reach = level <= 3 ? 2 << 20 : SIZE_MAX, seen = 0, repeated = 0;
-    memset(places, 0, sizeof *places << PLACES_LOG);
-    for (const hz_run *run = runs; run < runs + count; run++)
-        for (size_t at = run->start; at + 64 + COMPARED <= run->end; at += 64) {
-            const uint8_t *mark = find_landmark(content + at);
-            if (!mark)
-                continue;
-            uint32_t *place = &places[hz_hash_string(mark, HASHED) >> (64 - PLACES_LOG)];
-            size_t distance = (size_t)(mark - content) - *place;
-            repeated += *place && distance >= NEAR && distance <= reach &&
-                        memcmp(mark, mark - distance, COMPARED) == 0;
-            *place = (uint32_t)(mark - content);
-            seen++;
-        }
-    return (unsigned)(repeated * 16 / (seen + 1));
-}
-
 size_t hz_find_records(hz_run *runs, size_t room, const uint8_t *content, uint32_t start,
                        uint32_t end, unsigned level, void *workspace)
 {
@@ -284,8 +247,7 @@ size_t hz_find_records(hz_run *runs, size_t room, const uint8_t *content, uint32
             break;
         at = after - PROBE_STEP + PROBE_STEP / 4;
     }
-    unsigned repeated = count ? repeated_sixteenths(runs, count, content, level, workspace) : 0;
-    for (hz_run *run = runs; run < runs + count; run++)
-        run->findings = (hz_record_findings){{(uint16_t)run->findings, (uint16_t)repeated}}.all;
+    if (count > 0)
+        hz_mark_copies(runs, count, content, level, workspace);
     return count;
 }

@@ -35,3 +35,18 @@ def numbers_block(content, width=1, channels=1, mode=0, lead=0, distances=(0, 0)
     header = numbers_header(width, channels, mode, lead, distances, content[:lead] + content[end:])
     parts = [header, *(records[plane::record] for plane in range(record))]
     return transformed(NUMBERS_BLOCK, len(content), [part(each) for each in parts])
+
+
+def _halves(integers):
+    """The heads and the tails of a list. A tail of eight bytes holds any integer."""
+    heads = bytes(value if value < 160 else 255 for value in integers)
+    return [heads, b"".join(value.to_bytes(8, "little") for value in integers if value >= 160)]
+
+
+def columns_parts(modes, lists, layout, text, lines=()):
+    return [bytes(modes), *(h for each in (lines, *lists, layout) for h in _halves(each)), text]
+
+
+def one_column(mode, lists, text, dictionary=()):
+    """The parts of a columns block in which each line is one cell."""
+    return columns_parts([mode], lists, [2, 1, 0, *dictionary, len(text)], b"\n\n" + text)

@@ -100,9 +100,11 @@ def test_other_content_is_left_alone(kind):
 
 
 @pytest.mark.parametrize("level", [1, 3, 6, 8])
-@pytest.mark.parametrize("gap", [0, 70_000])
-def test_copies_of_a_table_cost_no_more_than_with_the_match_stage(level, gap):
-    content = (records.delimited(SIZE) + contents.noise(gap)) * 5
+@pytest.mark.parametrize(("gap", "ends"), [(0, b"\n"), (70_000, b"\n"), (70_000, b",%d\n")])
+def test_copies_of_a_table_cost_no_more_than_with_the_match_stage(level, gap, ends):
+    table = records.delimited(SIZE)
+    copies = [table.replace(b"\n", ends.replace(b"%d", b"%d" % day)) for day in range(4)]
+    content = contents.noise(gap).join(copies)
     assert len(round_trip(content, level)[0]) <= 1.01 * size_without_columns(content, level)
 
 

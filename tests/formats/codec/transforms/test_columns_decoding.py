@@ -6,11 +6,12 @@ import re
 import pytest
 
 from formats.codec import inspection
-from formats.codec.block import COLUMNS_BLOCK, to_varint
+from formats.codec.block import COLUMNS_BLOCK
 from formats.errors import DamagedArchive, NeedsNewerHz
 from tests.formats.codec import contents
-from tests.formats.codec.test_frame_decoding import outcome, plain_block
+from tests.formats.codec.test_frame_decoding import outcome
 from tests.formats.codec.transforms import records
+from tests.formats.codec.transforms.by_hand import columns_parts, one_column, part, transformed
 from tests.helpers import ROOT
 
 PAGE = (ROOT / "docs" / "format-columns.md").read_text()
@@ -20,23 +21,7 @@ GUESSED, NEW = 0, 1
 
 
 def frame_of(parts, size):
-    coded = (to_varint(len(part)) + (plain_block(part) if part else b"") for part in parts)
-    return bytes([0, COLUMNS_BLOCK]) + to_varint(size) + to_varint(len(parts)) + b"".join(coded)
-
-
-def halves(integers):
-    """The heads and the tails. A tail of eight bytes holds any integer."""
-    heads = bytes(value if value < 160 else 255 for value in integers)
-    return [heads, b"".join(value.to_bytes(8, "little") for value in integers if value >= 160)]
-
-
-def parts_of(modes, lists, layout, text, lines=()):
-    return [bytes(modes), *(h for each in (lines, *lists, layout) for h in halves(each)), text]
-
-
-def one_column(mode, lists, text, dictionary=()):
-    """Each line is one cell."""
-    return parts_of([mode], lists, [2, 1, 0, *dictionary, len(text)], b"\n\n" + text)
+    return b"\0" + transformed(COLUMNS_BLOCK, size, [part(each) for each in parts])
 
 
 def assert_gives(parts, content):
@@ -88,7 +73,7 @@ def test_prefixed_text_goes_on_from_the_value_before():
 def keyed_parts():
     towns, lands = [NEW, NEW, 2, 3, GUESSED], [GUESSED, NEW]
     layout = [3, 1, 1, 0, 2, 0, 4, 2, 1, 4]
-    return parts_of([DICTIONARY] * 2, [towns, lands], layout, b"\n \n\n" + b"a\nb\nX\nY\n")
+    return columns_parts([DICTIONARY] * 2, [towns, lands], layout, b"\n \n\n" + b"a\nb\nX\nY\n")
 
 
 def test_a_key_guesses_what_came_with_its_value_before():
@@ -104,15 +89,15 @@ MALFORMED = {
     "a missing part": one_column(TEXT, [], b"a\n")[:-1],
     "tails without heads": [b"\0", b"", b"x", *one_column(TEXT, [], b"a\n")[3:]],
     "a head without its tail": [b"\0", b"\xa0", b"", *one_column(TEXT, [], b"a\n")[3:]],
-    "too many columns": parts_of([TEXT] * 681, [], [1, 0], b"a\n"),
-    "no such template": parts_of([], [], [1, 0], b"a\n", lines=[1]),
-    "no such column": parts_of([TEXT], [], [2, 3, 0, 2], b"\n\na\n"),
-    "a missing joint": parts_of([], [], [2, 0, 0], b"a\n"),
-    "an open template": parts_of([TEXT], [], [2, 0, 1], b"a\n\n"),
-    "an empty joint between cells": parts_of([TEXT], [], [3, 2, 2, 0, 3], b"\n\n\na\n\n"),
-    "text beyond the part": parts_of([TEXT], [], [2, 1, 0, 3], b"\n\na\n"),
+    "too many columns": columns_parts([TEXT] * 681, [], [1, 0], b"a\n"),
+    "no such template": columns_parts([], [], [1, 0], b"a\n", lines=[1]),
+    "no such column": columns_parts([TEXT], [], [2, 3, 0, 2], b"\n\na\n"),
+    "a missing joint": columns_parts([], [], [2, 0, 0], b"a\n"),
+    "an open template": columns_parts([TEXT], [], [2, 0, 1], b"a\n\n"),
+    "an empty joint between cells": columns_parts([TEXT], [], [3, 2, 2, 0, 3], b"\n\n\na\n\n"),
+    "text beyond the part": columns_parts([TEXT], [], [2, 1, 0, 3], b"\n\na\n"),
     "a line beyond the block": one_column(TEXT, [], b"ab\n"),
-    "an end beyond the block": parts_of([], [], [0], b"abc"),
+    "an end beyond the block": columns_parts([], [], [0], b"abc"),
     "a value without a line end": one_column(TEXT, [], b"a"),
     "a prefix of nothing": one_column(PREFIXED, [[1]], b"\n"),
     "no such shape": one_column(DECIMAL, [[1], []], b"0\n"),
@@ -123,8 +108,10 @@ MALFORMED = {
     "no capacity": one_column(DICTIONARY, [[]], b"a\n", (0, 0)),
     "too much capacity": one_column(DICTIONARY, [[]], b"a\n", (2**19 + 1, 0)),
     "a later key": one_column(DICTIONARY, [[]], b"a\n", (1, 2)),
-    "a key without a dictionary": parts_of([TEXT, DICTIONARY], [[]], [1, 0, 0, 1, 1], b"a\n"),
-    "too many guesses": parts_of([DICTIONARY] * 2, [[], []], [1, 0, 2**18 + 1, 1, 0, 1, 1], b"a\n"),
+    "a key without a dictionary": columns_parts([TEXT, DICTIONARY], [[]], [1, 0, 0, 1, 1], b"a\n"),
+    "too many guesses": columns_parts(
+        [DICTIONARY] * 2, [[], []], [1, 0, 2**18 + 1, 1, 0, 1, 1], b"a\n"
+    ),
 }
 
 
@@ -137,7 +124,7 @@ def test_a_block_that_breaks_a_rule_is_refused(name):
 def test_joints_and_shapes_have_their_limits(extra):
     count = 2**17 + extra
     expected = DamagedArchive if extra else b"\n" * 2**17
-    joints = parts_of([], [], [count], b"\n" * count)
+    joints = columns_parts([], [], [count], b"\n" * count)
     shapes = one_column(DECIMAL, [[], []], b"\n" * count)
     assert [outcome(frame_of(parts, 2**17), 2**17) for parts in (joints, shapes)] == [expected] * 2
 
@@ -158,12 +145,12 @@ def test_all_decoders_agree_on_mutated_parts():
     accepted = 0
     for _ in range(1200):
         original, size = rng.choice(originals)
-        parts = [bytearray(part) for part in original]
+        parts = list(map(bytearray, original))
         for _ in range(rng.randint(1, 2)):
-            part = rng.choice([part for part in parts if part])
-            at = rng.randrange(len(part))
+            victim = rng.choice([each for each in parts if each])
+            at = rng.randrange(len(victim))
             byte = rng.choice([rng.randrange(5), rng.choice(b"\n0."), rng.randrange(256)])
-            part[at : at + rng.choice([0, 1, 1, 1, 2])] = [byte]
+            victim[at : at + rng.choice([0, 1, 1, 1, 2])] = [byte]
         size += rng.choice([0, 0, 0, -1, 1])
         accepted += isinstance(outcome(frame_of(list(map(bytes, parts)), size), size), bytes)
     assert 80 < accepted < 1100
