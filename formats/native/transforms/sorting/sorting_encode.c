@@ -250,6 +250,30 @@ static void choose_text(const hz_part_writer *writer, const memory *m, hz_sliced
     }
 }
 
+/* The sorted text is dropped from one size on, and below another it is kept without a doubt. */
+typedef struct {
+    size_t wins_below, loses_from;
+} targets;
+
+static targets set_targets(const hz_part_writer *writer, const memory *m, hz_sliced_run run)
+{
+    if (run.size < JUDGED_MIN)
+        return (targets){0, SIZE_MAX};
+    /* Where the text is the lesser half, asking the slow parser about it comes cheaper than a doubt
+     * about the whole run. The margin is for the matches between the text and the rest. */
+    size_t size = hz_gather_slices(m->bytes, run, HZ_TEXT);
+    if (size <= run.size / 2) {
+        size_t matched = matched_size(*writer, m->bytes, size, writer->level);
+        return (targets){matched - matched / 32, matched - matched / 32};
+    }
+    /* Otherwise the measure is what the text adds to the rest when both are matched. */
+    size = hz_gather_slices(m->bytes, run, HZ_BINARY);
+    size += hz_gather_slices(m->bytes + size, run, HZ_NOISE);
+    size_t rest = matched_size(*writer, m->bytes, size, QUICK_LEVEL);
+    size_t added = hz_max(matched_size(*writer, run.bytes, run.size, QUICK_LEVEL), rest) - rest;
+    return (targets){added - added / 16, added};
+}
+
 bool hz_encode_sorted(hz_part_writer *writer, const uint8_t *bytes, size_t size, uint32_t findings,
                       void *workspace)
 {
@@ -260,26 +284,16 @@ bool hz_encode_sorted(hz_part_writer *writer, const uint8_t *bytes, size_t size,
     writer->reach = size;
     hz_sliced_run run = {bytes, (uint32_t)size, m.kinds};
     choose_text(writer, &m, run);
+    targets target = set_targets(writer, &m, run);
 
-    /* What is set aside costs the same either way, so the text decides. Where it is the lesser
-     * half, the slow parser's answer for it comes cheaper than a doubt about the whole run. */
-    size_t wins_below = 0, loses_from = SIZE_MAX;
-    if (size >= JUDGED_MIN) {
-        size_t text_size = hz_gather_slices(m.bytes, run, HZ_TEXT);
-        bool quick = text_size > size / 2;
-        unsigned level = quick ? QUICK_LEVEL : writer->level;
-        size_t matched = matched_size(*writer, m.bytes, text_size, level);
-        wins_below = matched - matched / (quick ? 16 : 32);
-        loses_from = quick ? matched : wins_below;
-    }
     const uint8_t *start = writer->out_next;
     size_t cut_count;
     if (!put_sorted(writer, &m, run, &cut_count))
         return false;
     size_t sorted = (size_t)(writer->out_next - start);
-    if (sorted >= loses_from)
+    if (sorted >= target.loses_from)
         return false;
-    writer->beats_matching = sorted < wins_below;
+    writer->beats_matching = sorted < target.wins_below;
     put_aside(writer, &m, bytes, cut_count);
     return true;
 }

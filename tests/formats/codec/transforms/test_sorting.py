@@ -11,7 +11,8 @@ from formats.codec.transforms import sorting
 from formats.errors import DamagedArchive
 from tests.formats.codec import contents
 from tests.formats.codec.contents import decode, encode
-from tests.formats.codec.test_frame_decoding import outcome, plain_block
+from tests.formats.codec.test_frame_decoding import outcome
+from tests.formats.codec.transforms.by_hand import numbers_block, numbers_header, part, transformed
 from tests.formats.codec.transforms.chatter import chatter
 from tests.helpers import ROOT
 
@@ -19,8 +20,7 @@ needs_kernels = pytest.mark.skipif(not frame.NATIVE, reason="needs the kernels")
 
 
 def frame_of(parts, size):
-    coded = (to_varint(len(part)) + (plain_block(part) if part else b"") for part in parts)
-    return b"\0\4" + to_varint(size) + to_varint(len(parts)) + b"".join(coded)
+    return b"\0" + transformed(block.SORTED_BLOCK, size, [*map(part, parts)])
 
 
 def parts_of(written, size):
@@ -72,7 +72,25 @@ def test_each_chain_begins_at_its_own_start():
         assert outcome(*banana(200_002, header, MAP, raw, [symbols])) == b"a" * 200_000 + last
 
 
+def test_a_part_of_numbers_may_be_sorted():
+    plane = part(bytes(13), banana()[0][1:])
+    made = transformed(block.NUMBERS_BLOCK, 13, [part(numbers_header()), plane])
+    assert outcome(b"\0" + made, 13) == b"banana banana"
+
+
+def with_aside(blocks):
+    """`banana `, and then 13 bytes from an aside that is made of these blocks."""
+    parts = [*map(part, [HEADER, MAP, b"\0", COLUMN + b"\7\x0a\0"]), part(bytes(13), blocks)]
+    return b"\0" + transformed(block.SORTED_BLOCK, 20, parts), 20
+
+
+def test_the_aside_is_made_of_ordinary_blocks():
+    assert outcome(*with_aside(b"\0\x0d\1!")) == b"banana " + b"!" * 13
+
+
 REFUSED = {
+    "a sorted block within another": with_aside(banana()[0][1:]),
+    "numbers within a sorted block": with_aside(numbers_block(bytes(13))),
     "too few parts": (frame_of([HEADER, MAP, b""], 13), 13),
     "too many groups": banana(groups=[GROUP] + [b""] * 256),
     "no text": banana(1, b"\0\1\0", groups=[b"\0\0\0"], aside=b"a"),
@@ -125,11 +143,11 @@ def test_the_decoders_agree_on_mutated_parts(seed):
     assert outcome(frame_of(original, len(content)), len(content)) == content
     accepted = []
     for _ in range(20):
-        parts = [bytearray(part) for part in original]
-        part = rng.choice([part for part in parts if part])
-        place = rng.randrange(len(part))
-        flipped = bytes([part[place] ^ 1 << rng.randrange(8)])
-        part[place : place + 1] = rng.choice([flipped, flipped, flipped, b"", flipped * 2])
+        parts = [*map(bytearray, original)]
+        victim = rng.choice([*filter(None, parts)])
+        place = rng.randrange(len(victim))
+        flipped = bytes([victim[place] ^ 1 << rng.randrange(8)])
+        victim[place : place + 1] = rng.choice([flipped, flipped, flipped, b"", flipped * 2])
         made = frame_of(list(map(bytes, parts)), len(content))
         accepted.append(outcome(made, len(content)) is not DamagedArchive)
     assert set(accepted) == {False, True}
