@@ -15,7 +15,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
-LEVELS = range(10)
+LEVELS = range(11)
 
 # What a wheel that was built with newer headers can get wrong: `#` formats, and None's references.
 CALLS = """
@@ -122,7 +122,7 @@ def check_without_compiler(folder: Path, tree: Path, sdist: Path, packer: Instal
     require("slow" in version, "no compiler: --version does not say that it is slow")
     for level in LEVELS:
         archive = folder / f"{level}.hz"
-        packer.hz("pack", f"-{level}", tree, archive)
+        packer.hz("pack", f"-l{level}", tree, archive)
         messages = installation.check_unpacking(archive, tree)
         require("slow" in messages, "no compiler: unpack does not say that it is slow")
     installation.hz("pack", tree, "own.hz")

@@ -5,7 +5,8 @@ from typing import NamedTuple
 from archiver.base.protection import NO_KEYS, NO_PROTECTION, Keys, Protection
 
 DEFAULT_LEVEL = 3
-LEVELS = range(10)
+BEST_LEVEL = 10
+LEVELS = range(BEST_LEVEL + 1)
 
 
 class PackOptions(NamedTuple):

@@ -9,7 +9,7 @@ import sys
 from typing import TYPE_CHECKING
 
 from archiver.base.names import shown
-from archiver.base.options import DEFAULT_LEVEL, LEVELS
+from archiver.base.options import BEST_LEVEL, DEFAULT_LEVEL, LEVELS
 from archiver.cli.output import open_input, say
 from archiver.fs.failures import Attempt
 from formats.errors import HzError, UsageError
@@ -33,11 +33,18 @@ def add_level(parser: argparse.ArgumentParser, default: int | None = DEFAULT_LEV
         choices=LEVELS,
         default=default,
         metavar="N",
-        help="0 is Huffman coding alone, 1 is fast, 9 is smallest; also -0 to -9 "
+        help="0 is Huffman coding alone, 1 is fast, 10 is smallest; also -0 to -9 "
         f"(default: {DEFAULT_LEVEL})",
     )
     parser.add_argument("--fast", action="store_const", dest="level", const=1, help="level 1")
-    for level in LEVELS:
+    parser.add_argument(
+        "--best",
+        action="store_const",
+        dest="level",
+        const=BEST_LEVEL,
+        help=f"level {BEST_LEVEL}: the smallest archive, slower to unpack too",
+    )
+    for level in range(BEST_LEVEL):
         parser.add_argument(f"-{level}", action=_ShortLevel, const=level, help=argparse.SUPPRESS)
 
 
@@ -55,7 +62,7 @@ class _ShortLevel(argparse.Action):
         **__: object,
     ) -> None:
         if namespace.short_level is not None:
-            parser.error("give one level, from -0 to -9")
+            parser.error("give one level, from -0 to -9, or --best")
         namespace.level = namespace.short_level = self.const
 
 

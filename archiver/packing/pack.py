@@ -73,7 +73,7 @@ def header_for(sources: list[Source], options: PackOptions) -> records.Header:
 
 def usable_level(level: int, report: Report) -> int:
     if not isinstance(level, int) or level not in LEVELS:
-        raise UsageError(f"there is no level {level!r}", "Choose a level from 0 to 9.")
+        raise UsageError(f"there is no level {level!r}", "Choose a level from 0 to 10.")
     if level and not NATIVE:
         report.warn(f"packing at level 0: level {level} needs the C kernels")
         return 0

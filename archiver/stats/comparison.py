@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     from formats.container.segment import Segment
 
 # The level of zstd that each level of hz competes with.
-RIVAL_LEVELS = (1, 1, 2, 3, 5, 7, 9, 12, 16, 19)
+RIVAL_LEVELS = (1, 1, 2, 3, 5, 7, 9, 12, 16, 19, 19)
 # The fastest and the default, which everyone knows.
 _USUAL_ZSTD_LEVELS = (1, 3)
 _TAR_OVERHEAD = 1024  # an entry's header and padding

@@ -8,11 +8,11 @@ import sys
 import tempfile
 from pathlib import Path
 
-from scripts.bench import corpus, extremes, protection, rivals
+from scripts.bench import best, corpus, extremes, protection, rivals
 from scripts.bench.running import Bench
 
 _USUAL_PARTS = ["kernel", "sizes", "times", "small", "cores"]
-_LONG_PARTS = ["survey", "scale", "awkward", "protection"]
+_LONG_PARTS = ["survey", "scale", "awkward", "protection", "best"]
 _ROOT = Path(__file__).resolve().parents[2]
 
 
@@ -36,6 +36,8 @@ def main() -> None:
             rivals.small_jobs(bench, root)
         if "cores" in parts:
             rivals.cores(bench, root)
+        if "best" in parts:
+            best.best(bench, root)
         if "survey" in parts:
             from scripts.bench import plot
 

@@ -146,7 +146,7 @@ def read_after_close():
     [
         lambda: archiver.pack("gone", "b.hz"),
         lambda: archiver.pack("a", "a.hz"),
-        lambda: archiver.pack("a", "b.hz", level=10),
+        lambda: archiver.pack("a", "b.hz", level=11),
         lambda: archiver.pack("a", "b.hz", threads=-1),
         lambda: archiver.pack("a\0", "b.hz"),
         lambda: archiver.pack("a", io.StringIO()),
