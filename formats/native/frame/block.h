@@ -87,7 +87,8 @@ HZ_INLINE unsigned hz_command(size_t literal_length, size_t match_length, unsign
                       choice << HZ_CHOICE_SHIFT);
 }
 
-/* A logarithm by way of a float's exponent, which is exact here and works in vectors. */
+/* A logarithm by way of a float's exponent, which works in vectors. It is exact, and so the same on
+ * every CPU, because an offset within a frame leaves less than 2^24 after the shift. */
 HZ_INLINE unsigned hz_raw_bit_count(uint32_t offset)
 {
     float exact = (float)(int32_t)((offset + HZ_OFFSET_BIAS) >> HZ_OFFSET_SYMBOL_BITS);

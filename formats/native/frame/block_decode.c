@@ -65,7 +65,8 @@ HZ_INLINE void prefetch_match(const uint8_t *content, size_t source, size_t widt
     __builtin_prefetch(content + source + width - 1);
 }
 
-/* Copies 32 bytes at a time where the offset allows, and may write 31 bytes too many. */
+/* Copies 32 bytes at a time where the offset allows, and may write 31 bytes too many. While `from`
+ * is nearer than that, only the first `out - from` bytes of a copy are right, and kept. */
 HZ_INLINE void copy_long_match(uint8_t *out, size_t length, size_t offset)
 {
     const uint8_t *from = out - offset, *end = out + length;
@@ -83,7 +84,9 @@ HZ_INLINE void copy_long_match(uint8_t *out, size_t length, size_t offset)
         copy_vectors(out, from, 32);
 }
 
-/* `last_offset` is 0 for plain literals. May write 15 bytes too many. */
+/* `last_offset` is 0 for plain literals. May write 16 bytes too many, and read as many beyond the
+ * literals, which have HZ_COPY_SLACK for that. `out - last_offset` is within the content: a match
+ * has used that offset, or run_match_block has checked it. */
 HZ_INLINE void copy_literals(uint8_t *out, const uint8_t *literals, size_t run, size_t last_offset)
 {
     if (last_offset && HZ_UNLIKELY(last_offset < 16 && last_offset < run)) {
@@ -100,7 +103,8 @@ HZ_INLINE void copy_literals(uint8_t *out, const uint8_t *literals, size_t run, 
 }
 
 /* Runs the first `count` sequences, which leave HZ_COPY_SLACK bytes of the content free. A match
- * of up to `width` bytes takes no branch. */
+ * of up to `width` bytes takes no branch. hz_read_sequences has checked every length and offset.
+ * What a copy writes too many lies ahead of `out`, where this or a later block writes again. */
 HZ_INLINE void run_fast(hz_block_decoder *decoder, const hz_sequences *sequences, size_t count,
                         size_t width, bool differences)
 {

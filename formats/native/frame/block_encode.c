@@ -104,7 +104,8 @@ HZ_INLINE uint32_t split_offsets(uint8_t *restrict symbols, uint32_t *restrict o
     return (total + 7) / 8;
 }
 
-/* Two offsets and the bits left from before fit a word. Touches 8 bytes past the bits. */
+/* Two offsets and the bits left from before fit a word, as each has at most HZ_RAW_BITS_MAX.
+ * Touches 8 bytes past the bits, so the escapes that follow them are written afterwards. */
 HZ_INLINE void write_raw_bits(uint8_t *out, const uint8_t *symbols, const uint32_t *raw,
                               size_t count)
 {
@@ -228,6 +229,7 @@ HZ_INLINE void close_slice(hz_block_encoder *encoder)
 
 HZ_INLINE void add_matches(hz_block_encoder *encoder, const hz_matches *matches, size_t count)
 {
+    /* After a plain run the streams stand at the start of its match, so the next round takes it. */
     size_t next = 1;
     while ((next = hz_add_commands(&encoder->streams, encoder->content, matches, next, count)) <=
            count)
@@ -260,6 +262,7 @@ void hz_add_matches(hz_block_encoder *encoder, const hz_matches *matches, size_t
 void hz_start_blocks(hz_block_encoder *encoder, const uint8_t *content, uint8_t *out,
                      uint8_t *out_end)
 {
+    /* Everything from `offsets` on is written before it is read. */
     memset(encoder, 0, offsetof(hz_block_encoder, streams.offsets));
     encoder->content = content;
     encoder->out_next = out;

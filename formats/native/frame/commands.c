@@ -1,6 +1,8 @@
 #include "commands.h"
 
-/* Works in whole vectors, for which the content has room after the start of any match. */
+/* Works in whole vectors. The content has room for that after the start of any match, by
+ * HZ_PARSE_MARGIN, and so have the streams, by HZ_LITERALS_ROOM. `offset` is that of the last
+ * match, so it reaches no further back than that did; at position 0 it is 0. */
 HZ_INLINE void copy_literals(hz_streams *streams, size_t at, const uint8_t *run, size_t length,
                              size_t offset)
 {
@@ -20,7 +22,8 @@ static HZ_NOINLINE uint8_t add_escape(hz_streams *streams, uint32_t rest)
     return HZ_ESCAPE;
 }
 
-/* Adds the part of a length beyond the highest code, unless that part is negative. */
+/* Adds the part of a length beyond the highest code, unless that part is negative. It stores in
+ * any case, into room that the next length takes. */
 HZ_INLINE void add_length(hz_streams *streams, uint8_t *symbols, uint32_t *count, int32_t rest)
 {
     symbols[*count] =
@@ -106,7 +109,8 @@ HZ_INLINE HZ_TARGET_AVX2 void add_lengths(uint8_t *symbols, uint32_t *count, hz_
 }
 
 /* Adds commands eight at a time, for as long as none of the eight needs an escape. The match
- * before `index` is in `matches` too. */
+ * before `index` is in `matches` too, and was added just before: so its offset is the first recent
+ * one, and its end is the streams' position. A plain run needs an escape, and so ends the loop. */
 static HZ_TARGET_AVX2 size_t add_groups_avx2(hz_streams *streams, const uint8_t *content,
                                              const hz_matches *matches, size_t index, size_t last)
 {
@@ -174,6 +178,7 @@ size_t hz_add_commands(hz_streams *streams, const uint8_t *content, const hz_mat
     return add_commands(streams, content, matches, first, last);
 }
 
+/* The streams hold a command, whose match shows that the recent offset stays within the content. */
 void hz_add_last_literals(hz_streams *streams, const uint8_t *content, uint32_t end)
 {
     for (hz_mark *mark = &streams->end; mark->position < end; mark->position++) {

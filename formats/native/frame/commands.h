@@ -11,7 +11,8 @@
 #define HZ_BLOCK_LITERALS (96 << 10)
 #define HZ_BLOCK_COMMANDS (32 << 10)
 
-/* What the streams may grow to before that is noticed. */
+/* What the streams may grow to before that is noticed, which is after each chunk. Beyond the
+ * chunk's own, its first command and the end of the block may each bring less than a plain run. */
 #define HZ_LITERALS_ROOM (HZ_BLOCK_LITERALS + 2 * HZ_PLAIN_RUN + 4 * HZ_CHUNK_SIZE)
 #define HZ_COMMANDS_ROOM (HZ_BLOCK_COMMANDS + HZ_CHUNK_MATCHES_MAX + 64)
 

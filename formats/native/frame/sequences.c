@@ -1,5 +1,7 @@
 #include "sequences.h"
 
+#include "frame.h"
+
 enum {
     /* Any higher symbol is read as this one, whose offsets are too large for any frame. */
     FIRST_BAD_SYMBOL = (HZ_RAW_BITS_MAX + 1) << HZ_OFFSET_SYMBOL_BITS,
@@ -8,6 +10,16 @@ enum {
 
 /* Stands for a length whose escape cannot be read. No block has room for it. */
 #define BAD_LENGTH ((uint32_t)1 << 28)
+
+/* A match that starts before the content shows as the sign bit of `position - offset`. That cannot
+ * wrap back to positive: a batch starts within its block, adds less than 2^10 for each command
+ * without an escape, and the largest offset, that of FIRST_BAD_SYMBOL, is below 2^28. */
+_Static_assert(HZ_FRAME_MAX + 4096 + (HZ_SEQUENCES_MAX << 10) < BAD_LENGTH,
+               "positions stay positive");
+_Static_assert(16u << (HZ_RAW_BITS_MAX + 1) <= BAD_LENGTH, "offsets stay positive");
+_Static_assert((8u << (HZ_RAW_BITS_MAX + 1)) - HZ_OFFSET_BIAS > HZ_FRAME_MAX + 4096,
+               "a bad symbol reaches out of any frame or part");
+_Static_assert(7 + HZ_RAW_BITS_MAX + 1 <= 32, "one word holds an offset's raw bits at any bit");
 
 static HZ_NOINLINE uint32_t read_escape(hz_match_block *block)
 {
@@ -56,7 +68,8 @@ HZ_INLINE size_t read_offsets(uint32_t *offsets, const uint8_t *symbols, size_t 
     return bit;
 }
 
-/* A code, and if it is the highest, the rest of its length. */
+/* A code, and if it is the highest, the rest of its length. It loads a rest in any case, perhaps
+ * past its stream: see `symbols` in hz_block_decoder. */
 HZ_INLINE uint32_t read_length(hz_match_block *block, const uint8_t **rests, uint32_t code,
                                uint32_t highest)
 {
@@ -65,7 +78,8 @@ HZ_INLINE uint32_t read_length(hz_match_block *block, const uint8_t **rests, uin
     return code + rest + (HZ_UNLIKELY(rest == HZ_ESCAPE) ? read_escape(block) : 0);
 }
 
-/* Reads the sequences from `index` up to `count`, one by one. */
+/* Reads the sequences from `index` up to `count`, one by one. Its sums have 64 bits, since escapes
+ * could wrap 32. It loads the next new offset in any case, and `new_offsets` has room for that. */
 static hz_status read_each(hz_match_block *block, hz_sequences *sequences, size_t index,
                            size_t count, const uint32_t **new_offsets)
 {
@@ -132,7 +146,9 @@ __attribute__((constructor)) static void fill_pick_tables(void)
     }
 }
 
-/* Reads offsets eight at a time, and leaves the rest. Returns the next bit. */
+/* Reads offsets eight at a time, and leaves the rest. Returns the next bit. The symbols are
+ * capped, so eight offsets take at most 192 bits, and no running sum carries into the next byte.
+ * A shift by 32 gives 0 in sllv, unlike in C. */
 static inline HZ_TARGET_AVX2 size_t read_offsets_avx2(uint32_t *offsets, const uint8_t *symbols,
                                                       size_t count, const uint8_t *raw, size_t bit,
                                                       unsigned low_bits)
@@ -273,6 +289,7 @@ static HZ_TARGET_AVX2 hz_status read_sequences_avx2(hz_match_block *block, hz_se
     hz_status status = HZ_OK;
     for (size_t index = 0, end; index < count && status == HZ_OK; index = end) {
         index = read_groups_avx2(block, sequences, index, count, &new_offsets);
+        /* This runs even if no command is left, since it holds the checks for the groups too. */
         end = hz_min(index + 8, count);
         status = read_each(block, sequences, index, end, &new_offsets);
     }
@@ -295,6 +312,7 @@ hz_status hz_read_sequences(hz_match_block *block, hz_sequences *sequences, size
 {
     hz_status status = read_sequences(block, sequences, count);
     block->used[HZ_COMMANDS] += (uint32_t)count;
+    /* The copying loop prefetches this far past the last sequence. */
     memset(sequences->sources + count, 0, HZ_PREFETCH_AHEAD * sizeof *sequences->sources);
     return status;
 }

@@ -243,7 +243,9 @@ HZ_INLINE void finish_lane(const hz_decoding *job, const slot *slots, const uint
 /* Keeps LIVE_LANES running for as long as there are that many: when one ends, the next starts. */
 HZ_INLINE void decode_lanes(hz_decoding *job, const hz_table *table, fast_loop *run)
 {
-    _Alignas(64) slot slots[SLOTS + VECTOR_SLOTS]; /* look_up relies on the alignment */
+    _Alignas(64) slot slots[SLOTS + VECTOR_SLOTS];
+    _Static_assert(__alignof__(slots) % 32 == 0 && sizeof(slot) == 8,
+                   "look_up shifts by the low five bits of the second slot's address");
     build_slots(slots, table, choose_depth(job->count));
     hz_lane *live[LIVE_LANES];
     size_t width = 0, started = 0;

@@ -66,7 +66,9 @@ HZ_INLINE void swap_entries(hz_batch *batch, uint32_t *table, hz_finder finder, 
     }
 }
 
-/* Turns the entries that the table held into distances. */
+/* Turns the entries that the table held into distances. Probes only move forward, so an entry is
+ * never of a later place than the probe, and a distance modulo the window is at most the true one.
+ * It therefore stays within the content, and the parsers compare the bytes there. */
 HZ_INLINE void check_probes(hz_batch *batch, size_t count)
 {
     for (size_t group = 0; group < count; group += HZ_PROBE_GROUP) {

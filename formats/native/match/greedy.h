@@ -33,7 +33,10 @@ HZ_INLINE uint32_t hz_find_runs(const uint8_t *here, ptrdiff_t distance, hz_vari
     return equal & equal >> 1 & equal >> 2;
 }
 
-/* Takes the match from `start` to `end`, and up to 32 bytes before it that match as well. */
+/* Takes the match from `start` to `end`, and up to 32 bytes before it that match as well. Those
+ * bytes exist at its source too, since no candidate lies before HZ_FIRST_SEARCH, and a recent
+ * offset was a candidate's at an earlier place. A chunk's first match replaces none, as
+ * `last_start` is 0, and ends[0] keeps it out of what is written already. */
 HZ_INLINE void hz_take_match(hz_cursor *at, hz_matches *matches, const uint8_t *content,
                              size_t start, size_t end, ptrdiff_t distance, hz_variant_id variant)
 {
@@ -64,7 +67,8 @@ HZ_INLINE size_t hz_search_batch(const hz_parser *parser, const hz_finder *finde
 }
 
 /* After a batch, skips the more the longer nothing has matched. The skips are uneven, so that a
- * later copy of this content meets some of the places that were searched. */
+ * later copy of this content meets some of the places that were searched. It may leave the cursor
+ * past the end of the content: every caller tests the position before it searches again. */
 HZ_INLINE void hz_skip_if_idle(hz_cursor *at, const hz_matches *matches)
 {
     size_t idle = at->position - matches->ends[at->count];

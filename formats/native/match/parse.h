@@ -11,7 +11,9 @@
 /* The most matches of a chunk. A parser may run on into the next chunk, but not through it. */
 #define HZ_CHUNK_MATCHES_MAX (2 * HZ_CHUNK_SIZE / HZ_MIN_MATCH)
 
-/* No search starts this close to the end of the content, so vector loads need no checks. */
+/* No search starts this close to the end of the content, so vector loads need no checks. It holds
+ * a batch's last group of probes, which is whole, with the bytes that those hash; and the reach of
+ * a step, with the 32 bytes that it compares. No match passes the end without hz_match_length. */
 #define HZ_PARSE_MARGIN 112
 
 /* The matches of a chunk, from index 1 on. ends[0] is where the match before them ended. */

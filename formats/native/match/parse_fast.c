@@ -29,6 +29,7 @@ HZ_INLINE int64_t rate(size_t length, size_t bonus, ptrdiff_t distance)
     return (int64_t)(((length + bonus) << 32) + bonus * WINDOW) + distance;
 }
 
+/* A distance is negative and within the window, so all its higher bits are ones. */
 HZ_INLINE ptrdiff_t distance_of(int64_t rating) { return rating | -WINDOW; }
 
 HZ_INLINE size_t length_of(int64_t rating, parse_effort effort)
@@ -61,6 +62,7 @@ HZ_INLINE void parse_batch(const hz_parser *parser, hz_cursor *at, ptrdiff_t rec
     const hz_batch *batch = &((const fast_state *)parser->state)->batch;
     const uint8_t *content = parser->content;
     for (size_t base = at->position; at->position < stop;) {
+        /* The added bit ends the look ahead. It may lead past the batch, into its padding. */
         size_t probe = (uint32_t)(at->position - base) / effort.stride;
         probe +=
             (size_t)__builtin_ctzll(hz_found_from(batch, probe) | 1 << HZ_REACH / effort.stride);

@@ -24,7 +24,8 @@ HZ_INLINE size_t field(int64_t rating, unsigned from_bit, unsigned to_bit)
     return (uint64_t)rating % ((uint64_t)1 << to_bit) >> from_bit;
 }
 
-/* Rates the match that covers window[at]. `equal` compares the window with it. */
+/* Rates the match that covers window[at]. `equal` compares the window with it. `at` is at most
+ * LOOK_BACK + TRIES, so the shift is defined, and `far` keeps the end within its field. */
 HZ_INLINE int64_t rate(const uint8_t *window, const uint8_t *far, uint32_t equal, unsigned at,
                        int32_t distance, int64_t offset_cost, hz_variant_id variant)
 {

@@ -40,7 +40,7 @@ typedef struct {
 /* Finding the options ------------------------------------------------------------------------ */
 
 /* Keeps a position's options in order, without any that is both shorter and further than another.
- */
+ * Each finder adds at most two, which is the room that a position has. */
 HZ_INLINE void add_option(option *options, uint8_t *count, option found)
 {
     size_t used = *count;
@@ -102,7 +102,8 @@ HZ_INLINE void find_options(const hz_parser *parser, size_t size, hz_variant_id 
 
 /* Finding the cheapest way ------------------------------------------------------------------- */
 
-/* Offers the match at each length from `shortest` on. `price` is all but its command and length. */
+/* Offers the match at each length from `shortest` on. `price` is all but its command and length.
+ * The match is shorter than `good_length`, and NODES has room for that beyond the chunk. */
 HZ_INLINE void offer_match(node *from, const hz_prices *prices, int32_t price, unsigned choice,
                            uint32_t shortest, option match)
 {
@@ -153,6 +154,7 @@ HZ_INLINE option offer_matches(const hz_parser *parser, size_t index, hz_variant
     uint32_t covered = HZ_MIN_MATCH - 1;
     for (unsigned choice = 0; choice < HZ_RECENT_OFFSETS; choice++) {
         option match = {0, from->recent.offsets[choice]};
+        /* A recent offset stays within the content: it did at an earlier place, or is tiny. */
         if (hz_load16(here) != hz_load16(here - match.offset))
             continue;
         match.length = hz_match_length(here, end, match.offset, variant);

@@ -13,6 +13,7 @@ enum { MODE_FOLD = 3, MODE_BIG_ENDIAN = 4 };
 enum {
     LEAST_SAVING = 4,    /* 256ths, beyond what the run's repeats would have saved */
     MANY_REPEATS = 32,   /* 256ths */
+    SHORT_RUN = 64 << 10, /* may be a copy of bytes that the samples took for no numbers */
     TRIAL_SLICE = 1024,
     THOROUGH_LEVEL = 7,  /* its parser gains from repeats too short to be counted, and has time */
     PLANE_SAMPLE = 2048,
@@ -107,7 +108,7 @@ static bool encode(hz_part_writer *writer, const uint8_t *run, size_t size, uint
         return false;
     bool thorough = writer->level >= THOROUGH_LEVEL;
     bool try_matches = thorough || found.repeating + found.flat > MANY_REPEATS;
-    writer->beats_matching = outlook == WINS && !thorough;
+    writer->beats_matching = outlook == WINS && !thorough && size >= SHORT_RUN;
 
     hz_layout layout = choice.layout;
     size_t record_size = hz_record_size(layout), count = (size - layout.lead) / record_size;

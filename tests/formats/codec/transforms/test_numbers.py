@@ -146,6 +146,14 @@ def test_a_copy_of_an_array_is_still_a_match(level):
 
 
 @needs_kernels
+def test_a_short_array_stays_a_match_of_a_copy_that_the_samples_missed():
+    array, text = weights(7000), prose(1 << 16)
+    before = text[:13_000] + array + text[: (1 << 16) - 20_000]  # between the samples of two regions
+    grown = len(encode(before + array, 3)) - len(encode(before, 3))
+    assert grown < 1000
+
+
+@needs_kernels
 def test_a_match_reaches_across_an_array():
     text, array = prose(60_000), weights(200_000)
     alone = len(encode(text + array, 3))
