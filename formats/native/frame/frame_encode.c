@@ -27,16 +27,21 @@ size_t hz_encoder_workspace_size(unsigned level, size_t content_size)
            hz_transforms_workspace_size(level, content_size);
 }
 
-/* Filters keep out of the runs, whose numbers may look like calls. */
+/* Filters keep out of the runs, whose numbers may look like calls. But a run that may be declined
+ * as code would lose far more without its filter. */
 static size_t find_filters(hz_filter *filters, const uint8_t *content, uint32_t size,
                            const hz_run *runs, size_t run_count)
 {
     size_t count = 0;
-    for (size_t gap = 0; gap <= run_count; gap++)
-        count += hz_find_filters(filters + count, HZ_FILTERS_MAX - count, content,
-                                 gap > 0 ? runs[gap - 1].end : 0,
-                                 gap < run_count ? runs[gap].start : size);
-    return count;
+    uint32_t start = 0;
+    for (size_t index = 0; index < run_count; index++) {
+        if (runs[index].may_be_code)
+            continue;
+        count += hz_find_filters(filters + count, HZ_FILTERS_MAX - count, content, start,
+                                 runs[index].start);
+        start = runs[index].end;
+    }
+    return count + hz_find_filters(filters + count, HZ_FILTERS_MAX - count, content, start, size);
 }
 
 static uint8_t *write_filters(uint8_t *out, const hz_filter *filters, size_t count)

@@ -19,6 +19,7 @@ HZ_INLINE size_t hz_parts_total_max(size_t block_size) { return 2 * block_size +
 typedef struct {
     uint32_t start, end; /* positions in the frame's content */
     uint32_t findings;   /* whatever `find` wants to tell `encode` */
+    bool may_be_code;    /* the filters may then change it, before `encode` sees it */
     hz_block_kind kind;  /* the frame sets it */
 } hz_run;
 
@@ -73,7 +74,7 @@ typedef struct {
 
     /* Lists up to `room` runs within content[start..end), in order, and returns their number. It
      * sees every frame from level 1 up, so it must be quick to say no. Its workspace is that of
-     * `encode` for min(end - start, size_max) bytes. NULL for the sorting, which is tried instead. */
+     * `encode` for min(end - start, size_max) bytes. NULL for the sorting, which is just tried. */
     size_t (*find)(hz_run *runs, size_t room, const uint8_t *content, uint32_t start, uint32_t end,
                    unsigned level, void *workspace);
 

@@ -9,6 +9,7 @@ enum {
     RUN_MAX = 256 << 10, /* with its planes it fits the second-level cache */
     LONG_ARRAY = 96 << 10, /* a shorter one that has repeats is seldom worth a trial */
     MOSTLY_REPEATS = 160,  /* 256ths */
+    CODE_REPEATS = 4,      /* 256ths: machine code has at least so many */
     LANES_MAX = 8,
     SLICES = 2,
     SLICE = HZ_LIKENESS_SLICE,
@@ -250,7 +251,7 @@ static uint32_t survey(finder *state, const uint8_t *content, uint32_t start, ui
             count_repeats_avx2(state, content + at, size, number);
         else
             count_repeats(state, content + at, size, number);
-        /* Machine code may pass for records, and in a run it would lose its filter. */
+        /* Machine code often passes for records. This spares it the trial. */
         hz_filter code;
         if (here->repeating > ANCHOR_SPACING &&
             hz_find_filters(&code, 1, content, (uint32_t)at, (uint32_t)(at + size)))
@@ -273,39 +274,53 @@ static uint8_t share_of(size_t size, hz_run run)
     return (uint8_t)hz_min(size * 256 / (run.end - run.start), 255);
 }
 
+typedef struct {
+    const uint8_t *content;
+    uint32_t start, end;
+    const region *regions;
+    hz_run *runs;
+    size_t room, count;
+} run_list;
+
+/* Cuts an array, the regions from `first` up to `last`, into runs. */
+static void list_runs(run_list *list, size_t first, size_t last)
+{
+    const region *regions = list->regions;
+    size_t size = list->end - list->start;
+    bool is_long = (last - first) * REGION >= hz_min(LONG_ARRAY, size / 2);
+    if (!is_long && last - first == 1)
+        return;
+    for (size_t next = first; first < last && list->count < list->room; first = next) {
+        size_t repeating = 0, repeated = 0, flat = 0;
+        do {
+            repeating += regions[next].repeating;
+            repeated += regions[next].repeated;
+            flat += regions[next].flat;
+        } while (++next < hz_min(last, first + RUN_MAX / REGION) &&
+                 belongs_with(&regions[next], &regions[first]));
+        hz_run run = {.start = list->start + (uint32_t)(first * REGION),
+                      .end = list->start + (uint32_t)region_end(next - 1, size)};
+        hz_findings found = {{strides[regions[first].stride], share_of(repeating, run),
+                              share_of(repeated, run), share_of(flat, run)}};
+        run.findings = found.packed;
+        run.may_be_code = !is_long || found.repeating + found.repeated >= CODE_REPEATS;
+        if (hz_is_free_of_repeats(found) || (is_long && found.repeating < MOSTLY_REPEATS))
+            list->runs[list->count++] = run;
+    }
+}
+
 size_t hz_find_numbers(hz_run *runs, size_t room, const uint8_t *content, uint32_t start,
                        uint32_t end, unsigned level, void *workspace)
 {
     (void)level;
     if (end - start < HZ_NUMBERS_RUN_MIN)
         return 0;
-    const region *regions = ((finder *)workspace)->regions;
-    size_t region_count = survey(workspace, content, start, end), count = 0;
-    size_t array_start = 0, array_end = 0;
-    for (size_t first = 0, next = 0; first < region_count && count < room; first = next) {
-        if (first >= array_end) { /* an array goes on through changes of stride */
-            array_start = array_end = first;
-            while (array_end < region_count && regions[array_end].stride != NO_NUMBERS)
-                array_end++;
-        }
-        size_t repeating = 0, repeated = 0, flat = 0;
-        for (; next < hz_min(region_count, first + RUN_MAX / REGION) &&
-               (next == first || belongs_with(&regions[next], &regions[first]));
-             next++) {
-            repeating += regions[next].repeating;
-            repeated += regions[next].repeated;
-            flat += regions[next].flat;
-        }
-        if (regions[first].stride == NO_NUMBERS)
-            continue;
-        hz_run run = {.start = start + (uint32_t)(first * REGION),
-                      .end = start + (uint32_t)region_end(next - 1, end - start)};
-        hz_findings found = {{strides[regions[first].stride], share_of(repeating, run),
-                              share_of(repeated, run), share_of(flat, run)}};
-        run.findings = found.packed;
-        bool is_long = (array_end - array_start) * REGION >= hz_min(LONG_ARRAY, (end - start) / 2);
-        if (hz_is_free_of_repeats(found) || (is_long && found.repeating < MOSTLY_REPEATS))
-            runs[count++] = run;
+    run_list list = {content, start, end, ((finder *)workspace)->regions, runs, room, 0};
+    size_t region_count = survey(workspace, content, start, end);
+    for (size_t first = 0, last; first < region_count; first = last + 1) {
+        for (last = first; last < region_count && list.regions[last].stride != NO_NUMBERS;)
+            last++;
+        list_runs(&list, first, last);
     }
-    return count;
+    return list.count;
 }

@@ -97,7 +97,8 @@ static hz_layout smoothest_layout(const sampler *from, unsigned record_size)
         if (!hz_is_number_width(width) || record_size % width)
             continue;
         for (unsigned way = 0; way < 2 * width; way++) {
-            hz_layout layout = {way % width, width, record_size / width, .big_endian = way >= width};
+            hz_layout layout = {way % width, width, record_size / width,
+                                .big_endian = way >= width};
             uint32_t bits = roughness(from, layout);
             /* Halves of a number are nearly as smooth, and little-endian is the likelier. */
             bits += layout.big_endian ? bits / 64 : 0;

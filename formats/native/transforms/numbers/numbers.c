@@ -75,7 +75,8 @@ static uint32_t try_matching(const hz_part_writer *writer, const uint8_t *run, s
     for (size_t index = 0; index < HZ_SLICES; index++)
         memcpy(sample + index * slice, run + size * (2 * index + 1) / (2 * HZ_SLICES), slice);
     size_t coded = hz_min(hz_try_part(writer, sample, total, HZ_MATCHED), total);
-    return (uint32_t)((coded - coded / 16) * HZ_BYTE_COST / total); /* less its share of tables */
+    /* In a real block the tables serve more bytes. There are more of them the more it saves. */
+    return (uint32_t)((coded - hz_min(coded, total - coded) / 16) * HZ_BYTE_COST / total);
 }
 
 typedef enum { LOSES, MAY_WIN, WINS } prospect;
@@ -86,14 +87,13 @@ static prospect weigh(hz_choice choice, hz_findings found, uint32_t matched_cost
     uint32_t cost = choice.cost;
     if (cost >= choice.plain_cost * (256 - LEAST_SAVING - found.repeating * 3u / 4) / 256)
         return LOSES;
-    if (hz_is_free_of_repeats(found))
-        return WINS;
     /* Below a bit a byte, both sides live on long repeats, of which samples say little. */
     bool sparse = cost < HZ_BYTE_COST / 8;
     if (cost >= matched_cost / (sparse ? 2 : 1))
         return LOSES;
     bool few_far_repeats = found.repeating + found.repeated < MANY_REPEATS && found.flat < 128;
-    return !sparse && few_far_repeats && cost < matched_cost * 3 / 4 ? WINS : MAY_WIN;
+    bool clearly = hz_is_free_of_repeats(found) || cost < matched_cost * 3 / 4;
+    return !sparse && few_far_repeats && clearly ? WINS : MAY_WIN;
 }
 
 static bool encode(hz_part_writer *writer, const uint8_t *run, size_t size, uint32_t findings,
@@ -103,6 +103,9 @@ static bool encode(hz_part_writer *writer, const uint8_t *run, size_t size, uint
     uint32_t matched_cost =
         hz_is_free_of_repeats(found) ? HZ_BYTE_COST : try_matching(writer, run, size, workspace);
     hz_choice choice = hz_choose_layout(run, size, found.stride, matched_cost, workspace);
+    /* Records of integers have short repeats that the anchors miss. Weights have none. */
+    if (hz_is_free_of_repeats(found) && choice.layout.fold != HZ_ROTATED)
+        matched_cost = try_matching(writer, run, size, workspace);
     prospect outlook = weigh(choice, found, matched_cost);
     if (outlook == LOSES)
         return false;

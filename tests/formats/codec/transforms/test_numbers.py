@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from formats.codec import frame, inspection, reference
-from formats.codec.block import NUMBERS_BLOCK
+from formats.codec.block import NUMBERS_BLOCK, Reader, read_filters
 from formats.errors import DamagedArchive, NeedsNewerHz
 from tests.formats.codec import contents
 from tests.formats.codec.contents import decode, encode, noise, prose, waves, weights
@@ -148,7 +148,9 @@ def test_a_copy_of_an_array_is_still_a_match(level):
 @needs_kernels
 def test_a_short_array_stays_a_match_of_a_copy_that_the_samples_missed():
     array, text = weights(7000), prose(1 << 16)
-    before = text[:13_000] + array + text[: (1 << 16) - 20_000]  # between the samples of two regions
+    before = (
+        text[:13_000] + array + text[: (1 << 16) - 20_000]
+    )  # between the samples of two regions
     grown = len(encode(before + array, 3)) - len(encode(before, 3))
     assert grown < 1000
 
@@ -176,3 +178,15 @@ def test_other_content_is_not_taken_for_numbers(kind):
 @needs_kernels
 def test_level_0_knows_no_planes():
     assert share_as_numbers(encode(weights(50_000), 0), 50_000) == 0
+
+
+@needs_kernels
+def test_a_short_run_that_may_be_code_keeps_its_filter():
+    table = bytearray(waves(1 << 15, channels=2))
+    for at in range(0, len(table), 256):
+        table[at : at + 5] = b"\xe8" + (-70_000 - 77 * at).to_bytes(4, "little", signed=True)
+    content = prose(1 << 16) + table
+    written = encode(content, 3)
+    assert read_filters(Reader(written), len(content)) == [(0, 1 << 16, len(content))]
+    assert share_as_numbers(written, len(content)) > 0.3
+    assert decode(written, len(content)) == content
