@@ -8,17 +8,20 @@
 
 #include "../formats/native/frame/frame.h"
 #include "../formats/native/huffman/stream.h"
+#include "../formats/native/transforms/sorting/suffixes.h"
 
 #define CONTENT_MAX ((size_t)3 << 19) /* more than a stream holds, so a frame has several blocks */
 #define DAMAGED_CONTENT_MAX 5000
+#define SUFFIXES_MAX 5000
 #define DAMAGES 200
 
 typedef enum {
-    NOISE, ZEROS, SKEWED, TWO_LETTERS, REPEATS, RAMPS, NUMBERS, RECORDS, KINDS
+    NOISE, ZEROS, SKEWED, TWO_LETTERS, REPEATS, RAMPS, NUMBERS, RECORDS, CHATTER, KINDS
 } content_kind;
 
 static const char *const kind_names[KINDS] = {"noise",   "zeros", "skewed",  "two letters",
-                                              "repeats", "ramps", "numbers", "records"};
+                                              "repeats", "ramps", "numbers", "records",
+                                              "chatter"};
 
 static uint8_t content[CONTENT_MAX], scratch[CONTENT_MAX + 1];
 static uint8_t *coded;
@@ -100,6 +103,19 @@ static void make_records(size_t size)
     }
 }
 
+/* Text that sorts well, since each letter follows from the two before it. Some of it repeats, and
+ * some is noise. */
+static void make_chatter(size_t size)
+{
+    for (size_t at = 2; at < size; at++) {
+        unsigned step = 31 - hz_log2(next_random() | 1), stage = at / 5000 % 16;
+        uint8_t letter = (uint8_t)('a' + (content[at - 1] * 5 + content[at - 2] * 3 + step) % 23);
+        content[at] = stage == 7   ? (uint8_t)next_random()
+                      : stage == 9 ? content[at - 23456]
+                                   : letter;
+    }
+}
+
 static void make_content(content_kind kind, size_t size)
 {
     for (size_t at = 0; at < size; at++)
@@ -108,6 +124,8 @@ static void make_content(content_kind kind, size_t size)
                       : kind == TWO_LETTERS ? 'a' + next_random() % 2
                       : kind == RAMPS       ? (uint8_t)(at / 12 * 37 >> at % 12)
                                             : 0;
+    if (kind == CHATTER)
+        make_chatter(size);
     if (kind == REPEATS)
         make_repeats(size);
     if (kind == NUMBERS)
@@ -178,8 +196,28 @@ static void check_frames(const char *name, size_t size, unsigned level)
     printf("; small and damaged: %016" PRIx64 "\n", digest);
 }
 
+/* The encoder sorts only what suits it, so the other contents get here alone. */
+static void check_suffixes(const char *name, size_t size)
+{
+    for (size_t count = 1; count <= hz_min(size, SUFFIXES_MAX); count = next_count(count)) {
+        uint32_t *suffixes = malloc(count * sizeof *suffixes);
+        uint32_t *spare = malloc(hz_suffix_scratch_count(count) * sizeof *spare);
+        require(suffixes && spare, name, "out of memory");
+        hz_sort_suffixes(suffixes, content, (uint32_t)count, spare);
+        for (size_t row = 1; row < count; row++) {
+            size_t before = suffixes[row - 1], after = suffixes[row];
+            require(before < count && after < count, name, "a suffix lies beyond the text");
+            int order = memcmp(content + before, content + after, count - hz_max(before, after));
+            require(order < 0 || (order == 0 && before > after), name, "suffixes are out of order");
+        }
+        free(suffixes);
+        free(spare);
+    }
+}
+
 static void check_content(const char *name, size_t size)
 {
+    check_suffixes(name, size);
     check_streams(name, size);
     for (unsigned level = 0; level <= HZ_LEVEL_MAX; level++)
         check_frames(name, size, level);

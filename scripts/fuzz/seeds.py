@@ -24,7 +24,7 @@ _RECORDS = (
     b"0B92..0B95    ; Start # Lo   [4] LETTER 12\n1B9C          ; Other # Mn       SIGN 345\n",
     b"123\t45|6\tname 78\n",
 )
-_LEVELS = range(10)
+_LEVELS = range(11)
 
 
 def contents() -> Iterator[bytes]:
@@ -45,6 +45,16 @@ def contents() -> Iterator[bytes]:
     yield b"".join(struct.pack("<II", 0x90000400, 0x97FFFFFF - 2 * n) for n in range(300))
 
 
+def _sortable() -> Iterator[bytes]:
+    """Text that level 10 sorts: alone, and with a run, a repeat and noise to cut out."""
+    rng = random.Random(2)
+    text = bytearray(b"ab")
+    for step in rng.choices(range(3), (12, 3, 1), k=4000):
+        text.append(ord("a") + (text[-1] * 5 + text[-2] * 3 + step) % 13)
+    yield bytes(text)
+    yield bytes(text[:2048] + rng.randbytes(2048) + text + b"=" * 40)
+
+
 def decode() -> Iterator[bytes]:
     """The layout is that of decode.c."""
     for content in contents():
@@ -52,6 +62,8 @@ def decode() -> Iterator[bytes]:
         yield b"\1" + size + encode_stream(content)
         for level in (0, 1, 3, 6, 9):
             yield b"\0" + size + frame_of(content, FrameEncoder(level))
+    for content in _sortable():
+        yield b"\0" + len(content).to_bytes(3, "little") + frame_of(content, FrameEncoder(10))
     for mode in range(32):
         if mode % 8 < 5:
             yield _columns(mode)
@@ -73,6 +85,7 @@ def _columns(mode: int) -> bytes:
 
 def round_trip() -> Iterator[bytes]:
     """The layout is that of round_trip.c."""
+    yield from (bytes([10, 0]) + content for content in _sortable())
     for level in _LEVELS:
         for content in contents():
             yield bytes([level, 0]) + content[:1500]
