@@ -6,8 +6,9 @@ import io
 import os
 from collections.abc import Iterable
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
+from archiver.base.options import BEST_LEVEL
 from archiver.fs.failures import unforeseen
 from formats.errors import UsageError
 
@@ -18,6 +19,13 @@ if TYPE_CHECKING:
 
 AnyPath = str | bytes | os.PathLike[str] | os.PathLike[bytes]
 _PATH_TYPES = (str, bytes, os.PathLike)
+_Level = TypeVar("_Level", int, int | None)
+
+
+def as_level(level: _Level, fast: bool, best: bool) -> _Level:
+    if fast and best:
+        raise UsageError("`fast` contradicts `best`", "Choose one.")
+    return 1 if fast else BEST_LEVEL if best else level
 
 
 def as_bytes(path: AnyPath) -> bytes:

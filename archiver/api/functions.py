@@ -12,6 +12,7 @@ from archiver.api.arguments import (
     AnyPath,
     all_as_bytes,
     as_bytes,
+    as_level,
     as_source,
     as_target,
     translated_errors,
@@ -52,6 +53,7 @@ def pack(
     recursive: bool = True,
     reproducible: bool = False,
     fast: bool = False,
+    best: bool = False,
     directory: AnyPath | None = None,
     stdin_name: AnyPath | None = None,
     dry_run: bool = False,
@@ -75,7 +77,7 @@ def pack(
     # When updating, a passphrase is also what opens the old archive.
     if no_encrypt and (encrypt or recipients is not None or not (update or passphrase is None)):
         raise UsageError("`no_encrypt` contradicts the arguments that encrypt", "Choose one.")
-    level = 1 if fast else level
+    level = as_level(level, fast, best)
     options = PackOptions(
         level=DEFAULT_LEVEL if level is None else level,
         threads=threads,
@@ -228,6 +230,7 @@ def convert(
     *,
     level: int | None = None,
     fast: bool = False,
+    best: bool = False,
     threads: int | None = None,
     force: bool = False,
     passphrase: str | bytes | None = None,
@@ -252,7 +255,7 @@ def convert(
     if encryption.encrypted and no_encrypt:
         raise UsageError("`no_encrypt` contradicts the arguments that encrypt", "Choose one.")
     options = ConvertOptions(
-        level=1 if fast else level,
+        level=as_level(level, fast, best),
         threads=threads,
         force=force,
         keys=as_keys(passphrase, identities),

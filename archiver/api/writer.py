@@ -10,7 +10,14 @@ from contextlib import ExitStack, contextmanager
 from functools import partial
 from typing import TYPE_CHECKING, cast
 
-from archiver.api.arguments import AnyPath, all_as_bytes, as_bytes, as_target, translated_errors
+from archiver.api.arguments import (
+    AnyPath,
+    all_as_bytes,
+    as_bytes,
+    as_level,
+    as_target,
+    translated_errors,
+)
 from archiver.api.functions import _reporting
 from archiver.api.protection import AnyKeys, as_protection
 from archiver.base.names import shown
@@ -59,6 +66,7 @@ class Writer:
         recursive: bool = True,
         reproducible: bool = False,
         fast: bool = False,
+        best: bool = False,
         directory: AnyPath | None = None,
         recovery: int = 0,
         encrypt: bool = False,
@@ -71,7 +79,7 @@ class Writer:
             self._report = report = stack.enter_context(_reporting(progress))
             stack.enter_context(translated_errors())
             self._options = options = PackOptions(
-                level=usable_level(1 if fast else level, report),
+                level=usable_level(as_level(level, fast, best), report),
                 exclude=all_as_bytes(exclude),
                 gitignore=gitignore,
                 dereference=dereference,

@@ -20,6 +20,8 @@ def test_best_is_level_10_and_beats_level_9_on_text():
     for name, flag in (("best", "--best"), ("ten", "-l10"), ("nine", "-9")):
         assert run("pack", flag, "src", f"{name}.hz").code == 0
     archiver.pack("src", "api.hz", level=10)
+    archiver.pack("src", "keyword.hz", best=True)
+    assert Path("keyword.hz").read_bytes() == Path("api.hz").read_bytes()
     best, ten, api, nine = (Path(f"{n}.hz").read_bytes() for n in ("best", "ten", "api", "nine"))
     assert best == ten == api
     assert len(best) < 0.95 * len(nine)
