@@ -6,7 +6,11 @@ import os
 import stat
 import struct
 import sys
+from array import array
 from contextlib import closing
+from copy import copy
+from itertools import compress
+from operator import ne
 from typing import TYPE_CHECKING, NamedTuple
 
 from archiver.base.names import shown
@@ -25,12 +29,11 @@ if TYPE_CHECKING:
     from archiver.base.reporting import Report
     from archiver.changing.sides import Side
     from archiver.packing.sources import Source
-    from formats.container.segment import Segment
 
 # As `read_entries` takes and gives them.
 _LOOK_ONLY = -1
 _NO_ROOM = memoryview(bytearray())
-_COLUMNS = struct.Struct("=8q")
+_ROW = struct.Struct("64s")  # eight columns
 
 
 class Fresh(NamedTuple):
@@ -49,9 +52,12 @@ class Fresh(NamedTuple):
 class Differences:
     def __init__(self, old: Side, options: PackOptions, report: Report) -> None:
         self.fresh: dict[bytes, Fresh] = {}
-        self.unmet = dict(old.entries)  # the archive's entries that the scan has not come to
+        self.unmet = set(old.entries)  # the archive's entries that the scan has not come to
         self._old = old
         self._unusual = _unusual_paths(old)
+        self._plain_rows = _rows_as_bytes(old)
+        for path in self._unusual:
+            del self._plain_rows[path]
         self._options = options
         self._report = report
         self._fixed_time = source_date() * catalog.NANOSECONDS if options.reproducible else None
@@ -83,12 +89,10 @@ class Differences:
         )
         paths = joined.split(b"\0")[:-1]
         batch.advance(taken, len(paths), entered)
+        self.unmet.difference_update(paths)
+        differ = map(ne, map(self._plain_rows.get, paths), _ROW.iter_unpack(cells))
         with Cursor(folder_fd, keep=2) as cursor:
-            for path, columns in zip(paths, _COLUMNS.iter_unpack(cells), strict=True):
-                stored = self.unmet.get(path)
-                if stored and path not in self._unusual and _plain_row(*stored) == columns:
-                    del self.unmet[path]
-                    continue
+            for path in compress(paths, differ):
                 below = path.removeprefix(prefix)
                 try:
                     fd, name = cursor.parent(below)
@@ -114,7 +118,8 @@ class Differences:
             return
         first_name, is_same = None, False
         is_linked = status.st_nlink > 1 and kind != FOLDER
-        if stored := self.unmet.pop(found.path, None):
+        self.unmet.discard(found.path)
+        if stored := self._old.entries.get(found.path):
             segment, number = stored
             row, place = segment.catalog.row(number), segment.place(number)
             first_name = row.details.link or place
@@ -205,9 +210,11 @@ def _unusual_paths(old: Side) -> set[bytes]:
     return paths
 
 
-def _plain_row(segment: Segment, number: int) -> tuple[int, ...]:
-    """As a batch would give it."""
-    rows = segment.catalog
-    times = rows.seconds[number], rows.nanoseconds[number]
-    owners = rows.uids[number], rows.gids[number]
-    return rows.kinds[number], 0, rows.modes[number], *times, *owners, rows.sizes[number]
+def _rows_as_bytes(old: Side) -> dict[bytes, tuple[bytes]]:
+    """As a batch would give them, so that they are compared without a step of Python for each."""
+    rows: dict[bytes, tuple[bytes]] = {}
+    for segment in old.segments:
+        columns = copy(segment.catalog)
+        columns.flags = array("q", [0]) * len(columns)
+        rows.update(zip(columns.paths, _ROW.iter_unpack(columns.cells(slice(None))), strict=True))
+    return rows

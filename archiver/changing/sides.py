@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from bisect import bisect_left
 from collections import deque
-from itertools import compress, groupby
+from itertools import compress, count, groupby, repeat
 from typing import TYPE_CHECKING, NamedTuple
 
 from archiver.base.pipeline import BufferPool
@@ -34,13 +34,9 @@ class Side:
             self._learn(segment)
 
     def _learn(self, segment: Segment) -> None:
-        flags = segment.catalog.flags
-        for number, path in enumerate(segment.catalog.paths):
-            if flags[number] & UNFINISHED:
-                continue
-            if earlier := self.entries.get(path):
-                self._superseded.add(earlier[0].place(earlier[1]))
-            self.entries[path] = segment, number
+        catalog = segment.catalog
+        self._superseded.update(map(segment.place, catalog.superseded))
+        self.entries.update(zip(catalog.paths, zip(repeat(segment), count()), strict=False))
 
     def row(self, path: bytes) -> Row:
         segment, number = self.entries[path]

@@ -94,8 +94,7 @@ class _Splicer:
                 continue
             if side not in jobs or jobs[side].segment is not segment:
                 jobs[side] = next(self._decoded[side])
-            for number in rows:
-                self._feed(side, segment, number, jobs[side].content)
+            self._feed_stretch(side, segment, rows, jobs[side].content)
         self._feeder.flush()
         self._write(self._pipeline.rest())
 
@@ -112,6 +111,19 @@ class _Splicer:
         feeder.draft.number += 1
         catalog = self._links[side].copied_catalog(segment, number)
         self._push(_Copy(side, segment, segment.stored._replace(segment=number), catalog))
+
+    def _feed_stretch(self, side: Side, segment: Segment, rows: range, content: memoryview) -> None:
+        flags, details, starts = segment.catalog.flags, segment.catalog.details, segment.starts
+        number = rows.start
+        for stop in (*(n for n in rows if flags[n] or n in details), rows.stop):
+            while number <= stop and number in rows:
+                if count := self._feeder.add_plain(segment, range(number, stop), content):
+                    self._moves.note_fed(
+                        segment, starts[number], starts[number + count] - starts[number]
+                    )
+                else:
+                    self._feed(side, segment, number, content)
+                number += count or 1
 
     def _feed(self, side: Side, segment: Segment, number: int, content: memoryview) -> None:
         feeder, flags = self._feeder, segment.catalog.flags[number]

@@ -81,7 +81,7 @@ def _drop_vanished(
         from archiver.changing.vanished import Vanished
 
         vanished = Vanished(sources, options)
-        for path in differences.unmet:
+        for path in sorted(differences.unmet):
             if vanished.includes(path, old.row(path).kind == FOLDER):
                 old.dropped.add(path)
 

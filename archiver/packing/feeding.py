@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bisect import bisect_right
 from copy import copy
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -36,6 +37,7 @@ if TYPE_CHECKING:
 
     from archiver.base.pipeline import BufferPool
     from archiver.storage.streams import Readable
+    from formats.container.segment import Segment
 
 Chunk = tuple[int, bytes | memoryview]  # an offset in the file, and the bytes that stand there
 
@@ -177,6 +179,28 @@ class Feeder:
             kept = None if details.is_empty else details
             self._shared[row.path] = _Shared(row.path, self._place, row.kind, size, kept)
         return self._place
+
+    def add_plain(self, segment: Segment, rows: range, content: memoryview) -> int:
+        """The short cut for rows without flags or details. Returns how many of them it took.
+
+        It is only for a caller that sees to the paths.
+        """
+        draft, catalog, start = self.draft, segment.catalog, segment.starts[rows.start]
+        fitting = bisect_right(segment.starts, start + len(draft.room)) - 1
+        taken = slice(rows.start, min(rows.stop, fitting, rows.start + draft.rows_left))
+        owners = [
+            Row(b"", uid=u, gid=g, user=catalog.users.get(u, b""), group=catalog.groups.get(g, b""))
+            for u, g in set(zip(catalog.uids[taken], catalog.gids[taken], strict=True))
+        ]
+        paths = catalog.paths[taken]
+        if sum(map(len, paths)) > draft.text_left or not all(map(self._suits_owners, owners)):
+            return 0
+        data = content[start : segment.starts[taken.stop]]
+        draft.room[: len(data)] = data
+        draft.add_plain_entries(paths, catalog.cells(taken))
+        for row in owners:
+            self._name_owners(row)
+        return len(paths)
 
     def pause(self, position: int) -> None:
         """In place of `end`, for a file that goes on from there in a segment that is not fed."""

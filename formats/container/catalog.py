@@ -126,6 +126,14 @@ class Catalog:
             self.sizes,
         )
 
+    def cells(self, rows: slice) -> array[int]:
+        """The columns of those rows, row by row."""
+        columns = [column[rows] for column in self.columns]
+        cells = array("q", [0]) * (len(columns) * len(columns[0]))
+        for number, column in enumerate(columns):
+            cells[number :: len(columns)] = column
+        return cells
+
     def append(self, row: Row) -> None:
         if not row.details.is_empty:
             self.details[len(self.paths)] = row.details
