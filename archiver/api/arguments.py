@@ -9,11 +9,12 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, TypeVar
 
 from archiver.base.options import BEST_LEVEL
+from archiver.base.reporting import Progress, Report
 from archiver.fs.failures import unforeseen
 from formats.errors import UsageError
 
 if TYPE_CHECKING:
-    from collections.abc import Iterator
+    from collections.abc import Callable, Iterator
 
     from archiver.storage.streams import Readable, Writable
 
@@ -71,3 +72,25 @@ def translated_errors() -> Iterator[None]:
         yield
     except (OSError, MemoryError) as error:
         raise unforeseen(error) from error
+
+
+class _Cancelled(BaseException):
+    """Carries the callback's exception past the handlers that would take it for hz's own."""
+
+    def __init__(self, error: Exception) -> None:
+        self.error = error
+
+
+@contextmanager
+def reporting(progress: Callable[[Progress], object] | None) -> Iterator[Report]:
+    def on_progress(state: Progress) -> None:
+        try:
+            if progress:
+                progress(state)
+        except Exception as error:
+            raise _Cancelled(error) from None
+
+    try:
+        yield Report(on_progress if progress else None)
+    except _Cancelled as cancelled:
+        raise cancelled.error from cancelled.error.__cause__

@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 import sys
 from collections.abc import Mapping
-from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from archiver.api.arguments import (
@@ -15,6 +14,7 @@ from archiver.api.arguments import (
     as_level,
     as_source,
     as_target,
+    reporting,
     translated_errors,
 )
 from archiver.api.protection import AnyKeys, as_keys, as_protection
@@ -34,7 +34,7 @@ from archiver.unpacking.unpack import unpack_archive
 from formats.errors import UsageError
 
 if TYPE_CHECKING:
-    from collections.abc import Callable, Iterable, Iterator
+    from collections.abc import Callable, Iterable
 
     from archiver.storage.streams import Readable, Writable
 
@@ -91,7 +91,7 @@ def pack(
         directory=b"" if directory is None else source_folder(as_bytes(directory)),
         protection=as_protection(encrypt, passphrase, recipients, recovery or 0, volume_size),
     )
-    with _reporting(progress) as report, translated_errors():
+    with reporting(progress) as report, translated_errors():
         if isinstance(sources, Mapping) and any(value is not None for value in sources.values()):
             report.warn("sources is a mapping: its keys are packed, and its values are ignored")
         named = _sources(all_as_bytes(sources), stdin_name, options)
@@ -178,7 +178,7 @@ def unpack(
         keys=as_keys(passphrase, identities),
     )
     paths: list[bytes] = []
-    with _reporting(progress) as report, translated_errors():
+    with reporting(progress) as report, translated_errors():
         location = as_bytes(dest if directory is None else directory)
         unpack_archive(as_source(archive), location, options, report, paths.append)
     summary = report.conclude()
@@ -201,7 +201,7 @@ def remove(
     from archiver.changing.remove import remove_entries
 
     options = ChangeOptions(threads=threads, dry_run=dry_run, keys=as_keys(passphrase, identities))
-    with _reporting(progress) as report, translated_errors():
+    with reporting(progress) as report, translated_errors():
         changes = remove_entries(_changeable(archive), all_as_bytes(patterns), options, report)
     return _conclude_change(report, changes)
 
@@ -264,7 +264,7 @@ def convert(
         recovery=recovery,
         volume_size=volume_size,
     )
-    with _reporting(progress) as report, translated_errors():
+    with reporting(progress) as report, translated_errors():
         convert_archive(as_source(input), as_target(output), options, report)
     return report.conclude()
 
@@ -286,31 +286,9 @@ def repair(
     from archiver.checking.repair import repair_archive
 
     options = RepairOptions(force=force, strip=strip, keys=as_keys(passphrase, identities))
-    with _reporting(progress) as report, translated_errors():
+    with reporting(progress) as report, translated_errors():
         target = None if output is None else as_target(output)
         outcome = repair_archive(as_source(archive), target, options, report)
     summary = report.conclude()
     summary.repaired, summary.rebuilt_bytes = outcome
     return summary
-
-
-class _Cancelled(BaseException):
-    """Carries the callback's exception past the handlers that would take it for hz's own."""
-
-    def __init__(self, error: Exception) -> None:
-        self.error = error
-
-
-@contextmanager
-def _reporting(progress: Callable[[Progress], object] | None) -> Iterator[Report]:
-    def on_progress(state: Progress) -> None:
-        try:
-            if progress:
-                progress(state)
-        except Exception as error:
-            raise _Cancelled(error) from None
-
-    try:
-        yield Report(on_progress if progress else None)
-    except _Cancelled as cancelled:
-        raise cancelled.error from cancelled.error.__cause__

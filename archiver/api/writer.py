@@ -16,9 +16,9 @@ from archiver.api.arguments import (
     as_bytes,
     as_level,
     as_target,
+    reporting,
     translated_errors,
 )
-from archiver.api.functions import _reporting
 from archiver.api.protection import AnyKeys, as_protection
 from archiver.base.names import shown
 from archiver.base.options import DEFAULT_LEVEL, PackOptions
@@ -76,7 +76,7 @@ class Writer:
         progress: Callable[[Progress], object] | None = None,
     ) -> None:
         with ExitStack() as stack:
-            self._report = report = stack.enter_context(_reporting(progress))
+            self._report = report = stack.enter_context(reporting(progress))
             stack.enter_context(translated_errors())
             self._options = options = PackOptions(
                 level=usable_level(as_level(level, fast, best), report),

@@ -25,12 +25,12 @@ MAX_THREADS = 256
 SLACK = 2
 # For where a segment of small files takes many times as long as others, which get ahead of it.
 WIDE_SLACK = 4
-# About what a thread takes with its share of the jobs in flight, at the highest level.
-PACKING_MEMORY = 300 << 20
+# About what a thread takes with its share of the jobs in flight: for packing, by the level.
+PACKING_MEMORY = tuple(size << 20 for size in (*[60] * 5, *[120] * 3, 300, 300, 450))
 DECODING_MEMORY = 80 << 20
 
 
-def thread_count(requested: int | None, memory_each: int = PACKING_MEMORY) -> int:
+def thread_count(requested: int | None, memory_each: int) -> int:
     """None and 0 stand for the cores that this process may use, and has the memory for."""
     if requested is not None and (not isinstance(requested, int) or requested < 0):
         raise UsageError(f"cannot use {requested!r} threads", "Give 1 or more, or 0 for all cores.")

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from archiver.base.names import shown
 from archiver.base.options import LEVELS
-from archiver.base.pipeline import thread_count
+from archiver.base.pipeline import PACKING_MEMORY, thread_count
 from archiver.changing.locking import locked
 from archiver.changing.moves import TooTangled
 from archiver.changing.plan import Plan
@@ -68,10 +68,10 @@ class Rewriter:
         self._path = path
         self._check = check
         self._report = report
-        self._threads = thread_count(options.threads)
         header = old.reader.header
         level = min(header.level, LEVELS[-1]) if options.level is None else options.level
         self.packing_level = usable_level(level, report)
+        self._threads = thread_count(options.threads, PACKING_MEMORY[self.packing_level])
         self.header = Header(level if options.level is None else self.packing_level, header.flags)
         self._has_other_frames = header.version < FORMAT_VERSION or (
             options.level is not None and self.packing_level != header.level

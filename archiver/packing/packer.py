@@ -5,7 +5,7 @@ from __future__ import annotations
 from contextlib import closing, contextmanager
 from typing import TYPE_CHECKING
 
-from archiver.base.pipeline import SLACK, WIDE_SLACK, Pipeline, thread_count
+from archiver.base.pipeline import PACKING_MEMORY, SLACK, WIDE_SLACK, Pipeline, thread_count
 from archiver.packing.compressing import Compressed, Compressor
 from archiver.packing.writing import RecordWriter
 
@@ -66,10 +66,11 @@ def open_packer(
     prepare: Callable[[Catalog], None] = lambda _: None,
 ) -> Iterator[Packer]:
     """Leaving without an error finishes the archive. `prepare` is as for the `Compressor`."""
+    threads = thread_count(threads, PACKING_MEMORY[header.level])
     with (
         closing(RecordWriter(output, header)) as writer,
         closing(Compressor(header.level, prepare, writer.read_back)) as compressor,
-        Pipeline(compressor.worker, thread_count(threads), abandon=True) as pipeline,
+        Pipeline(compressor.worker, threads, abandon=True) as pipeline,
     ):
         packer = Packer(writer, compressor, pipeline, header.level, report)
         yield packer

@@ -7,7 +7,7 @@ import stat
 from contextlib import closing, suppress
 from typing import TYPE_CHECKING
 
-from archiver.base.pipeline import thread_count
+from archiver.base.pipeline import PACKING_MEMORY, thread_count
 from archiver.base.protection import NO_KEYS, Keys
 from archiver.base.reporting import Report
 from archiver.converting.tar_writing import tar_stream
@@ -93,7 +93,7 @@ class _Comparison:
         self._subject = subject
         self._level = level
         self._zstd_levels = sorted({*_USUAL_ZSTD_LEVELS, RIVAL_LEVELS[level]})
-        self._threads = thread_count(threads)
+        self._threads = thread_count(threads, PACKING_MEMORY[level])
         self._report = report
         self._passes = 1 + len({0, level}) + len(self._zstd_levels) + bool(level)
         self._tar_size = 0  # roughly, once the bytes are counted

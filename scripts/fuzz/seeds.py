@@ -107,6 +107,7 @@ def archives() -> Iterator[bytes]:
     for options in (0, 1, 2, 9, 10, 16, 32):
         yield _draft(options, fronts, {})
     yield from _with_repeats()
+    yield from _in_any_order()
     for number in range(len(fronts)):
         yield _draft(0, fronts[number : number + 1], {})
         for damage in (BAD_FRAME, BAD_HEAD):
@@ -123,13 +124,38 @@ def _with_repeats() -> Iterator[bytes]:
         yield _draft(options, [encode_catalog(first), encode_catalog(second)], kinds)
 
 
+def _in_any_order() -> Iterator[bytes]:
+    """Late folders, and entries of each kind superseded, one of them with a link to it."""
+    again = catalog.SUPERSEDES
+    segments = [
+        [
+            _row(b"z/f", flags=catalog.SHARED, size=4),
+            _row(b"a", catalog.SYMLINK, target=b"z"),
+            _row(b"b", catalog.FOLDER),
+        ],
+        [
+            _row(b"a", catalog.FOLDER, again),
+            _row(b"a/l", size=4, content=Place(0, 0), link=Place(0, 0), link_path=b"z/f"),
+            _row(b"z/f", flags=again, size=2),
+            _row(b"b", catalog.FIFO, again),
+            _row(b"z", catalog.FOLDER),
+        ],
+    ]
+    fronts = [encode_catalog(_catalog(rows, any_order=True)) for rows in segments]
+    for options in (0, 1, 2, 9, 32):
+        yield _draft(options, fronts, {})
+    for number in range(len(fronts)):
+        yield _draft(4, fronts, {number: BAD_HEAD})
+
+
 def _draft(options: int, fronts: list[bytes], kinds: dict[int, int]) -> bytes:
     parts = (PART.pack(kinds.get(n, INTACT), len(f), 0) + f for n, f in enumerate(fronts))
     return bytes([options]) + b"".join(parts)
 
 
-def _catalog(rows: list[Row]) -> Catalog:
+def _catalog(rows: list[Row], *, any_order: bool = False) -> Catalog:
     made = Catalog()
+    made.any_order = any_order
     for row in rows:
         made.append(row)
     made.users, made.groups = {0: b"user"}, {0: b"group"}
