@@ -44,7 +44,7 @@ def convert_archive(
         found = format_of_input(raw)
         job = _Conversion(raw, target, options, report)
         if found == HZ:
-            with Reader(Input(raw, options.keys, seekable=True)) as reader:
+            with _open_hz(raw, options) as reader:
                 job.from_hz(reader, wanted or TAR)
         elif wanted in (HZ, None):
             job.to_hz(found)
@@ -53,6 +53,14 @@ def convert_archive(
                 f"neither {shown(raw.name)} nor the output is an hz archive",
                 "Go by way of one: hz convert INPUT - | hz convert - OUTPUT",
             )
+
+
+def _open_hz(raw: RawInput, options: ConvertOptions) -> Reader:
+    try:
+        return Reader(Input(raw, options.keys, seekable=True))
+    except DamagedArchive as error:
+        message = error.message.replace("is not an hz archive", "is no tar, zip or hz archive")
+        raise DamagedArchive(message, error.hint) from None
 
 
 class _Conversion:
@@ -95,7 +103,7 @@ class _Conversion:
                 self._output(self._protection(old), may_replace_input=True) as output,
                 self._feeder(output, header, any_order=is_in_any_order(reader)) as feeder,
             ):
-                repack(reader, feeder)  # one worker decodes faster than the others pack
+                repack(reader, feeder, threads=1)  # one decodes as fast as many pack
             return
         self._drop_protection(old, wanted)
         if self._options.level not in (None, *LEVELS):
@@ -109,9 +117,9 @@ class _Conversion:
         for segment in reader.segments():
             catalog = segment.catalog
             total += sum(map(catalog.sizes.__getitem__, catalog.entries()))
-            for path, flags in zip(catalog.paths, catalog.flags, strict=True):
-                if flags & (FAILED | CHANGED):
-                    self._report.name_faults(path, flags)
+            for number, flags in enumerate(catalog.flags):
+                if flags & (FAILED | CHANGED) and number not in catalog.superseded:
+                    self._report.name_faults(catalog.paths[number], flags)
         self._report.total_bytes = total
 
     def _level(self, otherwise: int) -> int:

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 def repack(
-    reader: Reader, feeder: Feeder, keep: Callable[[Row], bool] = lambda _: True, threads: int = 1
+    reader: Reader, feeder: Feeder, keep: Callable[[Row], bool] = lambda _: True, threads: int = 0
 ) -> None:
     """Hard links and copies stay what they are, even if their first entry is not kept."""
     for _ in repack_in_steps(reader, feeder, keep, threads):
@@ -25,7 +25,7 @@ def repack(
 
 
 def repack_in_steps(
-    reader: Reader, feeder: Feeder, keep: Callable[[Row], bool], threads: int = 1
+    reader: Reader, feeder: Feeder, keep: Callable[[Row], bool], threads: int = 0
 ) -> Iterator[None]:
     """Pauses after each chunk and each entry, for a caller that collects the drafts."""
     new_places: dict[Place, Place] = {}

@@ -29,12 +29,12 @@ class WholeEntry(NamedTuple):
 
 
 def whole_entries(
-    reader: Reader, keep: Callable[[Row], bool] = lambda _: True, threads: int = 1
+    reader: Reader, keep: Callable[[Row], bool] = lambda _: True, threads: int = 0
 ) -> Generator[WholeEntry, None, None]:
     """Each entry once, in the order of the archive. `reader` must be able to seek.
 
     A row's `link_path` names an entry that came before. Where the first name of a file is not
-    kept, the next takes its part.
+    kept, the next takes its part. With no `threads`, nothing is decoded between two calls.
     """
     with closing(placed_entries(reader, keep, threads)) as placed:
         yield from (entry for _, entry in placed)

@@ -8,11 +8,11 @@ import sys
 import tempfile
 from pathlib import Path
 
-from scripts.bench import best, corpus, extremes, protection, rivals
+from scripts.bench import best, convert, corpus, extremes, protection, rivals
 from scripts.bench.running import Bench
 
 _USUAL_PARTS = ["kernel", "sizes", "times", "small", "cores"]
-_LONG_PARTS = ["survey", "scale", "awkward", "protection", "best"]
+_LONG_PARTS = ["survey", "scale", "awkward", "convert", "protection", "best"]
 _ROOT = Path(__file__).resolve().parents[2]
 
 
@@ -46,6 +46,8 @@ def main() -> None:
             extremes.scale(bench, corpus.largest_file(root / "prose").read_bytes())
         if "awkward" in parts:
             extremes.awkward(bench, corpus.largest_file(root / "prose").read_bytes())
+        if "convert" in parts:
+            convert.convert(bench, root)
         if "protection" in parts:
             protection.protection(bench, root)
 

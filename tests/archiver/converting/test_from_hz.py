@@ -7,8 +7,14 @@ from pathlib import Path
 import pytest
 
 import archiver
-from tests.archiver.converting.foreign import converted, files_in, member, run, tar_of
-from tests.helpers import hz, hz_ok, noise, snapshot, write_tree
+from archiver.base.reporting import Report
+from archiver.packing.feeding import Feeder
+from archiver.packing.packer import open_packer
+from archiver.storage.output import open_output
+from formats.container.catalog import Row
+from formats.container.records import Header
+from tests.archiver.converting.foreign import converted, files_in, member, refusal, run, tar_of
+from tests.helpers import ROOT, hz, hz_ok, noise, snapshot, write_tree
 
 
 @pytest.fixture(scope="module")
@@ -173,3 +179,29 @@ def test_progress_ends_at_the_total(packed):
     summary = archiver.convert(packed, "a.tar", progress=seen.append)
     assert seen[-1].done_bytes == seen[-1].total_bytes == summary.content_bytes
     assert summary.archive_bytes == os.path.getsize("a.tar")
+
+
+def test_what_is_no_archive_is_said_to_be_none_of_the_three():
+    assert "no tar, zip or hz archive" in refusal(b"just some text")
+
+
+def test_a_file_that_was_packed_badly_is_named():
+    with pytest.raises(archiver.Incomplete) as caught:
+        archiver.convert(ROOT / "tests/golden/entries.hz", "a.tar")
+    assert [problem.path for problem in caught.value.entries] == ["d/changed", "d/failed"]
+    assert b"d/failed" not in run("tar -tf a.tar")
+
+
+@pytest.mark.parametrize("name", ["a.tar", "a.zip"])
+def test_a_name_that_leads_out_is_not_handed_on(name):
+    with (
+        open_output(b"a.hz", [], False) as output,
+        open_packer(output, Header(0), 1, Report()) as packer,
+    ):
+        feeder = Feeder(0, packer.pool, packer.push, any_order=True)
+        for path in (b"../up", b"/root", b"fine"):
+            feeder.add(Row(path))
+        feeder.flush()
+    with pytest.raises(archiver.Incomplete, match="2 entries"):
+        archiver.convert("a.hz", name)
+    assert run(f"bsdtar -tf {name}") == b"fine\n"
