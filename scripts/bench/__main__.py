@@ -8,11 +8,11 @@ import sys
 import tempfile
 from pathlib import Path
 
-from scripts.bench import best, convert, corpus, extremes, protection, rivals
+from scripts.bench import best, convert, corpus, extremes, protection, rivals, update
 from scripts.bench.running import Bench
 
 _USUAL_PARTS = ["kernel", "sizes", "times", "small", "cores"]
-_LONG_PARTS = ["survey", "scale", "awkward", "convert", "protection", "best"]
+_LONG_PARTS = ["survey", "scale", "awkward", "convert", "protection", "best", "update"]
 _ROOT = Path(__file__).resolve().parents[2]
 
 
@@ -50,6 +50,8 @@ def main() -> None:
             convert.convert(bench, root)
         if "protection" in parts:
             protection.protection(bench, root)
+        if "update" in parts:
+            update.measure(bench, root)
 
 
 def _parse_arguments() -> argparse.Namespace:
