@@ -18,6 +18,7 @@ from formats.container.repeats import (
     Repeats,
     Stored,
     located,
+    source_room,
     table_of,
 )
 
@@ -140,7 +141,7 @@ class Moves:
         if (
             len(moved) > limits.MAX_REPEATS
             or len(numbers) > limits.MAX_SOURCES
-            or sum(stored.size for stored in numbers) > limits.MAX_SOURCE_BYTES
+            or sum(stored.size for stored in numbers) > source_room(repeats.content_size)
         ):
             raise TooTangled
         return repeats._replace(listed=list(numbers), table=table_of(moved))

@@ -17,7 +17,7 @@ from formats.codec.frame import frame_size
 from formats.container import limits
 from formats.container.checksum import checksum
 from formats.container.records import verify
-from formats.container.repeats import REPEAT_SIZE, Repeats, Stored
+from formats.container.repeats import REPEAT_SIZE, Repeats, Stored, source_room
 from formats.errors import DamagedArchive
 from formats.native import _kernels
 
@@ -114,7 +114,7 @@ class RepeatFinder:
         hits = _look_up(anchors, self._index, self._found)
         gains = {self._stored[number]: size for number, size in hits.items()}
         with ExitStack() as held:
-            sources = self._sources(self._choice.among(gains), held)
+            sources = self._sources(self._choice.among(gains, whole.size), held)
             size, count = _kernels.cut_repeats(
                 content,
                 anchors,
@@ -206,14 +206,14 @@ class _Choice:
 
     def __init__(self, level: int) -> None:
         self._window = window_size(level)
-        self._limit = min(self._window - frame_size(level), limits.MAX_SOURCE_BYTES)
+        self._limit = self._window - frame_size(level)
         self._credit = self._window
         self._decoded: dict[int, int] = {}  # sizes by segment, the last used last
         self._decoded_size = 0
 
-    def among(self, gains: dict[Stored, int]) -> list[Stored]:
+    def among(self, gains: dict[Stored, int], content_size: int) -> list[Stored]:
         chosen: list[Stored] = []
-        room = self._limit
+        room = min(self._limit, source_room(content_size))
         for stored, gain in sorted(gains.items(), key=lambda item: (-item[1], item[0])):
             is_free = stored.segment in self._decoded or gain * _SHARE_TO_DECODE >= stored.size
             cost = 0 if is_free else stored.size

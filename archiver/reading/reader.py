@@ -46,7 +46,7 @@ class _CutShort(DamagedArchive):
 
 
 class NotKept(Exception):
-    """A stream cannot go back to a segment that nobody asked it to keep."""
+    """A stream cannot go back to a segment that nobody asked it to keep, or found room for."""
 
 
 class Reader:
@@ -209,7 +209,7 @@ class Reader:
                 self.cache.forget(stored)
 
     def keep(self, segment: Segment) -> None:
-        """Makes sure that `segment` can return to one that `segments` has yielded."""
+        """Lets `segment` return to one that `segments` has yielded, if TMPDIR can hold it."""
         if segment.body is not None:
             self._kept[segment.number] = segment.head
             self._shelf.keep(segment.number, segment.front, segment.body)

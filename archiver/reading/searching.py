@@ -1,7 +1,7 @@
 """Finds the records of a damaged archive, also where bytes were inserted or dropped.
 
 Those of an archive that is stored inside it look like records that have moved. Their marker tells
-them apart, once the outer archive's own is known.
+them apart, once the outer archive's own is known. In version 1 only the index does that.
 """
 
 from __future__ import annotations
@@ -11,7 +11,17 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from formats import FORMAT_VERSION
 from formats.container import records
-from formats.container.records import HEAD_SIZE, HEADER_SIZE, MARKER, TAGGED_MARKER_SIZE, Head
+from formats.container.records import (
+    HEAD_SIZE,
+    HEADER_SIZE,
+    INDEX_ROW,
+    MARKER,
+    TAGGED_MARKER_SIZE,
+    TRAILER_FRONT,
+    TRAILER_SIZE,
+    Head,
+)
+from formats.container.rules import require
 from formats.errors import DamagedArchive
 
 if TYPE_CHECKING:
@@ -24,6 +34,8 @@ _SEARCH_STEP = 1 << 20
 _LARGEST_SHIFT = 1 << 32
 # An archive inside another begins at least this far in.
 _FIRST_BODY = HEADER_SIZE + HEAD_SIZE
+# Fields of a head that are needed before it can be verified.
+_NUMBER, _SEAL = slice(6, 10), slice(34, 42)
 
 
 class _Found(NamedTuple):
@@ -44,19 +56,20 @@ class _Found(NamedTuple):
 def find_heads(archive: Input, header: records.Header | None) -> list[Head]:
     """The archive's own, in the order that they were written, each with the offset it has now."""
     versions = [header.version] if header else range(1, FORMAT_VERSION + 1)
-    if not (own := _any_own(archive, versions)):
+    search = _Search(archive, _offsets_by_seal(archive) if 1 in versions else {})
+    if not (own := search.any_own(versions)):
         return []
     chain: list[tuple[Head, int]] = []
-    found = next(_search(archive, 0, own.marker, [own.version]), None)
+    found = next(search.after(0, own.marker, [own.version]), None)
     while found:
         start = found.offset + 1
         with suppress(DamagedArchive):
             head = found.head()
             _add(chain, head, found.shift)
             # If no head follows it directly, its end may have been dropped.
-            if _at(archive.read(head.end, HEAD_SIZE), head.end, own.version):
+            if search.at(archive.read(head.end, HEAD_SIZE), head.end, own.version):
                 start = head.end
-        found = next(_search(archive, start, own.marker, [own.version]), None)
+        found = next(search.after(start, own.marker, [own.version]), None)
     heads = [head for head, _ in chain]
     trailers = (n for n, head in enumerate(heads, 1) if head.type == records.TRAILER)
     return heads[: next(trailers, None)]
@@ -71,28 +84,59 @@ def _add(chain: list[tuple[Head, int]], head: Head, shift: int) -> None:
     chain.append((head, shift))
 
 
-def _any_own(archive: Input, versions: Sequence[int]) -> _Found | None:
-    """A head that has moved too little to be inside another's body, or else the very last one."""
-    found = None
-    for found in _search(archive, 0, MARKER, versions):
-        if found.shift < _FIRST_BODY:
-            return found
-    return found if found and found.offset + records.TRAILER_SIZE == archive.size else None
+def _offsets_by_seal(archive: Input) -> dict[int, int]:
+    """Where the records of a version 1 archive were written, if its end is intact to tell."""
+    end = (archive.size or 0) - TRAILER_SIZE
+    data = archive.read(max(end, 0), TRAILER_SIZE)
+    if not records.looks_like_trailer(data):
+        return {}
+    (index_offset,) = TRAILER_FRONT.unpack_from(data, HEAD_SIZE)
+    index_size = HEAD_SIZE + int.from_bytes(data[_NUMBER], "little") * INDEX_ROW.size
+    if index_size > end or index_offset > end + _LARGEST_SHIFT:
+        return {}
+    try:
+        trailer = records.parse_head(data[:HEAD_SIZE], index_offset + index_size, 1)
+        index = records.parse_head(archive.read(end - index_size, HEAD_SIZE), index_offset, 1)
+        require((index.type, index.end) == (records.INDEX, trailer.offset), "it has no index")
+        rows = archive.read(end - index.body_size, index.body_size)
+        records.verify(rows, index.body_checksum, "index")
+        require(len(rows) == index.body_size, "it is cut short")
+    except DamagedArchive:
+        return {}
+    offsets = {seal: offset for offset, _, seal in INDEX_ROW.iter_unpack(rows)}
+    return offsets | {head.checksum: head.offset for head in (index, trailer)}
 
 
-def _search(archive: Input, start: int, marker: bytes, versions: Sequence[int]) -> Iterator[_Found]:
-    step = HEAD_SIZE  # mostly the next head is right here
-    while len(window := archive.read(start, step + HEAD_SIZE - 1)) >= HEAD_SIZE:
-        position = -1
-        while 0 <= (position := window.find(marker, position + 1)) < step:
-            data = window[position : position + HEAD_SIZE]
-            yield from filter(None, (_at(data, start + position, version) for version in versions))
-        start += step
-        step = min(4 * step, _SEARCH_STEP)
+class _Search(NamedTuple):
+    archive: Input
+    offsets_by_seal: dict[int, int]
 
+    def any_own(self, versions: Sequence[int]) -> _Found | None:
+        """A head that has moved too little to be inside another's body, or else the very last."""
+        end = max((self.archive.size or 0) - TRAILER_SIZE, 0)
+        last = next(
+            (found for found in self.after(end, MARKER, versions) if found.offset == end), None
+        )
+        for found in self.after(0, MARKER, versions):
+            # If the start is gone, an inner archive has moved back too, but less than the outer.
+            is_inner = last and found.shift and found.shift >= last.shift + _FIRST_BODY
+            if found.shift < _FIRST_BODY:
+                return last if is_inner else found
+        return last
 
-def _at(data: bytes, offset: int, version: int) -> _Found | None:
-    written_at = records.sealed_for(data, offset, version)
-    if written_at is None or abs(offset - written_at) > _LARGEST_SHIFT:
-        return None
-    return _Found(data, offset, offset - written_at, version)
+    def after(self, start: int, marker: bytes, versions: Sequence[int]) -> Iterator[_Found]:
+        step = HEAD_SIZE  # mostly the next head is right here
+        while len(window := self.archive.read(start, step + HEAD_SIZE - 1)) >= HEAD_SIZE:
+            position = -1
+            while 0 <= (position := window.find(marker, position + 1)) < step:
+                data, offset = window[position : position + HEAD_SIZE], start + position
+                yield from filter(None, (self.at(data, offset, version) for version in versions))
+            start += step
+            step = min(4 * step, _SEARCH_STEP)
+
+    def at(self, data: bytes, offset: int, version: int) -> _Found | None:
+        guess = self.offsets_by_seal.get(int.from_bytes(data[_SEAL], "little"), offset)
+        written_at = records.sealed_for(data, guess, version)
+        if written_at is None or abs(offset - written_at) > _LARGEST_SHIFT:
+            return None
+        return _Found(data, offset, offset - written_at, version)

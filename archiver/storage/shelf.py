@@ -1,4 +1,4 @@
-"""Keeps frames that a pipe cannot go back to: a few in memory, the rest in a temporary file."""
+"""Keeps frames that a pipe cannot go back to: a few in memory, the rest in temporary files."""
 
 from __future__ import annotations
 
@@ -14,74 +14,97 @@ _IN_MEMORY = 8 << 20
 # What is only offered takes at most a quarter of the room, and less if others fill the disk.
 _FREE_FOR_EACH_BYTE = 3
 
+_Parts = tuple[bytes | memoryview, ...]
+
 
 class Shelf:
-    """Any thread may use it."""
+    """Any thread may use it. A full TMPDIR is no error: `get` then has nothing to give."""
 
     def __init__(self) -> None:
         self._room_in_memory = _IN_MEMORY
         self._in_memory: dict[int, bytes] = {}
-        self._in_file: dict[int, tuple[int, int]] = {}
-        self._spool: Spool | None = None
-        self._is_needed = False
-        self._is_full = False
+        # Apart, so that what is only offered can make way for what is needed.
+        self._kept = _File()
+        self._offered = _File()
+        self._is_offer_needed = False
+        self._takes_offers = True
         self._lock = threading.Lock()
 
     def __contains__(self, number: int) -> bool:
-        return number in self._in_memory or number in self._in_file
+        return any(number in at for at in (self._in_memory, self._kept.spans, self._offered.spans))
 
     def keep(self, number: int, *parts: bytes | memoryview) -> None:
-        """Raises if there is no room."""
+        """Takes whatever room there is."""
         with self._lock:
-            self._put(number, parts)
-            self._is_needed |= number in self._in_file
+            self._is_offer_needed |= number in self._offered.spans
+            if not (self._settle_without_file(number, parts) or self._kept.put(number, parts)):
+                self._give_up_offers()
+                self._kept.put(number, parts)
 
     def offer(self, number: int, *parts: bytes | memoryview) -> None:
         """Keeps it while there is room to spare. When the disk fills up, it gives up all such."""
         with self._lock:
-            try:
-                if self._spool:
-                    self._mind_the_disk(self._spool)
-                if not self._is_full:
-                    self._put(number, parts)
-            except (HzError, OSError):
-                self._is_full = True
+            if not self._offered.leaves_free(0, share=1):
+                self._give_up_offers()
+            if self._takes_offers and not self._settle_without_file(number, parts):
+                self._takes_offers = self._offered.put(number, parts, _FREE_FOR_EACH_BYTE)
 
     def get(self, number: int) -> bytes | None:
         with self._lock:
-            if self._spool and number in self._in_file:
-                return self._spool.read(*self._in_file[number])
+            for file in (self._kept, self._offered):
+                if file.spool and number in file.spans:
+                    return file.spool.read(*file.spans[number])
             return self._in_memory.get(number)
 
     def close(self) -> None:
         with self._lock:
-            self._drop_file()
+            self._kept.clear()
+            self._offered.clear()
 
-    def _put(self, number: int, parts: tuple[bytes | memoryview, ...]) -> None:
+    def _settle_without_file(self, number: int, parts: _Parts) -> bool:
         size = sum(map(len, parts))
-        if number in self:
-            return
-        if size <= self._room_in_memory:
+        if number not in self and size <= self._room_in_memory:
             self._room_in_memory -= size
             self._in_memory[number] = b"".join(parts)
-            return
-        self._spool = self._spool or Spool()
-        start = self._spool.size
-        for part in parts:
-            self._spool.append(part)
-        self._in_file[number] = (start, size)
+        return number in self
 
-    def _mind_the_disk(self, spool: Spool) -> None:
+    def _give_up_offers(self) -> None:
+        self._takes_offers = False
+        if not self._is_offer_needed:
+            self._offered.clear()
+
+
+class _File:
+    def __init__(self) -> None:
+        self.spool: Spool | None = None
+        self.spans: dict[int, tuple[int, int]] = {}
+
+    def put(self, number: int, parts: _Parts, share: int = 0) -> bool:
+        """Only if that `leaves_free` the share. A part that did not fit leaves nothing behind."""
+        start, size = self.spool.size if self.spool else 0, sum(map(len, parts))
+        try:
+            self.spool = self.spool or Spool()
+            if not self.leaves_free(size, share):
+                return False
+            for part in parts:
+                self.spool.append(part)
+        except (HzError, OSError):
+            if self.spool:
+                self.spool.cut_back(start)
+            return False
+        self.spans[number] = (start, size)
+        return True
+
+    def leaves_free(self, more: int, share: int) -> bool:
+        """Whether, with `more` bytes in it, the disk has `share` times its size to spare."""
         with suppress(OSError):
-            space = os.fstatvfs(spool.file.fileno())
-            if space.f_blocks:  # some file systems report no size at all
-                free = space.f_bavail * space.f_frsize
-                self._is_full |= free < _FREE_FOR_EACH_BYTE * spool.size
-                if free < spool.size and not self._is_needed:
-                    self._drop_file()
+            # Some file systems report no size at all.
+            if self.spool and (space := os.fstatvfs(self.spool.file.fileno())).f_blocks:
+                return space.f_bavail * space.f_frsize - more >= share * (self.spool.size + more)
+        return True
 
-    def _drop_file(self) -> None:
-        if self._spool:
-            self._spool.close()
-        self._spool = None
-        self._in_file.clear()
+    def clear(self) -> None:
+        if self.spool:
+            self.spool.close()
+        self.spool = None
+        self.spans.clear()

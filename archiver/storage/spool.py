@@ -39,6 +39,11 @@ class Spool:
         with self._attempt:
             return read_all(self.file.fileno(), size, offset)
 
+    def cut_back(self, size: int) -> None:
+        self.size = size
+        with suppress(OSError):
+            self.file.truncate(size)
+
     def close(self) -> None:
         with suppress(OSError):
             self.file.close()

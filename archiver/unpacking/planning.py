@@ -130,9 +130,12 @@ class Planner:
         The restorer adds the files that turn out to be skipped, or to fail.
         """
         catalog = segment.catalog
+        # Any bytes may be repeated, and a frame is read back whole or not at all.
+        if not all(mode & stat.S_IRUSR for mode in set(catalog.modes)):
+            return True
         chosen = dict(wanted)
         return any(
-            self._may_compete or number not in chosen or not catalog.modes[number] & stat.S_IRUSR
+            self._may_compete or number not in chosen
             for number in compress(range(len(catalog)), catalog.flags)
             if catalog.kinds[number] == FILE and self._restorer.is_needed_later(segment, number)
         )

@@ -43,7 +43,9 @@ if TYPE_CHECKING:
 
 NEEDS_PRESERVE_ALL = "not restored: a device needs --preserve-all"
 _LOST = "lost: its content is damaged or missing"
-_NOT_KEPT = "not restored: a pipe cannot go back to its content; unpack from a file"
+_NOT_KEPT = (
+    "not restored: a pipe cannot go back to its content; unpack from a file, or give TMPDIR room"
+)
 _CANNOT_WAIT = "restored without its metadata: too many folders have huge paths or attributes"
 
 

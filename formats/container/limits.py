@@ -17,6 +17,8 @@ MAX_DETAILS = 1 << 17
 MAX_REPEATS = 1 << 18
 MAX_SOURCES = 254
 MAX_SOURCE_BYTES = 256 << 20
+# Or else a million segments of one byte could each have that much decoded.
+MAX_SOURCE_BYTES_A_BYTE = 512
 
 # A reader keeps every path of an archive in any order. Each entry, and each folder that has
 # content, costs its path's size and a fixed part. That allows some four million entries.

@@ -86,6 +86,11 @@ def table_of(repeats: Iterable[Located]) -> bytes:
     return bytes(table)
 
 
+def source_room(content_size: int) -> int:
+    """The most stored bytes that a segment with this much content may list."""
+    return min(limits.MAX_SOURCE_BYTES, content_size * limits.MAX_SOURCE_BYTES_A_BYTE)
+
+
 def encode_repeats(repeats: Repeats) -> bytes:
     parts = [_FIELDS.pack(repeats.content_size, repeats.content_checksum, len(repeats.listed))]
     parts += (_STORED.pack(*stored) for stored in repeats.listed)
@@ -154,7 +159,7 @@ def _check_sources(repeats: Repeats, own: Stored) -> None:
         raise DamagedArchive("it claims too much content")
     if max(numbers, default=-1) >= own.segment or len(set(numbers)) < len(numbers):
         raise DamagedArchive("a repeat refers to its own segment or a later one, or to one twice")
-    if len(numbers) > limits.MAX_SOURCES or sum(sizes) > limits.MAX_SOURCE_BYTES:
+    if len(numbers) > limits.MAX_SOURCES or sum(sizes) > source_room(repeats.content_size):
         raise DamagedArchive("its repeats need too many other frames")
 
 

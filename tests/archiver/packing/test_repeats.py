@@ -13,6 +13,7 @@ from archiver.packing import repeats
 from archiver.reading import reader
 from archiver.storage import shelf
 from formats.codec import frame
+from formats.container.repeats import Stored
 from formats.native import _kernels
 from tests.helpers import noise, prose, snapshot, write_tree
 
@@ -143,3 +144,9 @@ def test_any_patchwork_of_earlier_bytes_zeros_and_periods_comes_back(seed):
         period = data[start : start + rng.choice([1, 7, 8200, size])]
         data += rng.choice([bytes(size), rng.randbytes(size), period * (size // len(period) + 1)])
     assert packed_size({"a": bytes(data)}, level=1) < 0.7 * len(data)
+
+
+def test_a_small_segment_lists_no_more_than_the_format_allows():
+    frames = [Stored(number, MIB, 0) for number in range(3)]
+    choice = repeats._Choice(3)
+    assert choice.among(dict.fromkeys(frames, MIB), 2 * MIB // 512) == frames[:2]

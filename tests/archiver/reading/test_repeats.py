@@ -11,10 +11,11 @@ import pytest
 import archiver
 from archiver.reading import reader
 from archiver.storage import shelf
+from archiver.unpacking.destination import Destination
 from formats.container import repeats
 from formats.container.catalog import CONTINUED, UNFINISHED
 from formats.errors import DamagedArchive
-from tests.crafting import archive, extents, file, part, repeating, segment
+from tests.crafting import archive, copy, extents, file, part, repeating, segment, shared
 from tests.helpers import hz, noise
 from tests.in_process import SOURCES, read, regular_files
 
@@ -188,3 +189,29 @@ def test_the_kernel_and_the_plain_decoder_agree_on_any_table():
         assert outcomes[0] == outcomes[1]
         accepted += outcomes[0] is not None
     assert accepted > 100
+
+
+@pytest.mark.parametrize(("size", "code"), [(5, 4), (6, 0)])
+def test_a_tiny_segment_cannot_have_a_large_frame_decoded(size, code):
+    tiny = repeating([file("b", A[:size])], b"", [(0, A)], [(0, size, 2, 0)])
+    result = read("test", archive(segment(file("a", A)), tiny))
+    assert (result.code, "too many other frames" in result.err) == (code, bool(code))
+
+
+def test_a_pipe_without_room_gives_the_files_that_need_none(forgetful):
+    data = archive(segment(shared("a", A)), segment(file("b", B)), segment(copy("c", 3000, (0, 0))))
+    assert read("unpack", data, "out", "--only", "b", source="pipe").code == 0
+    result = read("unpack", data, "out", "-T1", "--only", "c", source="pipe")
+    assert (result.code, "c: not restored" in result.err, "TMPDIR" in result.err) == (3, True, True)
+    assert regular_files("out") == {"b": B}
+
+
+def test_a_pipe_keeps_the_frame_of_a_file_that_its_owner_cannot_read(monkeypatch):
+    monkeypatch.setattr(reader, "window_size", lambda _: 0)
+    monkeypatch.setattr(shelf.Shelf, "offer", lambda *_: None)
+    monkeypatch.setattr(Destination, "open_restored", mock.Mock(side_effect=PermissionError))
+    fillers = [segment(file(f"b{number}", B)) for number in range(8)]
+    last = repeating([file("c", A)], b"", [(0, A)], WHOLE)
+    data = archive(segment(file("a", A, mode=0o200)), *fillers, last)
+    assert read("unpack", data, "out", "-T1", source="pipe").code == 0
+    assert Path("out/c").read_bytes() == A

@@ -4,6 +4,7 @@ import errno
 import json
 import os
 import shutil
+import struct
 from pathlib import Path
 
 import pytest
@@ -11,6 +12,7 @@ import pytest
 from archiver.storage.raw import RawInput
 from formats.codec.block import to_varint
 from formats.container.catalog import CONTINUED, SHARED, UNFINISHED
+from formats.container.checksum import checksum
 from tests.crafting import archive, copy, extents, file, link, part, segment, shared
 from tests.helpers import hz, hz_ok, noise, write_tree
 from tests.in_process import SOURCES, read, regular_files
@@ -174,3 +176,40 @@ def test_salvage_follows_bytes_that_move_forth_and_back_in_an_archive_that_is_cu
     first, second = SEGMENTS[0].end - 9, SEGMENTS[3].end - 9
     data = INTACT[:first] + b"new" + INTACT[first:second] + INTACT[second + 3 : SEGMENTS[4].end]
     assert sorted(salvage(data)[1]) == ["b/one", "e/one"]
+
+
+def in_version_1(data):
+    """The same records, by the "Version 1" of docs/format.md."""
+    out = bytearray(data[:8] + b"\1\0" + data[10:12])
+    out += struct.pack("<Q", checksum(out))
+    index = b""
+    for start, body_start, end in extents(data):
+        record_type, front = data[start + 4], data[start + 42 : body_start]
+        body = index if record_type == 2 else data[body_start:end]
+        fields = b"\xa7hzR" + data[start + 4 : start + 26] + struct.pack("<Q", checksum(body))
+        seal = struct.pack("<Q", checksum(fields, start))
+        index += struct.pack("<Q", start) + front[:4] + seal
+        out += fields + seal + front + body
+    return bytes(out)
+
+
+@pytest.mark.parametrize("dropped", [0, 1, 7000])
+def test_the_index_of_version_1_tells_where_records_have_moved_from(dropped):
+    old = in_version_1(INTACT)
+    assert read("test", old).code == 0
+    for start in [5, *range(101, SEGMENTS[-1].end - 7000, 2503)]:
+        result, restored = salvage(
+            old[:start] + (b"" if dropped else b"new") + old[start + dropped :]
+        )
+        assert (result.code, restored) == (4, survivors(start, start + (dropped or 1))), start
+
+
+@pytest.mark.parametrize("version", [bytes, in_version_1])
+@pytest.mark.parametrize("cut", [-30, 30, 6000])
+def test_an_archive_inside_stays_inside_when_the_start_is_gone(version, cut):
+    inner = version(INTACT)
+    first = segment(file("inner.hz", inner), frame=stored_frame(inner))
+    outer = version(archive(first, segment(file("z", A))))
+    start = outer.index(inner) + cut
+    result, restored = salvage(outer[start:])
+    assert (result.code, restored) == (4, {"z": A})
