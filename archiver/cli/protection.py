@@ -88,7 +88,7 @@ def keys(args: argparse.Namespace) -> Keys:
 
 
 def chosen(args: argparse.Namespace, *, reproducible: bool = False) -> Protection:
-    """For a new archive. All that can be wrong is found before a person is asked."""
+    """For a new archive. `Protection.check` finds the remaining contradictions."""
     has_recipients = args.recipient or args.recipients_file
     has_file = args.passphrase_file is not None
     wanted = NO_PROTECTION._replace(

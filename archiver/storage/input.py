@@ -7,6 +7,7 @@ A layer's module is loaded only for an archive that has the layer.
 
 from __future__ import annotations
 
+import os
 from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING
 
@@ -153,8 +154,12 @@ class Input:
 
             message += f"; {shown(volumes.missing)} is missing"
             return DamagedArchive(message, missing_hint(self.name))
-        if name != "-" and self._has_packets:
-            return DamagedArchive(message, f"It has recovery data: run `hz repair {name}`.")
+        base, _, number = self.name.rpartition(b".")
+        if not volumes and number.isdigit() and os.path.isfile(first := base + b".001"):
+            return DamagedArchive(message, f"If it is one of several volumes, name {shown(first)}.")
+        if self._has_packets:
+            command = "hz repair - OUTPUT" if name == "-" else f"hz repair {name}"
+            return DamagedArchive(message, f"It has recovery data: run `{command}`.")
         return DamagedArchive(
             message, f"Run `hz unpack --salvage {name}` to restore what is intact."
         )

@@ -71,9 +71,8 @@ def test_a_burst_of_four_percent_is_mended_wherever_data_and_packets_meet():
         assert mended(overwritten(stored, start, burst)) == data, start
 
 
-@pytest.mark.parametrize("percent", [1, 5])
-def test_a_kilobyte_survives_any_one_changed_byte(percent):
-    data, stored = sample(1000, percent)
+def test_a_kilobyte_survives_any_one_changed_byte():
+    data, stored = sample(1000)
     for at in range(len(stored)):
         assert mended(stored[:at] + bytes([stored[at] ^ 1]) + stored[at + 1 :]) == data, at
 

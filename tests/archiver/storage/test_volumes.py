@@ -39,6 +39,7 @@ def test_joined_they_are_the_archive():
     assert [len(data) for data in found.values()][:-1] == [100_000] * 2
     assert list(found) == ["a.hz.001", "a.hz.002", "a.hz.003"]
     assert b"".join(found.values()) == Path("whole.hz").read_bytes()
+    assert "name a.hz.001" in run("list", "a.hz.002").err
     with Reader(b"a.hz") as reader:
         assert reader.protection()[3:] == (5, 100_000, 3)
 

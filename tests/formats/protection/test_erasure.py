@@ -46,10 +46,10 @@ def test_the_kernel_refuses_sums_of_the_wrong_size():
 def test_parity_is_the_cauchy_sum_that_the_format_page_gives():
     cells = [bytes([byte]) for byte in noise(240)]
     expected = bytearray(12)
+    inverses = {a: b for a in range(256) for b in range(256) if product(a, b) == 1}
     for row in range(12):
         for number, (byte,) in enumerate(cells):
-            factor = next(n for n in range(256) if product(n, (255 - row) ^ number) == 1)
-            expected[row] ^= product(factor, byte)
+            expected[row] ^= product(inverses[(255 - row) ^ number], byte)
     assert erasure.parity_of(cells, 1, 12) == expected
 
 
