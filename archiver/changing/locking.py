@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import fcntl
 import os
 import stat
@@ -45,9 +46,14 @@ def locked(path: bytes, report: Report) -> Iterator[Callable[[], None]]:
 
 def _open(path: bytes) -> int:
     """NFS locks only a file that is open for writing. Nothing is ever written through it."""
-    with suppress(OSError):
-        return os.open(path, OPEN_FILE | os.O_RDWR)
-    return os.open(path, OPEN_FILE)
+    fd = os.open(path, OPEN_FILE)
+    try:
+        fcntl.flock(fd, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        if error.errno == errno.EBADF and os.access(path, os.W_OK):
+            release(fd)
+            return os.open(path, OPEN_FILE | os.O_RDWR)
+    return fd
 
 
 def _lock(fd: int, path: bytes, report: Report) -> None:

@@ -180,7 +180,8 @@ class _Splicer:
                 job, frame, room = result
                 catalog, frame_checksum = job.catalog, job.segment.head.body_checksum
                 self._moves.note_copied(job.segment, job.stored)
-                self._writer.write(Record(SEGMENT, self._front_of(job), frame, frame_checksum))
+                record = Record(SEGMENT, self._front_of(job), frame, frame_checksum)
+                self._writer.write(record, is_copied=True)
                 job.side.rooms.give_back(room)
             self._report.archive_bytes = self._writer.size
             self._report.advance(catalog)

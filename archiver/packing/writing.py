@@ -31,7 +31,8 @@ class RecordWriter:
     def close(self) -> None:
         self._shelf.close()
 
-    def write(self, record: records.Record) -> None:
+    def write(self, record: records.Record, *, is_copied: bool = False) -> None:
+        """A frame that `is_copied` is still at hand in its old archive, and is never read back."""
         number, start, body = self._layout.segments, self.size, record.body
         if number >= limits.MAX_SEGMENTS:
             raise HzError("there is more than one archive can hold", "Pack it in parts.")
@@ -40,7 +41,7 @@ class RecordWriter:
         self._output.start_writeback(start, self.size - start)
         if record.type == records.SEGMENT and self._may_repeat:
             self._bodies.extend((self.size - len(body), len(body)))
-            if not self._output.can_read_back:
+            if not (self._output.can_read_back or is_copied):
                 self._shelf.offer(number, body)
 
     def finish(self) -> None:
