@@ -12,6 +12,7 @@ from archiver.base.protection import NO_PROTECTION
 from archiver.base.reporting import Report
 from archiver.changing import additions
 from archiver.changing.differences import Differences
+from archiver.changing.locking import locked
 from archiver.changing.options import ChangeOptions, Changes
 from archiver.changing.rewriting import Rewriter, has_volumes, open_for_change
 from archiver.changing.sides import Side, parents_of
@@ -31,8 +32,13 @@ def update_archive(
 ) -> Changes:
     if options.protection.volume_size:
         raise UsageError("--update cannot write volumes", "Leave out --volume-size.")
-    if not (os.path.exists(path) or has_volumes(path)) or _is_empty_file(path):
-        return _create(sources, path, options, change, report)
+    if not (os.path.exists(path) or has_volumes(path)):
+        # Of two that do this at once, the second finds the name taken, and says so.
+        return _create(sources, path, options._replace(force=False), change, report)
+    if _is_empty_file(path):
+        with locked(path, report):
+            if _is_empty_file(path):
+                return _create(sources, path, options._replace(force=True), change, report)
     sources = in_order(sources, options.dereference)
     with open_for_change(path, change, report) as rewriter:
         rewriter.protection.check(reproducible=options.reproducible)
@@ -57,10 +63,8 @@ def _is_empty_file(path: bytes) -> bool:
 def _create(
     sources: list[Source], path: bytes, options: PackOptions, change: ChangeOptions, report: Report
 ) -> Changes:
-    """Of two that do this at once, the second finds the name taken, and says so."""
     options = options._replace(
         level=options.level if change.level is None else change.level,
-        force=_is_empty_file(path),
         protection=change.protection_after(NO_PROTECTION),
     )
     added: list[bytes] = []

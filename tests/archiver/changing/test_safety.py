@@ -57,8 +57,11 @@ def test_a_full_disk_leaves_the_old_archive_or_the_new(tmp_path):
         assert outcome.tree.keys() == last.tree.keys()
 
 
-def test_a_second_update_waits_and_builds_on_the_first():
-    archiver.pack("src/a", "a.hz")
+@pytest.mark.parametrize("is_empty", [False, True])
+def test_a_second_update_waits_and_builds_on_the_first(is_empty):
+    Path("a.hz").touch()
+    if not is_empty:
+        update("src/a")
     archiver.pack(["src/a", "src/b"], "first.hz")
     with open("a.hz") as held:
         fcntl.flock(held, fcntl.LOCK_EX)
