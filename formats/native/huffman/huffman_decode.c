@@ -21,7 +21,11 @@ typedef struct {
     uint32_t symbols;
 } slot;
 
-/* Slots are written a vector at a time, so each list of them has room for one vector more. */
+_Static_assert(7 + ROUND_LOOKUPS * HZ_MAX_CODE_LENGTH < 64,
+               "the bits used in a round stay within a shift count, and never reach the symbols");
+
+/* Slots are written a vector at a time, so each list of them has room for one vector more. Lists
+ * are filled upwards, so what a vector writes too far is overwritten in its turn. */
 #define VECTOR_SLOTS 4
 typedef uint64_t slot_vector __attribute__((vector_size(8 * VECTOR_SLOTS), aligned(8), may_alias));
 
@@ -52,7 +56,7 @@ HZ_INLINE void fill_slots(slot *slots, unsigned bits, const hz_table *table, uns
  * place are made from those for the next, so `spare` and `slots` take turns to hold them. */
 HZ_INLINE void build_slots(slot *slots, const hz_table *table, unsigned depth)
 {
-    unsigned shortest = 1;
+    unsigned shortest = 1; /* hz_read_table has found a code, so some row has a symbol */
     while (table->row_sizes[shortest] == 0)
         shortest++;
     depth = (unsigned)hz_min(depth, HZ_MAX_CODE_LENGTH / shortest);
@@ -128,7 +132,8 @@ HZ_INLINE uint32_t look_up(uint8_t *symbols, const slot *slots, uint64_t window,
 {
     if (bmi2) {
 #if HZ_X86
-        /* No register is left for a shift by 8, but `base` is 8 more than a multiple of 32. */
+        /* No register is left for a shift by 8. But shrx reads only five bits of its count, and
+         * `base` is 8 more than a multiple of 32, as decode_lanes asserts. */
         uint64_t index, next;
         __asm__ volatile("shlx %q[progress], %[window], %[index]\n\t"
                          "shr  %[unused_bits], %[index]\n\t"
@@ -148,7 +153,9 @@ HZ_INLINE uint32_t look_up(uint8_t *symbols, const slot *slots, uint64_t window,
     return progress + found.progress;
 }
 
-/* The fast loop: runs `width` lanes, all with slack, until one of them may have none. */
+/* The fast loop: runs `width` lanes, all with slack, until one of them may have none. Nothing
+ * else bounds its loads and stores: has_slack vouches for the first round, and `rounds` and
+ * `limits` for each further one. */
 HZ_INLINE void run_lanes(const hz_decoding *job, const slot *slots, hz_lane **live, size_t width,
                          bool bmi2)
 {
