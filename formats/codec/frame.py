@@ -12,6 +12,7 @@ from formats.errors import DamagedArchive, HzError, NeedsNewerHz, UsageError
 
 # By level. Small frames keep every core busy; large ones find matches from further back.
 _FRAME_MIB = (4, 8, 8, 8, 8, 16, 16, 16, 32, 32, 32)
+_SORTING_LEVEL = 10
 
 # What the kernels' negative statuses mean (hz_status in native/common.h).
 _UNKNOWN_KIND = -4
@@ -70,7 +71,11 @@ class FrameEncoder:
         needed = _kernels.encoder_workspace_size(self._level, len(content))
         if len(self._workspace) < needed:
             self._workspace = allocate(needed)
-        return _kernels.encode_frame(content, out, self._level, self._workspace)
+        size = _kernels.encode_frame(content, out, self._level, self._workspace)
+        if self._level == _SORTING_LEVEL:
+            # Each kind of data touches other pages of it, and they would add up over the frames.
+            self._workspace = memoryview(b"")
+        return size
 
 
 class FrameDecoder:

@@ -148,7 +148,7 @@ typedef struct {
 
 /* Writes within out[0..block_room). The parts are coded at `level`. */
 static written_block write_transformed(uint8_t *out, const uint8_t *content, hz_run run,
-                                       unsigned level, uint8_t *workspace)
+                                       unsigned level, size_t reach, uint8_t *workspace)
 {
     const hz_transform *transform = hz_transforms[run.kind];
     size_t size = run.end - run.start;
@@ -160,7 +160,7 @@ static written_block write_transformed(uint8_t *out, const uint8_t *content, hz_
         .out_end = out + block_room(size),
         .block_size = size,
         .beats_matching = transform->find != NULL,
-        .reach = PART_REACH,
+        .reach = reach,
         .workspace = workspace + own_workspace_size(transform, size),
     };
     if (!transform->encode(&writer, content + run.start, size, run.findings, workspace) ||
@@ -203,7 +203,8 @@ static void write_sorted_or_matched(hz_match_stage *stage, uint32_t end, uint8_t
     if (size >= SORTED_MIN) {
         bool borrows = size > BORROWING_MIN && stage->can_lend;
         uint8_t *memory = borrows ? hz_lend_parser_memory(stage) : workspace + block_room(size);
-        sorted = write_transformed(workspace, blocks->content, run, HZ_TOP_MATCH_LEVEL, memory);
+        sorted = write_transformed(workspace, blocks->content, run, HZ_TOP_MATCH_LEVEL,
+                                   borrows ? size : PART_REACH, memory);
     }
     if (!sorted.beats_matching) {
         bookmark start = mark_blocks(blocks);
@@ -241,7 +242,7 @@ size_t hz_encode_content(hz_match_stage *stage, uint32_t size, const hz_run *run
                         room <= (size_t)(blocks->out_end - blocks->out_next);
         uint8_t *block = in_place ? blocks->out_next : workspace;
         written_block written =
-            write_transformed(block, blocks->content, *run, level, workspace + room);
+            write_transformed(block, blocks->content, *run, level, PART_REACH, workspace + room);
         if (written.size == 0)
             continue;
         write_stretch(stage, run->start, level, workspace + room);

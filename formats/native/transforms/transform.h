@@ -39,8 +39,8 @@ typedef struct {
     /* Unless this is set, the match stage codes the run too, and the smaller result is kept. Either
      * way, a later copy of the run can then be a match. It starts as set for a run from `find`. */
     bool beats_matching;
-    /* The match stage of a part lives in `workspace`, with tables for this much content. A
-     * transform that has memory for larger tables may change both. */
+    /* The match stage of a part lives in `workspace`, with tables for this much content. For the
+     * sorting that may be the whole block, so it points `workspace` into its own memory. */
     size_t reach;
     void *workspace;
 } hz_part_writer;

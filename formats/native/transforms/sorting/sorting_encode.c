@@ -36,12 +36,13 @@ static void *take(uintptr_t *next, size_t size)
 static uintptr_t lay_out(memory *m, uintptr_t next, size_t size)
 {
     size_t sorting = (size + hz_suffix_scratch_count(size)) * sizeof(uint32_t);
+    /* This comes first, to share its pages with the tables of the stage that lends the memory. */
+    m->numbers = take(&next, hz_max(sorting, hz_match_stage_size(HZ_TOP_MATCH_LEVEL, size)));
     m->grouping = take(&next, sizeof *m->grouping);
     m->kinds = take(&next, hz_slice_count(size));
     m->cuts = take(&next, hz_cuts_max(size) * sizeof *m->cuts);
     m->raw_bits = take(&next, size + 32); /* no run or cut has more raw bytes than content */
     m->bytes = take(&next, size);
-    m->numbers = take(&next, hz_max(sorting, hz_match_stage_size(HZ_TOP_MATCH_LEVEL, size)));
     return next;
 }
 
@@ -281,7 +282,6 @@ bool hz_encode_sorted(hz_part_writer *writer, const uint8_t *bytes, size_t size,
     memory m;
     lay_out(&m, (uintptr_t)workspace, size);
     writer->workspace = m.numbers;
-    writer->reach = size;
     hz_sliced_run run = {bytes, (uint32_t)size, m.kinds};
     choose_text(writer, &m, run);
     targets target = set_targets(writer, &m, run);
