@@ -6,13 +6,24 @@ import platform
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
-from scripts.bench import best, convert, corpus, extremes, protection, rivals, update
+from scripts.bench import (
+    best,
+    by_kind,
+    convert,
+    corpus,
+    extremes,
+    kinds,
+    protection,
+    rivals,
+    update,
+)
 from scripts.bench.running import Bench
 
-_USUAL_PARTS = ["kernel", "sizes", "times", "small", "cores"]
-_LONG_PARTS = ["survey", "scale", "awkward", "convert", "protection", "best", "update"]
+_USUAL_PARTS = ["kernel", "sizes", "times", "small", "cores", "repeats", "kinds"]
+_LONG_PARTS = ["survey", "scale", "far", "awkward", "convert", "protection", "best", "update"]
 _ROOT = Path(__file__).resolve().parents[2]
 
 
@@ -36,6 +47,15 @@ def main() -> None:
             rivals.small_jobs(bench, root)
         if "cores" in parts:
             rivals.cores(bench, root)
+        fetch = partial(kinds.lay_out, args.work / "hz-kinds")
+        if "repeats" in parts:
+            by_kind.repeats(bench, fetch("versions"), fetch("image"))
+        if "kinds" in parts:
+            logs = [args.logs.resolve()] if args.logs else []
+            by_kind.kinds(bench, [*map(fetch, kinds.SETS), *logs])
+            by_kind.preserving(bench, root)
+        if "far" in parts:
+            by_kind.far(bench)
         if "best" in parts:
             best.best(bench, root)
         if "survey" in parts:
@@ -67,6 +87,7 @@ def _parse_arguments() -> argparse.Namespace:
     parser.add_argument("--patience", type=float, default=60, help="seconds for one comparison")
     parser.add_argument("--work", type=Path, default=Path("/dev/shm"), help="a folder on tmpfs")
     parser.add_argument("--corpus", type=Path, help="a folder of your own trees")
+    parser.add_argument("--logs", type=Path, help="a folder of your own logs, for `kinds`")
     parser.add_argument("--plot", type=Path, default=_ROOT / "docs/size-against-time.svg")
     args = parser.parse_args()
     if unknown := set(args.parts) - {*_USUAL_PARTS, *_LONG_PARTS}:

@@ -78,7 +78,8 @@ def far(bench: Bench) -> None:
         blocks = [_block(rng) for _ in range(size * _MB // _BLOCK)]
         _write(path, iter(blocks), iter(rng.sample(blocks, len(blocks))))
         outcomes[f"{size:,} MB, and again shuffled"] = _measure(bench, path)
-        print(f"hz test of that: {bench.race(['hz test -q archive.hz'])[0].seconds:.2f} s")
+        (test,) = bench.race(["hz test -q archive.hz"])
+        print(f"hz test of {size:,} MB, and again shuffled: {test.seconds:.2f} s")
     path.unlink()
     rows = [
         [
