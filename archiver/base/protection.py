@@ -4,16 +4,22 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, NamedTuple
 
-from formats.errors import UsageError
+from formats.errors import HzError, UsageError
 
 if TYPE_CHECKING:
     from collections.abc import Callable
+
+
+class NoKey(HzError):
+    """None of the keys opens the archive. A damaged stanza looks just the same."""
 
 
 class Keys(NamedTuple):
     identities: tuple[bytes, ...] = ()
     # Called with the archive's name, and only if that needs one. It may ask a person.
     passphrase: Callable[[str], bytes | None] | None = None
+    # Called with the name of an archive that needs no key: anybody could have put it there.
+    on_plain: Callable[[str], None] | None = None
 
     def __repr__(self) -> str:
         return "Keys(...)"

@@ -8,7 +8,7 @@ from contextlib import ExitStack, closing, contextmanager, nullcontext, suppress
 from typing import TYPE_CHECKING, NamedTuple
 
 from archiver.base.names import quoted, shown, size_text
-from archiver.base.protection import NO_KEYS, Keys
+from archiver.base.protection import NO_KEYS, Keys, NoKey
 from archiver.base.reporting import Report
 from archiver.checking.check import check_archive
 from archiver.reading.salvage import own_volume_count
@@ -56,6 +56,8 @@ def repair_archive(
         if target is not None or options.strip or not mended.was_intact:
             with _open(raw, mended, target, options) as output:
                 _write(mended, output, options, report)
+            if output.volumes:
+                output.volumes.remove_rest_of(mended.plan.end)
             report.archive_bytes = output.size
         return Outcome(not mended.was_intact, mended.rebuilt_bytes)
 
@@ -145,6 +147,9 @@ def _pass_on_if_intact(
     except DamagedArchive as error:
         message = f"{error.message}; no recovery data of its own was found"
         raise DamagedArchive(message, _salvage_hint(raw)) from None
+    except NoKey as error:
+        message = f"{error.message}: no recovery data was found, so it can only be tested"
+        raise NoKey(message, error.hint) from None
     report.warn(f"{shown(raw.name)} has no recovery data")
     report.archive_bytes = checked.archive_bytes
     if target is not None:

@@ -50,7 +50,7 @@ def run(args: argparse.Namespace) -> int:
         level=args.level,
         threads=args.threads,
         force=args.force,
-        keys=protection.keys(args),
+        keys=protection.keys(args, expects_encryption=args.passphrase_file is None),
         has_passphrase=args.passphrase_file is not None,
         encryption=_encryption(args),
         recovery=args.recovery,

@@ -56,7 +56,11 @@ def is_standard_output(path: bytes) -> bool:
 
 
 def say(message: str, hint: str = "") -> None:
-    tell(f"hz: {message}" + (f"\n    {hint}" if hint else ""))
+    import re
+
+    text = f"hz: {message}" + (f"\n    {hint}" if hint else "")
+    # An identity that was typed in the wrong place comes back as a name, and logs would keep it.
+    tell(re.sub(r"(?i)(AGE-SECRET-KEY-)[0-9A-Z-]{20,}", r"\1...", text))
 
 
 def tell(line: str) -> None:

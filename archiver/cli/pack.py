@@ -166,7 +166,8 @@ def _change_options(args: argparse.Namespace) -> ChangeOptions:
     has_recipients, has_file = args.recipient or args.recipients_file, args.passphrase_file
     if args.no_encrypt and (args.encrypt or has_recipients):
         raise UsageError("--no-encrypt contradicts the flags that encrypt", "Choose one.")
-    keys = protection.keys(args)
+    will_encrypt = args.encrypt or has_recipients or has_file
+    keys = protection.keys(args, expects_encryption=not will_encrypt)
 
     def encryption() -> Protection:
         if has_file and not has_recipients and keys.passphrase:  # a pipe cannot be read again

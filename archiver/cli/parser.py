@@ -6,6 +6,7 @@ Running a command imports that command's module alone.
 from __future__ import annotations
 
 import argparse
+import re
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, NoReturn, Protocol, cast
 
@@ -34,6 +35,8 @@ COMMANDS = {
 }
 
 SHORT_NAMES = {"x": "unpack", "l": "list", "ls": "list"}
+# As other programs take one. The last is how 7-Zip and RAR do, and is too long for tar's letters.
+_PASSPHRASE_FLAGS = r"--pass(phrase|word|wd)?(=|$)|--encrypt=|-h?[pP]\S{4,}$"
 
 _EXAMPLES = [
     ("hz pack photos", "make photos.hz"),
@@ -137,7 +140,7 @@ def _parse_arguments(parser: _Parser, name: str, arguments: list[str]) -> argpar
     disguised = arguments[:cut] + ["\0" + word for word in arguments[cut + 1 :]]
     if {"-h", "--help"}.intersection(disguised):
         parser.parse_args(["--help"])  # the first of two passes would hide the positional ones
-    if any(word.partition("=")[0] in ("--passphrase", "--password") for word in disguised):
+    if any(re.match(_PASSPHRASE_FLAGS, word) for word in disguised):
         hint = "Others could see it there. Use --passphrase-file or HZ_PASSPHRASE."
         raise UsageError("a passphrase is never an argument", hint)
     args, unknown = parser.parse_known_intermixed_args(disguised)

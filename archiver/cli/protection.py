@@ -71,7 +71,7 @@ def _percent(text: str) -> int:
     return int(digits)
 
 
-def keys(args: argparse.Namespace) -> Keys:
+def keys(args: argparse.Namespace, *, expects_encryption: bool = True) -> Keys:
     """Files are read now, so that a wrong name shows whatever the archive needs."""
     identities: list[bytes] = []
     if args.identity:
@@ -84,7 +84,12 @@ def keys(args: argparse.Namespace) -> Keys:
     def passphrase(name: str) -> bytes | None:
         return _ask(f"Passphrase for {name}: ") if given is None else given
 
-    return Keys(tuple(identities), passphrase)
+    @cache
+    def warn(name: str) -> None:
+        output.say(f"{name} is not encrypted, so the key was not used")
+
+    has_key = args.identity or args.passphrase_file is not None
+    return Keys(tuple(identities), passphrase, warn if has_key and expects_encryption else None)
 
 
 def chosen(args: argparse.Namespace, *, reproducible: bool = False) -> Protection:

@@ -5,7 +5,8 @@ from __future__ import annotations
 import os
 from typing import TYPE_CHECKING
 
-from formats.errors import DamagedArchive, HzError, UsageError
+from archiver.base.protection import NoKey
+from formats.errors import DamagedArchive, UsageError
 from formats.protection import age, age_header
 from formats.protection.age import CHUNK_SIZE, KEY_SIZE, SEALED_CHUNK_SIZE, TAG_SIZE
 
@@ -16,10 +17,6 @@ if TYPE_CHECKING:
     from archiver.storage.raw import Layer
 
 _FIRST_LOOK = 256
-
-
-class NoKey(HzError):
-    """None of the keys opens the archive. A damaged stanza looks just the same."""
 
 
 class Encrypting:

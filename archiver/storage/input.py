@@ -12,8 +12,9 @@ from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING
 
 from archiver.base.names import quoted, shown
-from archiver.base.protection import NO_KEYS, Keys, Protection
+from archiver.base.protection import NO_KEYS, Keys, NoKey, Protection
 from archiver.storage.raw import Layer, RawInput
+from formats.container.records import MAGIC
 from formats.errors import DamagedArchive, NeedsNewerHz
 from formats.protection import AGE_START, MAX_PACKET_SIZE, PACKET_HEAD_SIZE, PACKET_MARKER
 
@@ -64,6 +65,8 @@ class Input:
                     self._find_recovery()
                 if self._begins_with(AGE_START):
                     self._decrypt(keys)
+                elif keys.on_plain and self._begins_with(MAGIC):
+                    keys.on_plain(shown(self.name))
             self.close = resources.pop_all().close
 
     def read(self, offset: int, size: int) -> bytes:
@@ -222,7 +225,7 @@ class Input:
                 )
 
     def _decrypt(self, keys: Keys) -> None:
-        from archiver.storage.encryption import Decrypting, NoKey
+        from archiver.storage.encryption import Decrypting
         from archiver.storage.recovery.passing import UpToRecovery, is_start_intact
 
         salvage = self._is_for_salvage

@@ -56,7 +56,8 @@ def read_packets(raw: RawInput, start: int) -> Plan:
         offset, at = offset + packet.size, at + packet.size
     if not plan or (plan.data_size, end) != (start, offset):
         raise DamagedArchive("it is not laid out as it says")
-    if not (raw.is_block_device or raw.volumes) and (at < len(data) or raw.read(end, 1)):
+    may_go_on = raw.is_block_device or (raw.volumes and end in raw.volumes.ends)
+    if not may_go_on and (at < len(data) or raw.read(end, 1)):
         raise DamagedArchive(f"it should end at byte {end:,}, but goes on")
     return plan
 

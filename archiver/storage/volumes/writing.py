@@ -88,6 +88,13 @@ class VolumeWriter:
     def surplus(self) -> list[bytes]:
         return [volume_path(self._base, number) for number in self.old if number > self.count]
 
+    def remove_rest_of(self, old_size: int) -> None:
+        """After `publish`, for an archive that has shrunk from that size."""
+        for number in range(self.count + 1, -(-old_size // self._volume_size) + 1):
+            path = volume_path(self._base, number)
+            with Attempt("remove the earlier", path), suppress(FileNotFoundError):
+                os.unlink(path)
+
     def close(self) -> None:
         """Removes what was not published."""
         if self._fd >= 0:

@@ -266,3 +266,42 @@ def test_the_recipients_of_an_earlier_encryption_are_not_believed():
     assert (found, protection_of(plain)) == (Protection(encrypted=True), Protection())
     with pytest.raises(HzError, match="not known to whom"):
         found.check()
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        ("unpack", "-phorse", "a.hz"),
+        ("pack", "-hphorse", "src"),
+        ("pack", "--encrypt=horse", "src"),
+        ("list", "--pass=horse", "a.hz"),
+        ("list", "--key=SECRET", "a.hz"),
+        ("unpack", "SECRET", "a.hz"),
+    ],
+)
+def test_a_secret_in_the_wrong_place_is_not_repeated(words):
+    secret = Path("key").read_text().split()[-1]
+    result = run(*(word.replace("SECRET", secret) for word in words))
+    assert result.code in (1, 2)
+    assert secret[20:] not in result.err and "horse" not in result.err
+
+
+@pytest.mark.parametrize(
+    ("words", "warnings"),
+    [
+        (("unpack", "a.hz", "out", *PASS), 1),
+        (("unpack", "--salvage", "a.hz", "out", *KEY), 1),
+        (("pack", "-u", "src", "a.hz", *KEY), 1),
+        (("pack", "-u", "src", "a.hz", *PASS), 0),
+        (("unpack", "a.hz", "out"), 0),
+    ],
+)
+def test_a_plain_archive_in_place_of_an_encrypted_one_is_pointed_out(words, warnings):
+    archiver.pack("src", "a.hz")
+    result = run(*words)
+    assert (result.code, result.err.count("a.hz is not encrypted")) == (0, warnings)
+
+
+def test_repair_says_why_it_wants_a_key():
+    result = read("repair", packed(*TO_KEY))
+    assert (result.code, "no recovery data was found" in result.err) == (1, True)

@@ -159,3 +159,21 @@ def test_whole_archives_that_happen_to_be_numbered_stay_apart():
     assert [run("list", f"a.hz{end}").out for end in (".001", ".002")] == ["src/z\n", "src/noise\n"]
     assert run("pack", "-f", "src", "a.hz").code == 0
     assert len(volumes()) == 3
+
+
+@pytest.mark.parametrize("layers", ["recovery", "both"])
+def test_bytes_after_the_recovery_data_are_damage_and_cost_nothing(tree, layers):
+    intact = pack_into(2, **LAYERS[layers])
+    Path("a.hz.002").write_bytes(intact["a.hz.002"] + bytes(512))
+    assert run("test", "a.hz", *KEY).code == 4
+    assert (run("unpack", "--salvage", "a.hz", "out", *KEY).code, regular_files("out")) == (4, tree)
+    assert (run("repair", "a.hz").code, volumes()) == (0, intact)
+
+
+def test_stripping_removes_the_volumes_that_held_the_recovery_data():
+    pack_into(8, recovery=100)
+    Path("a.hz.009").write_text("not of this archive")
+    archiver.pack("src", "bare.hz")
+    assert run("repair", "--strip", "a.hz").code == 0
+    os.remove("a.hz.009")
+    assert b"".join(volumes().values()) == Path("bare.hz").read_bytes()
