@@ -111,7 +111,7 @@ def _open(
     if target is not None:
         return open_output(target, (), options.force)
     if raw.volumes:
-        volume_size = raw.volumes.written_size(mended.plan.end, mended.has_closing_packet)
+        volume_size = raw.volumes.written_size(mended.plan.end, mended.ends_in_closing_packet)
         return open_replacement(raw.volumes.base, volume_size)
     return open_replacement(raw.name)
 

@@ -106,6 +106,11 @@ class Mended:
         return self._packets.runs[-1].end == self.plan.end
 
     @property
+    def ends_in_closing_packet(self) -> bool:
+        last = self._packets.runs[-1]
+        return self.has_closing_packet and last.end + last.shift == self._raw.size
+
+    @property
     def is_stranger(self) -> bool:
         """Whether the packets are those of an archive that the file holds among other things.
 

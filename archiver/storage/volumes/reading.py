@@ -79,6 +79,8 @@ class Volumes(io.RawIOBase):
         count = max(self.sizes)
         if has_last and count == 1:
             return total
+        if sum(self.sizes.values()) == total and not self.has_gap:  # they may only be out of order
+            return self.volume_size
         if has_last and list(self.sizes.values()).count(self.volume_size) == 1:
             size, rest = divmod(total - self.sizes[count], count - 1)
             if not rest and size >= self.sizes[count]:

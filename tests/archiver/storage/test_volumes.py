@@ -177,3 +177,12 @@ def test_stripping_removes_the_volumes_that_held_the_recovery_data():
     assert run("repair", "--strip", "a.hz").code == 0
     os.remove("a.hz.009")
     assert b"".join(volumes().values()) == Path("bare.hz").read_bytes()
+
+
+@pytest.mark.parametrize("damage", [lambda a, b: (a, b + bytes(512)), lambda a, b: (b, a)])
+def test_a_repair_keeps_the_sizes_of_a_long_and_a_short_volume(damage):
+    archiver.pack("src", "a.hz", recovery=100, volume_size=300_000)
+    intact = volumes()
+    for name, data in zip(intact, damage(*intact.values()), strict=True):
+        Path(name).write_bytes(data)
+    assert (run("repair", "a.hz").code, volumes()) == (0, intact)
