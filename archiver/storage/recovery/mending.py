@@ -132,7 +132,10 @@ class Mended:
     def _mend_span(self, span: Span, first_packet: int, tick: Callable[[], object]) -> None:
         checksums = self._packets.checksums(span, first_packet)
         search = CellSearch(self._raw, span, checksums)
-        search.walk(self._shift, max((self._raw.size or 0) - self.plan.end, 0))
+        growth = max((self._raw.size or 0) - self.plan.end, 0)
+        if self._raw.volumes:  # out of order, they can put the packets before the cells
+            growth += min(self.plan.end - self.plan.data_size, span.size)
+        search.walk(self._shift, growth)
         # The last cells may be too few for a search to find, but the packets follow them.
         last = span.cells - 1
         search.walk_back(last, span.cell_start(last) + self._packets.runs[0].shift, 2)

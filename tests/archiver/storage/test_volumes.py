@@ -181,7 +181,7 @@ def test_stripping_removes_the_volumes_that_held_the_recovery_data():
 
 @pytest.mark.parametrize("damage", [lambda a, b: (a, b + bytes(512)), lambda a, b: (b, a)])
 def test_a_repair_keeps_the_sizes_of_a_long_and_a_short_volume(damage):
-    archiver.pack("src", "a.hz", recovery=100, volume_size=300_000)
+    archiver.pack("src", "a.hz", recovery=10, volume_size=200_000)
     intact = volumes()
     for name, data in zip(intact, damage(*intact.values()), strict=True):
         Path(name).write_bytes(data)
