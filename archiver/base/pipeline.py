@@ -179,9 +179,10 @@ class BufferPool:
             for position in reversed(range(len(self._free))):
                 if size <= len(self._free[position]) <= size + size // 2 + _PAGE:
                     return self._free.pop(position)
-            # One is given up for the new one, so those that fit nothing do not pile up.
-            if self._free:
-                del self._free[0]
+            # As much is given up for the new one, so those that fit nothing do not pile up.
+            given_up = 0
+            while self._free and given_up < size:
+                given_up += len(self._free.pop(0))
         # Rounded up, so that frames of slightly different sizes fit the same buffer.
         return allocate(size + -size % max((1 << size.bit_length()) // 16, _PAGE))
 

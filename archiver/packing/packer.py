@@ -5,7 +5,7 @@ from __future__ import annotations
 from contextlib import closing, contextmanager
 from typing import TYPE_CHECKING
 
-from archiver.base.pipeline import PACKING_MEMORY, SLACK, WIDE_SLACK, Pipeline, thread_count
+from archiver.base.pipeline import PACKING_MEMORY, Pipeline, thread_count
 from archiver.packing.compressing import Compressed, Compressor
 from archiver.packing.writing import RecordWriter
 
@@ -18,9 +18,6 @@ if TYPE_CHECKING:
     from formats.container.catalog import Catalog
     from formats.container.records import Header
 
-# Up to this level, the workers can compress small files faster than one thread reads them.
-_LAST_FAST_LEVEL = 4
-
 
 class Packer:
     """Drafts take their buffers from `pool`, and come in the order of their numbers."""
@@ -30,24 +27,22 @@ class Packer:
         writer: RecordWriter,
         compressor: Compressor,
         pipeline: Pipeline[Draft, Compressed],
-        level: int,
         report: Report,
     ) -> None:
         self.pool = compressor.pool
         self._writer = writer
         self._compressor = compressor
         self._pipeline = pipeline
-        self._slack = WIDE_SLACK if level <= _LAST_FAST_LEVEL else SLACK
         self._report = report
 
     def push(self, draft: Draft) -> None:
         """Returns once there is room for another."""
         self._pipeline.submit(draft)
-        self._write(self._pipeline.due(slack=self._slack))
+        self._write(self._pipeline.due())
 
     def pack(self, drafts: Iterable[Draft]) -> None:
         """Returns once these, and all that were pushed before, are written."""
-        self._write(self._pipeline.map(drafts, slack=self._slack))
+        self._write(self._pipeline.map(drafts))
 
     def _write(self, results: Iterable[Compressed]) -> None:
         for compressed in results:
@@ -72,7 +67,7 @@ def open_packer(
         closing(Compressor(header.level, prepare, writer.read_back)) as compressor,
         Pipeline(compressor.worker, threads, abandon=True) as pipeline,
     ):
-        packer = Packer(writer, compressor, pipeline, header.level, report)
+        packer = Packer(writer, compressor, pipeline, report)
         yield packer
         packer.pack(())
         writer.finish()

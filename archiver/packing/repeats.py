@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 
 from archiver.reading.frame_cache import Frame, FrameCache, window_size
 from formats.buffers import allocate
-from formats.codec.frame import frame_size
+from formats.codec.frame import FrameDecoder, frame_size
 from formats.container import limits
 from formats.container.checksum import checksum
 from formats.container.records import verify
@@ -26,7 +26,6 @@ if TYPE_CHECKING:
 
     from archiver.base.pipeline import BufferPool
     from archiver.packing.drafts import Draft
-    from formats.codec.frame import FrameDecoder
 
 # As in native/repeats/repeats.h.
 _BYTES_AN_ANCHOR = 256
@@ -50,6 +49,7 @@ class RepeatFinder:
         self._read_back = read_back
         self._cache = FrameCache(window_size(level), pool)
         self._choice = _Choice(level)
+        self._decoder = FrameDecoder()  # one for all workers, since they take turns
         self._index = allocate(_INDEX_SIZE)
         self._found = allocate(_anchor_room(frame_size(level)))
         self._table = allocate(limits.MAX_REPEATS * REPEAT_SIZE)
@@ -141,14 +141,27 @@ class RepeatFinder:
                 sources[stored] = at_hand.stored()
             elif stored in self._adopted:
                 sources[stored] = held.enter_context(self._adopted[stored]()).stored()
-            elif (coded := self._read_back(stored.segment)) is not None:
-                frame = held.enter_context(self._cache.hold(stored, _loader(stored, coded)))
-                sources[stored] = frame.stored()
+            elif (again := self._decode_again(stored, held)) is not None:
+                sources[stored] = again
         return sources
+
+    def _decode_again(self, stored: Stored, held: ExitStack) -> memoryview | None:
+        if (coded := self._read_back(stored.segment)) is None:
+            return None
+        buffer = held.enter_context(self._cache.hold(stored)).stored()
+        try:
+            self._decoder.decode(memoryview(coded), buffer)
+            verify(buffer, stored.checksum, "content")
+        except DamagedArchive:
+            raise DamagedArchive(
+                f"segment {stored.segment} did not read back as it was written",
+                "The disk or the memory may be failing. Pack again, to another place.",
+            ) from None
+        return buffer
 
     def _keep(self, stored: Stored, buffer: memoryview) -> Frame:
         frame = self._cache.hold(stored)
-        if 4 * stored.size >= 3 * len(buffer):
+        if 8 * stored.size >= 7 * len(buffer):
             frame.buffer = buffer
         else:
             frame.stored()[:] = buffer[: stored.size]
@@ -185,20 +198,6 @@ def _look_up(anchors: memoryview, index: memoryview, found: memoryview) -> dict[
 
 def _anchor_room(content_size: int) -> int:
     return content_size // _BYTES_AN_ANCHOR * _ANCHOR_SIZE
-
-
-def _loader(stored: Stored, coded: bytes) -> Callable[[FrameDecoder, memoryview], None]:
-    def load(decoder: FrameDecoder, buffer: memoryview) -> None:
-        try:
-            decoder.decode(memoryview(coded), buffer)
-            verify(buffer, stored.checksum, "content")
-        except DamagedArchive:
-            raise DamagedArchive(
-                f"segment {stored.segment} did not read back as it was written",
-                "The disk or the memory may be failing. Pack again, to another place.",
-            ) from None
-
-    return load
 
 
 class _Choice:

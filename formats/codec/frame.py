@@ -13,6 +13,9 @@ from formats.errors import DamagedArchive, HzError, NeedsNewerHz, UsageError
 # By level. Small frames keep every core busy; large ones find matches from further back.
 _FRAME_MIB = (4, 8, 8, 8, 8, 16, 16, 16, 32, 32, 32)
 _SORTING_LEVEL = 10
+# Up to here the match stage takes about as much as the content. The rest of a workspace is room for
+# the transforms' worst case, of which even large tables touch a third.
+_LAST_SMALL_LEVEL = 3
 
 # What the kernels' negative statuses mean (hz_status in native/common.h).
 _UNKNOWN_KIND = -4
@@ -70,7 +73,8 @@ class FrameEncoder:
             return len(frame)
         needed = _kernels.encoder_workspace_size(self._level, len(content))
         if len(self._workspace) < needed:
-            self._workspace = allocate(needed)
+            is_small = self._level <= _LAST_SMALL_LEVEL
+            self._workspace = allocate(needed, dense_size=len(content) if is_small else None)
         size = _kernels.encode_frame(content, out, self._level, self._workspace)
         if self._level == _SORTING_LEVEL:
             # Each kind of data touches other pages of it, and they would add up over the frames.

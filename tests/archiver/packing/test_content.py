@@ -2,6 +2,7 @@
 
 import json
 import os
+import random
 import shutil
 import subprocess
 from pathlib import Path
@@ -80,6 +81,17 @@ def test_random_text_of_four_letters_takes_two_bits_a_letter(level):
     write_tree("src", {"dna": noise(MIB).translate(b"ACGT" * 64)})
     round_trip(f"-{level}")
     assert os.path.getsize("a.hz") < 1.04 * MIB / 4
+
+
+def test_noise_tables_and_far_repeats_together_pack_in_300_mb():
+    rng = random.Random(1)
+    first = rng.randbytes(8 * MIB)
+    with open("mixed", "wb") as file:
+        for number in range(24):
+            file.write(rng.randbytes(7 * MIB) if number else first)
+            file.write(b"".join(b"%d,%d,UA\n" % (n, rng.randrange(999)) for n in range(5000)))
+            file.write(first[: number % 4 * MIB] if number > 12 else b"")
+    assert peak_memory("pack", "-T2", "mixed", "a.hz") < 300e6
 
 
 def test_a_file_of_zeros_over_4_gib_takes_the_usual_memory_both_ways():
