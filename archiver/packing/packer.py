@@ -5,6 +5,7 @@ from __future__ import annotations
 from contextlib import closing, contextmanager
 from typing import TYPE_CHECKING
 
+from archiver.base.names import shown
 from archiver.base.pipeline import PACKING_MEMORY, Pipeline, thread_count
 from archiver.packing.compressing import Compressed, Compressor
 from archiver.packing.writing import RecordWriter
@@ -72,3 +73,5 @@ def open_packer(
         packer.pack(())
         writer.finish()
     report.archive_bytes = writer.size
+    if output.drops_encryption:
+        report.warn(f"{shown(output.name)} was encrypted, and the archive that replaces it is not")

@@ -46,6 +46,7 @@ class Output(Sink):
         # The scan may come across these two, and must leave them out.
         self.own = identity(status) if status and stat.S_ISREG(status.st_mode) else None
         self.replaced: tuple[int, int] | None = None
+        self.drops_encryption = False  # it is plain, and the one that it replaces is not
         self.can_read_back = False  # only a new file of hz's own can, and not through encryption
         self.is_block_device = bool(status and stat.S_ISBLK(status.st_mode))
         self.volumes: VolumeWriter | None = None
@@ -124,6 +125,8 @@ def open_output(
     else:
         place = _file_output(target, existing, force)
     with place as output, protecting(output, protection):
+        if force and isinstance(target, bytes) and not protection.encrypted:
+            output.drops_encryption = _is_encrypted(target if existing else target + b".001")
         yield output
 
 
@@ -319,6 +322,12 @@ def _check_old_volumes(
 def _begins_with(path: bytes, starts: tuple[bytes, ...]) -> bool:
     with Attempt("read", path), open(os.open(path, OPEN_FILE), "rb") as file:
         return file.read(max(map(len, starts))).startswith(starts)
+
+
+def _is_encrypted(path: bytes) -> bool:
+    with suppress(HzError):  # a file can be replaced without being readable
+        return os.path.isfile(path) and _begins_with(path, (AGE_START,))
+    return False
 
 
 def _refuse_own_source(name: bytes, own: tuple[int, int] | None, sources: Sequence[Source]) -> None:

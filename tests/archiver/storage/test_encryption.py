@@ -305,3 +305,13 @@ def test_a_plain_archive_in_place_of_an_encrypted_one_is_pointed_out(words, warn
 def test_repair_says_why_it_wants_a_key():
     result = read("repair", packed(*TO_KEY))
     assert (result.code, "no recovery data was found" in result.err) == (1, True)
+
+
+@pytest.mark.parametrize("volume_size", [0, 100_000])
+def test_replacing_an_encrypted_archive_with_a_plain_one_is_pointed_out(volume_size):
+    layers = {"force": True, "volume_size": volume_size}
+    for _ in range(2):
+        assert not archiver.pack("src", "a.hz", recipients="key.pub", **layers).warnings
+    (warning,) = archiver.Writer("a.hz", **layers).close().warnings
+    assert "a.hz was encrypted" in warning
+    assert not archiver.pack("src", "a.hz", **layers).warnings
