@@ -9,12 +9,14 @@ from typing import TYPE_CHECKING
 from archiver.storage.recovery.locating import UNKNOWN, CellSearch, Packets, Runs, find_packets
 from archiver.storage.recovery.passing import is_data_of
 from archiver.storage.spool import Spool
+from formats import FORMAT_VERSION
 from formats.container.records import (
     HEAD_SIZE,
     HEADER_SIZE,
     MAGIC,
     TRAILER_SIZE,
     looks_like_trailer,
+    sealed_for,
 )
 from formats.protection import AGE_START
 from formats.protection.erasure import rebuild
@@ -126,8 +128,14 @@ class Mended:
             after = self._raw.read(last.end + last.shift, len(AGE_START))
         if could_be_inside:
             starts_twice = self._found[0].offset == 0 and self._raw.read(0, len(MAGIC)) == MAGIC
-            return starts_twice or bool(after.strip(b"\0"))
+            return starts_twice or self._starts_as_another() or bool(after.strip(b"\0"))
         return after.startswith((MAGIC, AGE_START))
+
+    def _starts_as_another(self) -> bool:
+        """Whether the file's first head is intact, and yet is not the one that was written."""
+        head = self._raw.read(HEADER_SIZE, HEAD_SIZE)
+        is_intact = sealed_for(head, HEADER_SIZE, FORMAT_VERSION) == HEADER_SIZE
+        return is_intact and head != self.read(HEADER_SIZE, HEAD_SIZE)
 
     def _mend_span(self, span: Span, first_packet: int, tick: Callable[[], object]) -> None:
         checksums = self._packets.checksums(span, first_packet)

@@ -155,3 +155,17 @@ def test_an_archive_without_layers_loads_none():
     loaded = subprocess.check_output([sys.executable, "-c", script], env=environment(), text=True)
     layers = ("nacl", "formats.protection.", ".recovery", ".volumes", ".encryption", "getpass")
     assert [name for name in loaded.split() if any(layer in name for layer in layers)] == []
+
+
+def test_a_cut_archive_is_not_repaired_into_one_inside_whose_start_is_not_found():
+    inner = packed("--recovery", "50", source="src/noise")
+    write_tree(".", {"outer/inner.hz": overwritten(inner, 0, 30)})
+    outer = packed("-l", "0", source="outer")[:-2000]
+    assert (read("repair", outer).code, Path("a.hz").read_bytes()) == (4, outer)
+
+
+@pytest.mark.parametrize("offset", [10, 30, 62, 300])
+def test_much_inserted_near_the_start_is_not_taken_for_an_outer_archive(offset):
+    intact = packed(*RECOVERY)
+    result = read("repair", intact[:offset] + noise(500, 3) + intact[offset:])
+    assert (result.code, Path("a.hz").read_bytes()) == (0, intact)
