@@ -234,7 +234,10 @@ class Input:
         try:
             layer = Decrypting(self._top, shown(self.name), keys)
         except NoKey:
-            if self._plan and not is_start_intact(self._plan, self._top, self._raw):
+            has_damaged_end = self._has_packets and not (self._plan or self._raw.volumes)
+            if has_damaged_end or (
+                self._plan and not is_start_intact(self._plan, self._top, self._raw)
+            ):
                 raise DamagedArchive("its age header may be changed") from None
             raise
         if self.size is not None:

@@ -14,6 +14,7 @@ from formats.container.records import (
     HEAD_SIZE,
     HEADER_SIZE,
     MAGIC,
+    MARKER,
     TRAILER_SIZE,
     looks_like_trailer,
     sealed_for,
@@ -27,6 +28,8 @@ if TYPE_CHECKING:
 
     from archiver.storage.raw import RawInput
     from formats.protection.recovery import Span
+
+_STEP = 1 << 20
 
 
 def mend(raw: RawInput, tick: Callable[[], object] = lambda: None) -> Mended | None:
@@ -128,14 +131,19 @@ class Mended:
             after = self._raw.read(last.end + last.shift, len(AGE_START))
         if could_be_inside:
             starts_twice = self._found[0].offset == 0 and self._raw.read(0, len(MAGIC)) == MAGIC
-            return starts_twice or self._starts_as_another() or bool(after.strip(b"\0"))
+            return starts_twice or bool(after.strip(b"\0")) or self._has_foreign_head()
         return after.startswith((MAGIC, AGE_START))
 
-    def _starts_as_another(self) -> bool:
-        """Whether the file's first head is intact, and yet is not the one that was written."""
-        head = self._raw.read(HEADER_SIZE, HEAD_SIZE)
-        is_intact = sealed_for(head, HEADER_SIZE, FORMAT_VERSION) == HEADER_SIZE
-        return is_intact and head != self.read(HEADER_SIZE, HEAD_SIZE)
+    def _has_foreign_head(self) -> bool:
+        """Whether a record stands where it was written, and yet is not one of this archive's."""
+        for start in range(0, self._raw.size or 0, _STEP):
+            data, at = self._raw.read(start, _STEP + HEAD_SIZE), -1
+            while 0 <= (at := data.find(MARKER, at + 1)) < _STEP:
+                head, offset = data[at : at + HEAD_SIZE], start + at
+                is_in_place = sealed_for(head, offset, FORMAT_VERSION) == offset
+                if is_in_place and head != self.read(offset, HEAD_SIZE):
+                    return True
+        return False
 
     def _mend_span(self, span: Span, first_packet: int, tick: Callable[[], object]) -> None:
         checksums = self._packets.checksums(span, first_packet)

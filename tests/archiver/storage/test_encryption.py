@@ -315,3 +315,9 @@ def test_replacing_an_encrypted_archive_with_a_plain_one_is_pointed_out(volume_s
     (warning,) = archiver.Writer("a.hz", **layers).close().warnings
     assert "a.hz was encrypted" in warning
     assert not archiver.pack("src", "a.hz", **layers).warnings
+
+
+def test_a_damaged_stanza_is_known_for_damage_also_if_the_recovery_data_is_cut():
+    data = packed(*TO_KEY, "--recovery", "5")[:-9]
+    result = read("list", data[:40] + (b"A" if data[40:41] != b"A" else b"B") + data[41:], *KEY)
+    assert (result.code, "hz repair" in result.err) == (4, True)

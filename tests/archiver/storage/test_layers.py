@@ -169,3 +169,10 @@ def test_much_inserted_near_the_start_is_not_taken_for_an_outer_archive(offset):
     intact = packed(*RECOVERY)
     result = read("repair", intact[:offset] + noise(500, 3) + intact[offset:])
     assert (result.code, Path("a.hz").read_bytes()) == (0, intact)
+
+
+def test_an_archive_without_start_and_end_is_known_by_a_record_between():
+    inner = packed("--recovery", "50", source="src/noise")
+    write_tree(".", {"outer/a": noise(9 << 20, 7), "outer/inner.hz": inner})
+    outer = overwritten(packed("-l", "0", source="outer")[:-2000], 0, 30)
+    assert (read("repair", outer).code, Path("a.hz").read_bytes() == outer) == (4, True)
