@@ -23,7 +23,7 @@ def read_entries(
 def take_steps(
     root_fd: int,
     temporary_name: bytes,
-    steps: tuple[tuple[int, bytes, int, int, int, int, int], ...],
+    steps: tuple[tuple[int | bytes, ...], ...],
     content: memoryview,
     /,
 ) -> tuple[int, int]:

@@ -21,15 +21,22 @@
         if (((result) = (call)) >= 0 || errno != EINTR)      \
             break
 
-enum { NEW_FILE, REPLACE_FILE, MAKE_FOLDER, FINISH_FOLDER }; /* as in batches.py */
+enum { NEW_FILE, REPLACE_FILE, MAKE_FOLDER, FINISH_FOLDER, HARD_LINK }; /* as in batches.py */
+
+#define NO_OWNER (-1) /* as in batches.py */
 
 struct step {
     int action;
     const char *path; /* has passed names.is_safe: no component is empty, "." or ".." */
-    unsigned mode;    /* batches.py has taken out the setuid and setgid bits */
+    unsigned mode;    /* without an owner, batches.py has taken out the setuid and setgid bits */
     long long seconds;
     long nanoseconds;
     Py_ssize_t start, end; /* of a file's bytes in the content */
+    long long uid, gid;
+    /* For each attribute a name, a zero byte, a native uint32_t, and a value of that size. */
+    const char *attributes;
+    Py_ssize_t attributes_size;
+    const char *original; /* the safe path of what a hard link leads to */
 };
 
 /* A folder on the way to the cursor's path. Its own path ends there, after a slash. */
@@ -48,7 +55,7 @@ struct cursor {
 
 /* What the steps of one call share. */
 struct run {
-    struct cursor cursor;
+    struct cursor cursor, original_cursor;
     /* One name serves all the files: each is renamed before the next, and a failure ends the call,
      * whereupon batches.py removes what is left. Every caller draws a random name of its own. */
     const char *temporary;
@@ -108,8 +115,65 @@ static bool has_kept_time(int fd, long long seconds, long long *proven)
     return true;
 }
 
-/* Returns 0 or an errno, as do the functions below. To ask for the mode costs less than to set
- * it, and mostly it is right already. */
+/* This and the next two leave the cause of a failure in errno. */
+static bool remove_acl(int fd, const char *name)
+{
+    int result;
+    RETRY(result, fremovexattr(fd, name));
+    return result == 0 || errno == ENODATA || errno == ENOTSUP;
+}
+
+/* An entry that gets its stored owner keeps no ACL that it has from the destination. */
+static bool set_owner(int fd, const struct step *step, bool is_folder)
+{
+    /* To chown, the highest number means "leave it": setuid would then be for whoever unpacks. */
+    if ((uint64_t)step->uid >= UINT32_MAX || (uint64_t)step->gid >= UINT32_MAX) {
+        errno = EINVAL;
+        return false;
+    }
+    int result;
+    RETRY(result, fchown(fd, (uid_t)step->uid, (gid_t)step->gid));
+    return result == 0 && remove_acl(fd, "system.posix_acl_access") &&
+           (!is_folder || remove_acl(fd, "system.posix_acl_default"));
+}
+
+static bool set_attributes(int fd, const struct step *step)
+{
+    const char *name = step->attributes, *end = name + step->attributes_size;
+    while (name < end) {
+        uint32_t size;
+        size_t left = (size_t)(end - name), head_size = strnlen(name, left) + 1 + sizeof size;
+        errno = EINVAL; /* should it be cut short */
+        if (head_size > left)
+            return false;
+        const char *value = name + head_size;
+        memcpy(&size, value - sizeof size, sizeof size);
+        if (size > left - head_size)
+            return false;
+        int result;
+        RETRY(result, fsetxattr(fd, name, value, size, 0));
+        if (result != 0)
+            return false;
+        name = value + size;
+    }
+    return true;
+}
+
+/* Another owner's quota, or attributes that do not fit, cost only the entry, and must not pass for
+ * a full disk. The Python code meets them again, and tells. */
+static bool lacks_room(int error)
+{
+    return error == ENOSPC || error == EDQUOT || error == E2BIG || error == ERANGE;
+}
+
+static bool is_plain(const struct step *step)
+{
+    return step->uid == NO_OWNER && !step->attributes_size;
+}
+
+/* Returns 0 or an errno, as do the functions below. Owner, attributes and mode go in the order of
+ * MetadataWriter.apply, for its reasons. The time goes first, so that a folder whose year is
+ * refused is still open to the Python code. */
 static int set_metadata(int fd, const struct step *step, struct run *run)
 {
     struct stat status;
@@ -117,20 +181,25 @@ static int set_metadata(int fd, const struct step *step, struct run *run)
     RETRY(result, fstat(fd, &status));
     if (result != 0)
         return errno;
-    /* A folder keeps the setgid bit that it has from a shared folder above it. */
-    unsigned mode = step->mode | (S_ISDIR(status.st_mode) ? status.st_mode & S_ISGID : 0);
-    if ((status.st_mode & 07777) != mode) {
-        RETRY(result, fchmod(fd, mode));
-        if (result != 0)
-            return errno;
-    }
     /* Not UTIME_OMIT for the access time: libfuse 2 would then set neither. */
     struct timespec times[2] = {status.st_atim,
                                 {.tv_sec = (time_t)step->seconds, .tv_nsec = step->nanoseconds}};
     RETRY(result, futimens(fd, times));
     if (result != 0)
         return errno;
-    return has_kept_time(fd, step->seconds, &run->proven_seconds) ? 0 : EOVERFLOW;
+    if (!has_kept_time(fd, step->seconds, &run->proven_seconds))
+        return EOVERFLOW;
+
+    bool has_owner = step->uid != NO_OWNER, is_folder = S_ISDIR(status.st_mode);
+    if ((has_owner && !set_owner(fd, step, is_folder)) || !set_attributes(fd, step))
+        return lacks_room(errno) ? ENOTSUP : errno;
+    /* A folder keeps the setgid bit that it has from a shared folder above it. */
+    unsigned mode = step->mode | (is_folder && !has_owner ? status.st_mode & S_ISGID : 0);
+    /* To ask for the mode costs less than to set it, and mostly it is right already. */
+    if (is_plain(step) && (status.st_mode & 07777) == mode)
+        return 0;
+    RETRY(result, fchmod(fd, mode));
+    return result == 0 ? 0 : errno;
 }
 
 /* parse_step has checked that the step's bytes lie within the content. */
@@ -146,13 +215,14 @@ static int fill(int fd, const struct step *step, struct run *run)
     return set_metadata(fd, step, run);
 }
 
-/* The file has its final mode from the start. That shows nobody more than the finished file will,
- * because the planner sends no entry here that has an ACL or is to get another owner. */
+/* A plain file has its final mode from the start, which shows nobody more than the finished file
+ * will. Any other is private until its owner and its ACL are the right ones. */
 static int write_file(int folder_fd, const char *name, const struct step *step, struct run *run)
 {
     int fd;
     RETRY(fd, openat(folder_fd, run->temporary,
-                     O_WRONLY | O_CREAT | O_EXCL | O_NOFOLLOW | O_CLOEXEC, step->mode));
+                     O_WRONLY | O_CREAT | O_EXCL | O_NOFOLLOW | O_CLOEXEC,
+                     is_plain(step) ? step->mode : 0600));
     if (fd < 0)
         return errno;
     int error = fill(fd, step, run);
@@ -180,6 +250,17 @@ static int finish_folder(int parent_fd, const char *name, const struct step *ste
     return error;
 }
 
+/* A link is whole at once and refuses a name that is taken, so it needs no temporary one. */
+static int make_link(int folder_fd, const char *name, const struct step *step, struct run *run)
+{
+    const char *original_name;
+    int result, original_fd = enter_parent(&run->original_cursor, step->original, &original_name);
+    if (original_fd < 0)
+        return errno;
+    RETRY(result, linkat(original_fd, original_name, folder_fd, name, 0));
+    return result == 0 ? 0 : errno;
+}
+
 static int take_step(const struct step *step, struct run *run)
 {
     const char *name;
@@ -188,6 +269,8 @@ static int take_step(const struct step *step, struct run *run)
         return errno;
     if (step->action == FINISH_FOLDER)
         return finish_folder(folder_fd, name, step, run);
+    if (step->action == HARD_LINK)
+        return make_link(folder_fd, name, step, run);
     if (step->action != MAKE_FOLDER)
         return write_file(folder_fd, name, step, run);
     int result;
@@ -197,8 +280,10 @@ static int take_step(const struct step *step, struct run *run)
 
 static bool parse_step(PyObject *item, Py_ssize_t content_size, struct step *step)
 {
-    if (!PyArg_ParseTuple(item, "iyILlnn", &step->action, &step->path, &step->mode, &step->seconds,
-                          &step->nanoseconds, &step->start, &step->end))
+    *step = (struct step){.uid = NO_OWNER, .attributes = "", .original = ""};
+    if (!PyArg_ParseTuple(item, "iyILlnn|LLy#y", &step->action, &step->path, &step->mode,
+                          &step->seconds, &step->nanoseconds, &step->start, &step->end, &step->uid,
+                          &step->gid, &step->attributes, &step->attributes_size, &step->original))
         return false;
     if (0 <= step->start && step->start <= step->end && step->end <= content_size)
         return true;
@@ -215,6 +300,7 @@ static PyObject *take_steps(PyObject *Py_UNUSED(module), PyObject *args)
                           &step_tuple, &content))
         return NULL;
     run.content = content.buf;
+    run.original_cursor.root = run.cursor.root;
 
     struct step steps[MAX_ENTRIES];
     Py_ssize_t count = Py_MIN(PyTuple_Size(step_tuple), MAX_ENTRIES);
@@ -232,6 +318,8 @@ static PyObject *take_steps(PyObject *Py_UNUSED(module), PyObject *args)
         done++;
     while (run.cursor.count)
         leave_folder(&run.cursor);
+    while (run.original_cursor.count)
+        leave_folder(&run.original_cursor);
     PyEval_RestoreThread(thread);
     PyBuffer_Release(&content);
     return Py_BuildValue("ni", done, error);

@@ -100,8 +100,7 @@ class Destination:
         self._options = options
         self._report = report
         self.metadata = MetadataWriter(report, options)
-        # Whether plain entries may go through `batches`, which sets no owners.
-        self.takes_batches = batching.AVAILABLE and not options.preserve_all
+        self.takes_batches = batching.AVAILABLE
         # The topmost folder on the current way that this run has made: nothing old lies in it.
         self._new_folder: bytes | None = None if os.path.lexists(location) else b""
         if not os.path.isdir(location):

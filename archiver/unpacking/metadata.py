@@ -15,7 +15,7 @@ from archiver.fs.atomic import UNSUPPORTED
 from archiver.fs.failures import cause
 from archiver.fs.metadata import is_unprivileged, path_through
 from formats.container import catalog
-from formats.container.catalog import NANOSECONDS, Row
+from formats.container.catalog import NANOSECONDS, Details, Row
 
 if TYPE_CHECKING:
     from collections.abc import Callable
@@ -53,6 +53,7 @@ class MetadataWriter:
     def __init__(self, report: Report, options: UnpackOptions) -> None:
         self._report = report
         self._preserve_all = options.preserve_all
+        self.sets_owners = options.preserve_all
         self._numeric_owner = options.numeric_owner
         self.unsupported: Counter[str] = Counter()
 
@@ -63,7 +64,7 @@ class MetadataWriter:
         right one, the mode's group bits would give rights to the wrong people.
         """
         status = os.stat(target, dir_fd=folder_fd, follow_symlinks=isinstance(target, int))
-        has_owner = self._preserve_all and self._set_owner(row, target, folder_fd)
+        has_owner = self.sets_owners and self._set_owner(row, target, folder_fd)
         mode = row.mode if has_owner else row.mode & ~SET_ID_BITS
         if row.kind == catalog.FOLDER and not has_owner:
             mode |= status.st_mode & stat.S_ISGID  # which it has from a shared folder above it
@@ -75,6 +76,18 @@ class MetadataWriter:
             self._try("modes", lambda: change_mode(target, mode, folder_fd))
         self._try("times", lambda: _set_times(target, folder_fd, status.st_atime_ns, row.mtime_ns))
 
+    def owner(self, row: Row) -> tuple[int, int]:
+        """The user and the group on this machine. Any thread may ask."""
+        if self._numeric_owner:
+            return row.uid, row.gid
+        return _owner_number(row.user, row.uid, False), _owner_number(row.group, row.gid, True)
+
+    def attributes(self, details: Details) -> dict[bytes, bytes]:
+        """Those to be restored, in their order. Any thread may ask."""
+        wanted = (a for a in details.attributes if self._preserve_all or is_unprivileged(a[0]))
+        # `user.` attributes need the write permission that an ACL may take away.
+        return dict(sorted(wanted, key=lambda attribute: attribute[0] == acl.ACCESS))
+
     def summarize(self, *, is_whole: bool) -> None:
         if self.unsupported:
             losses = ", ".join(
@@ -85,9 +98,7 @@ class MetadataWriter:
             self._report.warn(f"{comfort}the destination refused the {losses}")
 
     def _set_owner(self, row: Row, target: int | bytes, folder_fd: int | None) -> bool:
-        uid, gid = row.uid, row.gid
-        if not self._numeric_owner:
-            uid, gid = _owner_number(row.user, uid, False), _owner_number(row.group, gid, True)
+        uid, gid = self.owner(row)
         try:
             os.chown(target, uid, gid, dir_fd=folder_fd, follow_symlinks=isinstance(target, int))
         except OSError as error:
@@ -100,20 +111,15 @@ class MetadataWriter:
 
     def _set_attributes(self, row: Row, target: int | bytes) -> dict[bytes, bytes]:
         """Returns those that the destination did not take."""
-        wanted = {
-            name: value
-            for name, value in row.details.attributes
-            if self._preserve_all or is_unprivileged(name)
-        }
+        wanted = self.attributes(row.details)
         if self._preserve_all and row.kind != catalog.SYMLINK:
             # What it has inherited from the destination.
             self._try("ACLs", lambda: acl.remove(target, acl.ACCESS))
             if row.kind == catalog.FOLDER:
                 self._try("ACLs", lambda: acl.remove(target, acl.DEFAULT))
         errors = {}
-        # `user.` attributes need the write permission that an ACL may take away.
-        for name in sorted(wanted, key=lambda name: name == acl.ACCESS):
-            if error_number := _set_attribute(target, name, wanted[name]):
+        for name, value in wanted.items():
+            if error_number := _set_attribute(target, name, value):
                 errors[name] = error_number
         if too_large := sum(number in _NO_ROOM for number in errors.values()):
             reason = f"the file system has no room for {too_large} of its extended attributes"

@@ -13,14 +13,17 @@ if TYPE_CHECKING:
     from collections.abc import Callable
 
     from archiver.reading.selection import Wanted
+    from archiver.unpacking.destination import Destination
     from formats.container.segment import Segment
 
 
 class Plan(Job):
-    def __init__(self, segment: Segment, root_fd: int, *, is_strictly_ordered: bool) -> None:
+    def __init__(
+        self, segment: Segment, destination: Destination, *, is_strictly_ordered: bool
+    ) -> None:
         super().__init__(segment)
-        self._root_fd = root_fd
-        self._is_strictly_ordered = is_strictly_ordered
+        self._root_fd, self._metadata = destination.root_fd, destination.metadata
+        self.is_strictly_ordered = is_strictly_ordered
         self.done: list[int] = []  # the rows that are restored
         self.new_folders: Wanted = []  # to be made together, before anything else is touched
         self.plain_files: Wanted = []  # for the worker
@@ -39,7 +42,13 @@ class Plan(Job):
 
     def use_content(self, is_stopping: Callable[[], bool]) -> None:
         self.written, self.error = write_files(
-            self._root_fd, self.segment, self.content, self.plain_files, self.replacing, is_stopping
+            self._root_fd,
+            self._metadata,
+            self.segment,
+            self.content,
+            self.plain_files,
+            self.replacing,
+            is_stopping,
         )
         starts = self.segment.starts
         self.checksums = {
@@ -56,4 +65,4 @@ class Plan(Job):
             original = catalog.details.get(number, NO_DETAILS).content
             return catalog.flags[number] & UNFINISHED, original.segment if original else -1, number
 
-        return sorted(self.remaining, key=None if self._is_strictly_ordered else turn)
+        return sorted(self.remaining, key=None if self.is_strictly_ordered else turn)

@@ -11,11 +11,12 @@ from itertools import compress
 from typing import TYPE_CHECKING
 
 from archiver.base.names import is_safe
+from archiver.fs import acl
 from archiver.reading.selection import Selection, Wanted, stripped, wanted_rows
 from archiver.unpacking.folders_ahead import FoldersAhead
 from archiver.unpacking.plan import Plan
 from archiver.unpacking.stripping import StrippedAway
-from formats.container.catalog import FILE, FOLDER, SHARED, Row, is_inside
+from formats.container.catalog import FILE, FOLDER, SHARED, Details, Row, is_inside
 
 if TYPE_CHECKING:
     from collections.abc import Set
@@ -62,7 +63,7 @@ class Planner:
             self._folders_ahead.make(segment, wanted, self._reader.outlook)
         elif self._options.only:
             self._make_folders_above(segment, wanted)
-        plan = Plan(segment, self._destination.root_fd, is_strictly_ordered=self._may_compete)
+        plan = Plan(segment, self._destination, is_strictly_ordered=self._may_compete)
         if self._may_compete:
             plan.remaining += wanted
         else:
@@ -77,7 +78,8 @@ class Planner:
 
     def _sort_rows(self, plan: Plan, wanted: Wanted) -> None:
         catalog = plan.segment.catalog
-        kinds, flags, details = catalog.kinds, catalog.flags, catalog.details
+        kinds, flags = catalog.kinds, catalog.flags
+        unusual = {number for number, details in catalog.details.items() if _needs_care(details)}
         takes_batches = self._destination.takes_batches
         # The folders that exist, or will with `plan.new_folders`, and what `_prepare` says.
         prepared: dict[bytes, Set[bytes] | None] = {}
@@ -88,7 +90,7 @@ class Planner:
                 if folder not in prepared:
                     prepared[folder] = self._prepare(plan, folder)
                 old_names = prepared[folder]
-                if old_names is None or flags[number] > SHARED or number in details:
+                if old_names is None or flags[number] > SHARED or number in unusual:
                     plan.remaining.append(item)
                     continue
                 if name in old_names:
@@ -99,7 +101,12 @@ class Planner:
                 plan.plain_files.append(item)
                 if flags[number] and self._restorer.is_needed_later(plan.segment, number):
                     plan.originals.append(item)
-            elif kinds[number] == FOLDER and takes_batches and self._is_plainly_new(folder, path):
+            elif (
+                kinds[number] == FOLDER
+                and takes_batches
+                and number not in unusual
+                and self._is_plainly_new(folder, path)
+            ):
                 plan.new_folders.append(item)
                 prepared[path] = _NO_NAMES
             else:
@@ -156,3 +163,10 @@ class Planner:
                 above.clear()
             elif catalog.kinds[number] == FOLDER and is_safe(path):
                 above.append(catalog.row(number))
+
+
+def _needs_care(details: Details) -> bool:
+    """Of all details, a batch takes attributes. For a default ACL, see `suspend_default_acl`."""
+    if details.content or details.link or details.pieces:
+        return True
+    return any(name == acl.DEFAULT for name, _ in details.attributes)

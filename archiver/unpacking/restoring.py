@@ -12,7 +12,7 @@ from archiver.fs.folders import OPEN_FILE
 from archiver.reading.contents import Contents
 from archiver.reading.reader import NotKept
 from archiver.unpacking.allowance import Allowance
-from archiver.unpacking.batches import make_folders
+from archiver.unpacking.batches import make_folders, make_links
 from archiver.unpacking.new_file import NewFile, Written
 from archiver.unpacking.read_back import ReadBack
 from archiver.unpacking.restored import Restored
@@ -22,6 +22,7 @@ from formats.container.catalog import (
     FAILED,
     FILE,
     FOLDER,
+    NO_DETAILS,
     SHARED,
     UNFINISHED,
     Place,
@@ -97,6 +98,7 @@ class Restorer:
         if not self._reader.is_seekable:
             self._read_back.add(segment)
         self._take_over_from_worker(plan)
+        self._make_links(plan)
         remaining = plan.remaining_in_order()
         if not (segment.resumed and remaining and remaining[0][0] == 0):
             self._lose_open_file()
@@ -188,6 +190,27 @@ class Restorer:
         if plan.error:
             self._destination.stop_if_fatal(unwritten[0][1], plan.error)
         plan.remaining += unwritten
+
+    def _make_links(self, plan: Plan) -> None:
+        """Takes from those that remain the hard links whose originals are in place already."""
+        destination, catalog = self._destination, plan.segment.catalog
+        if plan.is_strictly_ordered or destination.barred or not destination.takes_batches:
+            return
+        links = {
+            number: (path, original)
+            for number, path in plan.remaining
+            if catalog.flags[number] <= SHARED
+            and (original := self._restored.name(catalog.details.get(number, NO_DETAILS).link))
+        }
+        outcomes = make_links(destination.root_fd, list(links.values()))
+        made = set()
+        for number, error in zip(links, outcomes, strict=True):
+            if error:
+                destination.stop_if_fatal(links[number][0], error)
+            else:
+                made.add(number)
+        plan.done += made
+        plan.remaining = [item for item in plan.remaining if item[0] not in made]
 
     def _make_folder(self, segment: Segment, row: Row, *, only_if_missing: bool) -> bool:
         if self._destination.make_folder(row.path, only_if_missing=only_if_missing):

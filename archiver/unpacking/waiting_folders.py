@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from archiver.fs.failures import cause
 from archiver.unpacking.allowance import MemoryShare, size_of
 from archiver.unpacking.batches import finish_folders
-from formats.container.catalog import NO_DETAILS, Row, is_inside, path_key
+from formats.container.catalog import Row, is_inside, path_key
 
 if TYPE_CHECKING:
     from archiver.base.reporting import Report
@@ -88,8 +88,9 @@ class WaitingFolders:
         destination = self._destination
         for row in rows:
             self._memory.give_back(_weight(row))
-        if destination.takes_batches and all(row.details is NO_DETAILS for row in rows):
-            for row, error in zip(rows, finish_folders(destination.root_fd, rows), strict=True):
+        if destination.takes_batches:
+            outcomes = finish_folders(destination.root_fd, destination.metadata, rows)
+            for row, error in zip(rows, outcomes, strict=True):
                 if error:
                     destination.stop_if_fatal(row.path, error)
                     self._finish_alone(row)

@@ -9,12 +9,16 @@ from pathlib import Path
 import pytest
 
 import archiver
+from archiver.base.options import UnpackOptions
 from archiver.fs import batching
 from archiver.unpacking import batches, waiting_folders
+from archiver.unpacking.metadata import MetadataWriter
 from formats.container.catalog import Row
 from tests.crafting import TIME, archive, folder, segment
+from tests.helpers import write_tree
 
 pytestmark = pytest.mark.skipif(not batching.AVAILABLE, reason="needs batch.c")
+PLAIN = MetadataWriter(None, UnpackOptions())
 
 
 @pytest.fixture
@@ -35,7 +39,7 @@ def test_folders_land_where_their_paths_say_at_any_depth(root_fd):
     open_before = os.listdir("/proc/self/fd")
     assert not any(batches.make_folders(root_fd, paths))
     rows = [Row(path, mode=0o750, mtime_ns=number) for number, path in enumerate(paths)]
-    assert not any(batches.finish_folders(root_fd, rows[::-1]))
+    assert not any(batches.finish_folders(root_fd, PLAIN, rows[::-1]))
     assert os.listdir("/proc/self/fd") == open_before
     assert len(list(os.walk("root"))) == len(paths) + 1
     for row in rows:
@@ -48,7 +52,11 @@ def test_a_symlink_is_never_followed(root_fd):
     os.symlink("../outside", "root/link")
     before = os.stat("outside"), os.stat("outside/inner")
     assert all(batches.make_folders(root_fd, [b"link", b"link/new", b"link/inner/new"]))
-    assert all(batches.finish_folders(root_fd, [Row(b"link/inner"), Row(b"link")]))
+    assert all(batches.finish_folders(root_fd, PLAIN, [Row(b"link/inner"), Row(b"link")]))
+    Path("root/file").touch()
+    os.symlink("../elsewhere", "root/way")
+    write_tree("elsewhere", {"secret": "x"})
+    assert all(batches.make_links(root_fd, [(b"link/new", b"file"), (b"new", b"way/secret")]))
     assert (os.stat("outside"), os.stat("outside/inner")) == before
     assert (os.listdir("outside"), os.listdir("outside/inner")) == (["inner"], [])
 
@@ -85,7 +93,7 @@ def test_ctrl_c_while_the_last_folders_are_finished_does_not_skip_the_rest(here,
     """A folder that cannot be entered waits until the very end."""
     Path("a.hz").write_bytes(archive(segment(folder("a", 0o640), folder("b", 0o640))))
 
-    def interrupted(_root_fd, rows):
+    def interrupted(_root_fd, _metadata, rows):
         if rows:
             raise KeyboardInterrupt
         return []

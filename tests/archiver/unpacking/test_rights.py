@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import archiver
-from archiver.fs import metadata
+from archiver.fs import batching, metadata
 from archiver.unpacking import metadata as restored_metadata
 from tests.helpers import write_tree
 from tests.in_process import regular_files, run
@@ -57,6 +57,7 @@ def test_the_group_never_has_the_rights_of_the_mask(monkeypatch, has_acls, mode)
         setxattr(fd, *args, **options)
 
     monkeypatch.setattr(os, "setxattr", watched)
+    monkeypatch.setattr(batching, "AVAILABLE", False)  # its calls would pass this by
     summary = archiver.unpack("a.hz", "out")
     assert (modes_before, mode_of("out/f"), not summary.warnings) == ([0o600], mode, has_acls)
 
