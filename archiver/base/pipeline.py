@@ -5,10 +5,8 @@ from __future__ import annotations
 import os
 import threading
 from collections import deque
-from queue import SimpleQueue
 from typing import TYPE_CHECKING, Generic, TypeVar
 
-from archiver.base import cgroup
 from formats.buffers import allocate
 from formats.errors import UsageError
 
@@ -35,6 +33,8 @@ def thread_count(requested: int | None, memory_each: int) -> int:
     if requested is not None and (not isinstance(requested, int) or requested < 0):
         raise UsageError(f"cannot use {requested!r} threads", "Give 1 or more, or 0 for all cores.")
     if not requested:
+        from archiver.base import cgroup
+
         has_affinity = hasattr(os, "sched_getaffinity")
         requested = len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1
         requested = min(requested, cgroup.core_limit() or requested)
@@ -73,6 +73,8 @@ class Pipeline(Generic[Job, Result]):
         *,
         abandon: bool = False,
     ) -> None:
+        from queue import SimpleQueue  # `list` needs this module for its buffers alone
+
         self._make_worker = make_worker
         self._thread_limit = threads
         self._abandon = abandon

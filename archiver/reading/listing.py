@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from array import array
 from bisect import bisect_left
-from copy import copy
 from itertools import groupby
 from typing import TYPE_CHECKING
 
@@ -50,6 +49,8 @@ class SortedRows:
         self._heirs: dict[Place | None, bytes | None] = {}
 
     def add(self, segment: Segment, chosen: Iterable[int]) -> None:
+        from copy import copy  # few archives are in any order
+
         catalog = copy(segment.catalog)
         catalog.repeats = None
         self._heirs.update(dict.fromkeys(map(segment.place, catalog.superseded)))
@@ -89,7 +90,7 @@ class SortedRows:
         return self._catalogs[position // MAX_ROWS].paths[position % MAX_ROWS]
 
     def _kept_details(self, catalog: Catalog, number: int) -> Details:
-        details = copy(catalog.details[number])
+        details = catalog.details[number].__copy__()
         details.pieces, details.attributes = [], []
         if details.link and details.link in self._heirs:
             details.link_path = self._heirs[details.link] or b""
