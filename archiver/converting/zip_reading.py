@@ -34,7 +34,9 @@ if TYPE_CHECKING:
 
 # Signature, flags, method, and the sizes of the name and of the extra fields.
 _LOCAL_HEADER = struct.Struct("<4s2xHH16xHH")
-_LOCAL_SIGNATURE, _END_SIGNATURE = b"PK\3\4", b"PK\5\6"
+# A record of the directory: flags, and the sizes of the name, the extra fields and the comment.
+_RECORD = struct.Struct("<8xH18xHHH12x")
+_LOCAL_SIGNATURE, _RECORD_SIGNATURE, _END_SIGNATURE = b"PK\3\4", b"PK\1\2", b"PK\5\6"
 _END = struct.Struct("<10xH8xH")  # the count of members, and the size of the comment
 _LONGEST_COMMENT = 0xFFFF
 _ENCRYPTED, _LZMA_HAS_END = 1, 2  # flags of a member
@@ -63,6 +65,27 @@ class _File(io.RawIOBase):
         return data
 
 
+class _MislabelledFile(_File):
+    """bsdtar calls every name UTF-8, and `zipfile` gives up at the first that is not."""
+
+    def read(self, size: int = -1, /) -> bytes:
+        data, start = bytearray(super().read(size)), 0
+        while data.startswith(_RECORD_SIGNATURE, start) and start + _RECORD.size <= len(data):
+            flags, name_size, *other_sizes = _RECORD.unpack_from(data, start)
+            name_start = start + _RECORD.size
+            if not zip_fields.is_utf_8(bytes(data[name_start : name_start + name_size])):
+                struct.pack_into("<H", data, start + 8, flags & ~zip_fields.UTF_8)
+            start = name_start + name_size + sum(other_sizes)
+        return bytes(data)
+
+
+def _open_directory(raw: RawInput) -> zipfile.ZipFile:
+    try:
+        return zipfile.ZipFile(_File(raw))
+    except UnicodeDecodeError:
+        return zipfile.ZipFile(_MislabelledFile(raw))
+
+
 def ends_as_zip(raw: RawInput) -> bool:
     return zipfile.is_zipfile(_File(raw))
 
@@ -75,7 +98,7 @@ class ZipReader:
         self._losses = losses
         self._owner = (os.geteuid(), os.getegid())  # of the members that name none
         try:
-            with zipfile.ZipFile(_File(raw)) as directory:
+            with _open_directory(raw) as directory:
                 self._infos, end = directory.infolist(), directory.start_dir
         except (zipfile.BadZipFile, NotImplementedError, ValueError, OSError, struct.error):
             raise DamagedArchive(

@@ -79,6 +79,14 @@ def test_names_in_old_encodings_are_read():
     assert converted(data) == (expected, {})
 
 
+def test_a_name_that_is_wrongly_called_utf_8_keeps_its_bytes():
+    data = zip_of(("aü", b"1"), ("bé", b"2"), ("cü", b"3"))
+    expected = {"aü": b"1", os.fsdecode(b"b\xe9\xe9"): b"2", "cü": b"3"}
+    assert converted(data.replace("bé".encode(), b"b\xe9\xe9")) == (expected, {})
+    before, _, after = data.rpartition("bé".encode())
+    assert "differs from the directory" in refusal(before + b"b\xe9\xe9" + after)
+
+
 def test_the_last_of_a_name_counts_and_what_leads_out_is_named():
     symlink = info("s", external_attr=(stat.S_IFLNK | 0o777) << 16)
     climbing = info("..\\dos", create_system=0)
