@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 # Each names two paths, which a hostile archive can make huge.
 _MAX_LOSS_TEXT = 4 << 20
+_MAY_BE_OLDER = ". If one of them replaced an earlier entry, that older version stands in its place"
 
 
 def own_volume_count(
@@ -48,6 +49,7 @@ class SalvageReader(Reader):
     def __init__(self, source: bytes | Readable, keys: Keys = NO_KEYS) -> None:
         self.losses: list[str] = []  # the stretches of entries whose names are gone too
         self._loss_text = 0
+        self._any_order = False
         self._heads: dict[int, Head] = {}
         self._header_error: DamagedArchive | None = None
         super().__init__(source, keys)
@@ -90,6 +92,7 @@ class SalvageReader(Reader):
             if head.number != expected:
                 self._lose(last, segment.catalog.row(0))
             self._heads[head.number] = head
+            self._any_order = segment.catalog.any_order
             yield segment
         if not self._heads and count is None and self._header_error:
             message = self._header_error.message
@@ -123,7 +126,8 @@ class SalvageReader(Reader):
             return
         start = f"after {shown(before.path)}" if before else "from the start"
         end = f"before {shown(after.path)}" if after else "to the end"
-        self.losses.append(f"lost with their names: any entries {start}, {end}")
+        caution = _MAY_BE_OLDER if before and self._any_order else ""
+        self.losses.append(f"lost with their names: any entries {start}, {end}{caution}")
         self._loss_text += len(self.losses[-1])
         if self._loss_text > _MAX_LOSS_TEXT:
             self.losses.append("further losses are not listed")

@@ -198,6 +198,15 @@ def test_salvage_goes_on_without_the_entries_that_were_superseded():
     assert regular_files("out") == {n: data for n, data in COUNTING.items() if n not in "xy"}
 
 
+def test_salvage_says_that_a_lost_catalog_may_leave_an_older_version():
+    result = read("unpack", SUPERSEDING[: extents(SUPERSEDING)[1].end], "out", "--salvage")
+    assert (result.code, "older version" in result.err) == (4, True)
+    assert Path("out/long").read_bytes() == b"12345678"
+    in_order = archive(segment(file("a", b"1")), segment(file("b", b"2")))
+    result = read("unpack", in_order[: extents(in_order)[0].end], "other", "--salvage")
+    assert ("after a, to the end" in result.err, "older version" in result.err) == (True, False)
+
+
 def test_a_pipe_goes_on_without_room_to_look_ahead(monkeypatch):
     monkeypatch.setattr("archiver.storage.shelf.Shelf.offer", lambda *_: None)
     assert read("unpack", shuffled(0), "out", source="pipe").code == 0
