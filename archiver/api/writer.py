@@ -167,7 +167,8 @@ class Writer:
     ) -> BinaryIO:
         """A file to write to, of any size. Close it before anything else is added."""
         self._begin(name, mode, mtime_ns, 0)
-        return _NewFile(_Content(os.fsdecode(name), self._append, self._end), _BUFFER_SIZE)
+        retract = partial(self._retract, name)
+        return _NewFile(_Content(os.fsdecode(name), self._append, self._end, retract), _BUFFER_SIZE)
 
     def _begin(self, name: AnyPath, mode: int, mtime_ns: int | None, size: int) -> None:
         self._require_idle()
@@ -195,6 +196,13 @@ class Writer:
                 self._feeder.end(FAILED if has_failed else 0)
             if has_failed:
                 self._given_up[path] = None
+
+    def _retract(self, name: AnyPath) -> None:
+        """A file that has been ended as whole gives way to one that has failed."""
+        if self._stack:
+            self._given_up[stored_name(as_bytes(name))] = None
+            self._begin(name, _DEFAULT_MODE, None, 0)
+            self._end(has_failed=True)
 
     def _require_open(self) -> None:
         if not self._stack:
@@ -236,12 +244,17 @@ def _as_view(data: ReadableBuffer) -> memoryview:
 
 class _Content(io.RawIOBase):
     def __init__(
-        self, name: str, append: Callable[[memoryview], None], end: Callable[[bool], None]
+        self,
+        name: str,
+        append: Callable[[memoryview], None],
+        end: Callable[[bool], None],
+        retract: Callable[[], None],
     ) -> None:
         self.name = name
-        self.has_failed = False
+        self._has_failed = False
         self._append = append
         self._end = end
+        self._retract = retract
         self._size = 0
 
     def writable(self) -> bool:
@@ -252,7 +265,7 @@ class _Content(io.RawIOBase):
 
     def write(self, data: ReadableBuffer, /) -> int:
         view = _as_view(data)
-        if not self.has_failed:
+        if not self._has_failed:
             self._append(view)
         self._size += len(view)
         return len(view)
@@ -260,11 +273,17 @@ class _Content(io.RawIOBase):
     def close(self) -> None:
         if not self.closed:
             super().close()
-            self._end(self.has_failed)
+            self._end(self._has_failed)
+
+    def fail(self) -> None:
+        if self.closed and not self._has_failed:  # by a wrapper, on its way out of the same block
+            self._retract()
+        self._has_failed = True
 
 
 class _NewFile(io.BufferedWriter):
     def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
         """Half a file must not pass for a whole one."""
-        cast("_Content", self.raw).has_failed = error_type is not None
+        if error_type:
+            cast("_Content", self.raw).fail()
         self.close()

@@ -146,6 +146,22 @@ def test_half_a_file_is_named_unless_it_is_written_again(small_frames):
     assert regular_files("out") == {"again": b"whole"}
 
 
+def test_half_a_file_is_not_restored_when_a_wrapper_has_closed_it():
+    with pytest.raises(archiver.Incomplete) as caught, archiver.Writer("a.hz") as writer:
+        for name in ("lost", "again"):
+            with (
+                pytest.raises(ZeroDivisionError),
+                writer.open(name) as file,
+                io.TextIOWrapper(file, "utf-8") as text,
+            ):
+                text.write("half")
+                raise ZeroDivisionError
+        writer.write("again", b"whole")
+    assert [problem.path for problem in caught.value.entries] == ["lost"]
+    assert run("unpack", "a.hz", "out").code == 3
+    assert regular_files("out") == {"again": b"whole"}
+
+
 def test_other_libraries_write_into_a_file():
     with archiver.Writer("a.hz") as writer:
         with io.TextIOWrapper(writer.open("text"), "utf-8") as text:
