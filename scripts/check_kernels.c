@@ -161,7 +161,7 @@ static size_t round_trip(const char *name, size_t size, unsigned level)
     size_t frame_size = hz_frame_encode(coded, content, size, level, workspace);
     free(workspace);
     memset(scratch, 0xA5, size + 1);
-    require(!hz_frame_decode(scratch, size, coded, frame_size, decoder_workspace), name,
+    require(!hz_frame_decode(scratch, size, coded, frame_size, decoder_workspace, SIZE_MAX), name,
             "a frame is refused");
     require(!memcmp(scratch, content, size), name, "a frame decodes to other content");
     require(scratch[size] == 0xA5, name, "a frame writes too much content");
@@ -176,7 +176,8 @@ static uint64_t digest_of_damage(size_t size, size_t frame_size)
         uint8_t *victim = coded + next_random() % frame_size;
         uint8_t bit = (uint8_t)(1 << next_random() % 8);
         *victim ^= bit;
-        bool is_valid = !hz_frame_decode(scratch, size, coded, frame_size, decoder_workspace);
+        bool is_valid =
+            !hz_frame_decode(scratch, size, coded, frame_size, decoder_workspace, SIZE_MAX);
         digest = is_valid ? add_to_digest(digest, scratch, size) : digest + 1;
         *victim ^= bit;
     }

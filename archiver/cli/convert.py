@@ -9,7 +9,8 @@ import sys
 from archiver.base.names import shown
 from archiver.base.options import ConvertOptions
 from archiver.base.protection import NO_PROTECTION, Protection
-from archiver.cli import flags, output, protection, watching
+from archiver.cli import output, watching
+from archiver.cli.arguments import flags, protection
 
 DESCRIPTION = (
     "Turn a tar or a zip into an hz archive, an hz archive into one of those, or into another "

@@ -5,7 +5,8 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from archiver.base.names import size_text
-from archiver.cli import flags, output, protection, watching
+from archiver.cli import output, watching
+from archiver.cli.arguments import flags, protection
 from archiver.reading.reader import Reader
 
 if TYPE_CHECKING:

@@ -6,7 +6,8 @@ import os
 from typing import TYPE_CHECKING
 
 from archiver.base.names import shown
-from archiver.cli import flags, output
+from archiver.cli import output
+from archiver.cli.arguments import flags
 from formats.errors import UsageError
 
 if TYPE_CHECKING:

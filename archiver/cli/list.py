@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING
 
 from archiver.api.entry import target_of, type_of
 from archiver.base.names import counted, shown, size_text
-from archiver.cli import flags, output, protection
+from archiver.cli import output
+from archiver.cli.arguments import flags, protection
 from archiver.reading.listing import listing
 from archiver.reading.reader import Reader
 from archiver.reading.selection import Selection

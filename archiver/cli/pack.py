@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 from archiver.base.names import counted, shown, size_text
 from archiver.base.options import DEFAULT_LEVEL, PackOptions
 from archiver.base.protection import Protection
-from archiver.cli import flags, habits, output, protection, watching
+from archiver.cli import output, watching
+from archiver.cli.arguments import flags, habits, protection
 from archiver.packing.pack import pack_archive
 from archiver.packing.sources import (
     Source,

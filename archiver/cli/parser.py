@@ -11,7 +11,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any, NoReturn, Protocol, cast
 
 from archiver.base.names import shown
-from archiver.cli import habits
+from archiver.cli.arguments import habits
 from archiver.cli.output import say, tell
 from formats.errors import UsageError
 
@@ -66,7 +66,7 @@ class _Parser(argparse.ArgumentParser):
         raise UsageError(shown(message), f"Run `{self.prog} --help` to see how it is used.")
 
     def format_help(self, *_: object, **__: object) -> str:
-        from archiver.cli.help import format_help
+        from archiver.cli.arguments.help import format_help
 
         return format_help(self, self._examples)
 

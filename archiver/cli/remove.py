@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 
 from archiver.changing.options import ChangeOptions
 from archiver.changing.remove import remove_entries
-from archiver.cli import flags, protection, watching
+from archiver.cli import watching
+from archiver.cli.arguments import flags, protection
 from formats.errors import UsageError
 
 if TYPE_CHECKING:

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 from archiver.base.names import shown, size_text
 from archiver.base.options import RepairOptions
 from archiver.checking.repair import repair_archive
-from archiver.cli import flags, output, protection, watching
+from archiver.cli import output, watching
+from archiver.cli.arguments import flags, protection
 
 if TYPE_CHECKING:
     import argparse

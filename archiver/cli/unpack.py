@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING
 
 from archiver.base.names import counted, shown, size_text
 from archiver.base.options import UnpackOptions
-from archiver.cli import flags, output, protection, watching
-from archiver.cli.habits import command_line, has_wildcard
+from archiver.cli import output, watching
+from archiver.cli.arguments import flags, protection
+from archiver.cli.arguments.habits import command_line, has_wildcard
 from archiver.unpacking.unpack import unpack_archive
 from formats.errors import DamagedArchive, HzError, UsageError
 

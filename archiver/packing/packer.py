@@ -6,7 +6,7 @@ from contextlib import closing, contextmanager
 from typing import TYPE_CHECKING
 
 from archiver.base.names import shown
-from archiver.base.pipeline import PACKING_MEMORY, Pipeline, thread_count
+from archiver.base.pipeline import PACKING_MEMORY, SLACK, Pipeline, thread_count
 from archiver.packing.compressing import Compressed, Compressor
 from archiver.packing.writing import RecordWriter
 
@@ -19,6 +19,9 @@ if TYPE_CHECKING:
     from formats.container.catalog import Catalog
     from formats.container.records import Header
 
+# From here a frame is large, and takes seconds: one draft that waits keeps the workers busy.
+_FIRST_SLOW_LEVEL = 8
+
 
 class Packer:
     """Drafts take their buffers from `pool`, and come in the order of their numbers."""
@@ -28,8 +31,10 @@ class Packer:
         writer: RecordWriter,
         compressor: Compressor,
         pipeline: Pipeline[Draft, Compressed],
+        level: int,
         report: Report,
     ) -> None:
+        self._slack = SLACK if level < _FIRST_SLOW_LEVEL else 1
         self.pool = compressor.pool
         self._writer = writer
         self._compressor = compressor
@@ -39,11 +44,11 @@ class Packer:
     def push(self, draft: Draft) -> None:
         """Returns once there is room for another."""
         self._pipeline.submit(draft)
-        self._write(self._pipeline.due())
+        self._write(self._pipeline.due(slack=self._slack))
 
     def pack(self, drafts: Iterable[Draft]) -> None:
         """Returns once these, and all that were pushed before, are written."""
-        self._write(self._pipeline.map(drafts))
+        self._write(self._pipeline.map(drafts, slack=self._slack))
 
     def _write(self, results: Iterable[Compressed]) -> None:
         for compressed in results:
@@ -68,7 +73,7 @@ def open_packer(
         closing(Compressor(header.level, prepare, writer.read_back)) as compressor,
         Pipeline(compressor.worker, threads, abandon=True) as pipeline,
     ):
-        packer = Packer(writer, compressor, pipeline, report)
+        packer = Packer(writer, compressor, pipeline, header.level, report)
         yield packer
         packer.pack(())
         writer.finish()

@@ -24,7 +24,7 @@ _SMALLEST_WEIGHT = 64 << 10
 
 def window_size(level: int) -> int:
     """The stored bytes that stay decoded. With the rest, the default level fits in 300 MB."""
-    return max(80 << 20, 4 * frame_size(level))
+    return max(72 << 20, 3 * frame_size(level))
 
 
 class Frame:

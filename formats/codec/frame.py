@@ -7,7 +7,6 @@ HZ_KERNEL=python, the reference takes their place. HZ_KERNEL may also name a CPU
 import os
 
 from formats.buffers import allocate
-from formats.codec.limits import MAX_FRAME_SIZE
 from formats.errors import DamagedArchive, HzError, NeedsNewerHz, UsageError
 
 # By level. Small frames keep every core busy; large ones find matches from further back.
@@ -19,6 +18,7 @@ _LAST_SMALL_LEVEL = 3
 
 # What the kernels' negative statuses mean (hz_status in native/common.h).
 _UNKNOWN_KIND = -4
+_NEEDS_ROOM = -5
 _DAMAGE = {
     -1: "a frame ends too early",
     -2: "a table is not a complete prefix code",
@@ -95,10 +95,13 @@ class FrameDecoder:
 
             out[:] = decode_frame(bytes(frame), len(out))
             return
-        needed = _kernels.decoder_workspace_size(min(len(out), MAX_FRAME_SIZE))
-        if len(self._workspace) < needed:
-            self._workspace = allocate(needed)
-        if status := _kernels.decode_frame(frame, out, self._workspace):
+        # Transforms need many times the room, so that is taken only once one turns up.
+        self._workspace = self._workspace or allocate(_kernels.decoder_workspace_size(0))
+        status = _kernels.decode_frame(frame, out, self._workspace)
+        if status == _NEEDS_ROOM:
+            self._workspace = allocate(_kernels.decoder_workspace_size(len(out)))
+            status = _kernels.decode_frame(frame, out, self._workspace)
+        if status:
             raise _failure(status)
 
 

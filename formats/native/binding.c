@@ -93,11 +93,10 @@ static PyObject *decode_frame(PyObject *Py_UNUSED(module), PyObject *args)
     if (!PyArg_ParseTuple(args, "y*w*w*", &frame, &out, &workspace))
         return NULL;
     PyObject *result = NULL;
-    size_t content_size = hz_min((size_t)out.len, HZ_FRAME_MAX); /* more is refused as damage */
-    if (is_workspace(&workspace, hz_decoder_workspace_size(content_size))) {
+    if (is_workspace(&workspace, hz_decoder_workspace_size(0))) {
         PyThreadState *thread = PyEval_SaveThread();
-        hz_status status =
-            hz_frame_decode(out.buf, (size_t)out.len, frame.buf, (size_t)frame.len, workspace.buf);
+        hz_status status = hz_frame_decode(out.buf, (size_t)out.len, frame.buf, (size_t)frame.len,
+                                           workspace.buf, (size_t)workspace.len);
         PyEval_RestoreThread(thread);
         result = PyLong_FromLong(status);
     }

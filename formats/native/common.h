@@ -34,6 +34,7 @@ typedef enum {
     HZ_BAD_TABLE = -2,    /* the code lengths are not a complete prefix code */
     HZ_MALFORMED = -3,    /* any other field that cannot be right */
     HZ_UNKNOWN_KIND = -4, /* a kind reserved for later versions: needs a newer hz */
+    HZ_NEEDS_ROOM = -5,   /* no fault: a transformed block needs the whole workspace */
 } hz_status;
 
 /* Returns from the calling function unless the call succeeds. */

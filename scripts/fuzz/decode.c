@@ -22,7 +22,7 @@ static ptrdiff_t decode(bool is_stream, uint8_t *content, size_t size, const uin
         return hz_stream_decode(content, size, in, in_size);
     void *workspace;
     assert(!posix_memalign(&workspace, HZ_WORKSPACE_ALIGNMENT, hz_decoder_workspace_size(size)));
-    hz_status status = hz_frame_decode(content, size, in, in_size, workspace);
+    hz_status status = hz_frame_decode(content, size, in, in_size, workspace, SIZE_MAX);
     free(workspace);
     return status;
 }

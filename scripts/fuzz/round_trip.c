@@ -87,7 +87,7 @@ static void require_content(const uint8_t *frame, size_t frame_size, const uint8
 {
     void *workspace = new_workspace(hz_decoder_workspace_size(size), 0xFF);
     uint8_t *decoded = malloc(size);
-    assert(hz_frame_decode(decoded, size, frame, frame_size, workspace) == HZ_OK);
+    assert(hz_frame_decode(decoded, size, frame, frame_size, workspace, SIZE_MAX) == HZ_OK);
     assert(!memcmp(decoded, content, size));
     free(decoded);
     free(workspace);

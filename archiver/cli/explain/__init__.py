@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from archiver.cli import flags, protection
+from archiver.cli.arguments import flags, protection
 from formats.errors import UsageError
 
 if TYPE_CHECKING:

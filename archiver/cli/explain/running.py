@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import BinaryIO
 
 from archiver.base.names import shown
-from archiver.cli import protection
+from archiver.cli.arguments import protection
 from archiver.cli.explain import pictures
 from archiver.cli.explain.as_json import describe, describe_block
 from archiver.cli.output import open_input, print_json

@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING
 from archiver.base.names import shown
 from archiver.base.options import DEFAULT_LEVEL, PackOptions
 from archiver.base.reporting import Report
-from archiver.cli import flags, output, protection, watching
+from archiver.cli import output, watching
+from archiver.cli.arguments import flags, protection
 from archiver.fs.failures import Attempt
 from archiver.packing.sources import Source, named_source
 from formats.codec.frame import NATIVE

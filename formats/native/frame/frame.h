@@ -29,10 +29,11 @@ size_t hz_frame_encode(uint8_t *out, const uint8_t *content, size_t content_size
                        void *workspace);
 
 /* Most of it is touched only by a frame with transformed blocks. */
+/* For any frame of that size. For size 0, it is enough for every frame without transforms. */
 size_t hz_decoder_workspace_size(size_t content_size);
 
 /* Fills exactly content[0..content_size), whatever frame[0..frame_size) holds. */
 hz_status hz_frame_decode(uint8_t *content, size_t content_size, const uint8_t *frame,
-                          size_t frame_size, void *workspace);
+                          size_t frame_size, void *workspace, size_t workspace_size);
 
 #endif

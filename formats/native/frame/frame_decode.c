@@ -4,7 +4,8 @@
 
 size_t hz_decoder_workspace_size(size_t content_size)
 {
-    return hz_aligned(sizeof(hz_block_decoder)) + hz_decoder_spare_size(content_size);
+    size_t spare = content_size ? hz_decoder_spare_size(content_size) : 0;
+    return hz_aligned(sizeof(hz_block_decoder)) + spare;
 }
 
 /* Reads the filter that follows one which ended at `previous_end`. */
@@ -25,7 +26,7 @@ static hz_status read_filter(hz_block_decoder *decoder, hz_filter *filter, uint3
 }
 
 hz_status hz_frame_decode(uint8_t *content, size_t content_size, const uint8_t *frame,
-                          size_t frame_size, void *workspace)
+                          size_t frame_size, void *workspace, size_t workspace_size)
 {
     if (content_size == 0 || content_size > HZ_FRAME_MAX)
         return content_size == 0 && frame_size == 0 ? HZ_OK : HZ_MALFORMED;
@@ -35,7 +36,8 @@ hz_status hz_frame_decode(uint8_t *content, size_t content_size, const uint8_t *
     decoder->in_next = frame;
     decoder->in_end = frame + frame_size;
     decoder->within = HZ_PLAIN_BLOCK;
-    decoder->spare = (uint8_t *)workspace + hz_aligned(sizeof *decoder);
+    bool has_spare = workspace_size >= hz_decoder_workspace_size(content_size);
+    decoder->spare = has_spare ? (uint8_t *)workspace + hz_aligned(sizeof *decoder) : NULL;
 
     hz_filter filters[HZ_FILTERS_MAX];
     size_t filter_count = *decoder->in_next++;

@@ -28,7 +28,7 @@ size_t hz_decoder_spare_size(size_t content_size)
 {
     size_t most = 0;
     for (unsigned kind = 0; kind < HZ_BLOCK_KINDS; kind++)
-        most = hz_max(most, room_for_kind((hz_block_kind)kind, hz_max(content_size, 1)));
+        most = hz_max(most, room_for_kind((hz_block_kind)kind, content_size));
     return most;
 }
 
@@ -77,6 +77,8 @@ hz_status hz_decode_transformed(hz_block_decoder *decoder, hz_block_kind kind, s
     HZ_TRY(hz_read_size(decoder, &part_count, HZ_PARTS_MAX));
     if (part_count == 0)
         return HZ_MALFORMED;
+    if (!decoder->spare)
+        return HZ_NEEDS_ROOM;
 
     uint8_t *content = decoder->content, *out = decoder->content_next, *end = decoder->content_end;
     hz_recent recent = decoder->recent;

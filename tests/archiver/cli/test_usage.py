@@ -9,7 +9,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from archiver.cli.flags import size
+from archiver.cli.arguments.flags import size
 from archiver.cli.output import tell
 from archiver.cli.parser import COMMANDS
 from tests.helpers import HZ, environment, hz, hz_ok, listed, write_tree

@@ -8,7 +8,8 @@ import sys
 from functools import cache
 
 from archiver.base.protection import NO_PROTECTION, Keys, Protection
-from archiver.cli import flags, output
+from archiver.cli import output
+from archiver.cli.arguments import flags
 from formats.errors import HzError, UsageError
 
 _VARIABLE = b"HZ_PASSPHRASE"

@@ -1,0 +1,1 @@
+"""What the commands share in reading their arguments: flags, help, and hints for old habits."""
