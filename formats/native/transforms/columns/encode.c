@@ -181,6 +181,17 @@ static size_t try_cuts(trial *of, hz_span sample)
     return hz_min(best, 2 * sample.size) * 100 / hz_min(matched, sample.size);
 }
 
+/* What the match stage would take for the run if all of it were like its outer thirds. */
+static uint64_t estimate_from_sides(const trial *of, size_t sample_size)
+{
+    uint64_t matched = 0;
+    for (size_t sixths = 1; sixths < 6; sixths += 4) {
+        const uint8_t *sample = of->run + (of->size - sample_size) * sixths / 6;
+        matched += hz_min(hz_try_part(of->writer, sample, sample_size, HZ_MATCHED), sample_size);
+    }
+    return matched * of->size / (2 * sample_size);
+}
+
 static bool encode(hz_part_writer *writer, const uint8_t *run, size_t size, uint32_t findings,
                    void *workspace)
 {
@@ -196,8 +207,11 @@ static bool encode(hz_part_writer *writer, const uint8_t *run, size_t size, uint
             return false;
         sure = percent <= verdicts[turn].sure;
     }
-    writer->beats_matching = sure && !(findings & HZ_HAS_COPIES);
-    return put_block(writer, workspace, run, size, (hz_cut)__builtin_ctz(tried.cuts)) < size;
+    /* The samples so far are from the middle, which may be unlike the rest. */
+    uint64_t to_beat = sure && !(findings & HZ_HAS_COPIES) ? estimate_from_sides(&tried, least) : 0;
+    size_t coded = put_block(writer, workspace, run, size, (hz_cut)__builtin_ctz(tried.cuts));
+    writer->beats_matching = coded < to_beat;
+    return coded < size;
 }
 
 const hz_transform hz_columns_transform = {

@@ -108,6 +108,16 @@ def test_copies_of_a_table_cost_no_more_than_with_the_match_stage(level, gap, en
     assert len(round_trip(content, level)[0]) <= 1.01 * size_without_columns(content, level)
 
 
+@pytest.mark.parametrize("level", [1, 3])
+def test_a_middle_that_suits_columns_does_not_decide_for_a_rest_that_does_not(level):
+    numbers = [b"%d" % n for n in random.Random(0).sample(range(10**6), 3000)]
+    # Each row is the one before it, moved by a cell: one match, and twelve new values.
+    windows = [b",".join(numbers[row : row + 12]) for row in range(2980)]
+    counters = [b",".join(b"%d" % (row * n + 5000) for n in range(12)) for row in range(400)]
+    content = b"\n".join(windows[:1490] + counters + windows[1490:])
+    assert len(round_trip(content, level)[0]) <= 1.01 * size_without_columns(content, level)
+
+
 def test_level_0_has_no_columns():
     assert round_trip(records.delimited(SIZE), level=0)[1] == 0
 
