@@ -164,7 +164,8 @@ def test_wide_names_show_on_a_terminal(program, tmp_path):
 @pytest.mark.parametrize("own_path", [None, "/opt/lib"])
 def test_git_does_not_inherit_the_bundles_libraries(run, tmp_path, own_path):
     git = f'#!/bin/sh\necho "${{LD_LIBRARY_PATH-None}}" > "{tmp_path}/seen"\n'
-    write_tree(tmp_path, {"bin/git": git, "project/.git/": ""})
+    repository = {f"project/.git/{part}": "" for part in ("HEAD", "objects/", "refs/")}
+    write_tree(tmp_path, {"bin/git": git, **repository})
     (tmp_path / "bin/git").chmod(0o755)
     env = {"PATH": str(tmp_path / "bin")} | ({"LD_LIBRARY_PATH": own_path} if own_path else {})
     run("pack", "--gitignore", "project", env=env)
