@@ -14,9 +14,13 @@ NOBODY = 65534
 # hz's modules are loaded first, since an ordinary user may not be allowed to read the checkout
 # or the Python that runs the tests.
 _AS_NOBODY = f"""
-import base64, encodings.utf_16, grp, json, os, pwd, shlex, sys, tempfile, unicodedata, fcntl
-import archiver.cli.parser, archiver.checking.comparing
-import archiver.base.patterns, archiver.reading.salvage, archiver.packing.preview
+import base64, copy, difflib, encodings.utf_16, fcntl, grp, json, os, pwd, queue, selectors, shlex
+import signal, tempfile, unicodedata
+import importlib, pkgutil, archiver.cli.parser, formats
+for package in (archiver, formats):
+    for module in pkgutil.walk_packages(package.__path__, package.__name__ + "."):
+        if not any(part in module.name for part in ("stats", "explain", "filesystem", "progress")):
+            importlib.import_module(module.name)
 archiver.cli.parser.whole_parser()
 if os.geteuid() == 0:
     os.setgroups([])
