@@ -5,6 +5,7 @@ from __future__ import annotations
 import errno
 import os
 
+from archiver.base.pipeline import Pipeline
 from archiver.fs.failures import Attempt
 from archiver.fs.folders import version_of
 from archiver.storage.streams import Readable, name_of, read_some, widen_pipe
@@ -12,6 +13,9 @@ from archiver.storage.streams import Readable, name_of, read_some, widen_pipe
 _BLOCK_SIZE = 512  # the unit of st_blocks
 _TAIL_SIZE = 64 << 10
 _STREAM_STEP = 256 << 10  # small enough to stay in the cache until it is copied
+_SMALLEST_SHARE = 256 << 10  # of a read; a smaller one is over before a thread has woken
+
+_Share = tuple[int, memoryview, int]  # a descriptor, the room to fill, and the offset in the file
 
 
 def may_have_holes(status: os.stat_result) -> bool:
@@ -27,10 +31,48 @@ def has_holes(fd: int, status: os.stat_result) -> bool:
     return found
 
 
+class SharedReads(Pipeline[_Share, int | OSError]):
+    """Splits a large read among threads, since one alone copies too slowly to feed many cores."""
+
+    def __init__(self, threads: int) -> None:
+        """`threads` is the number of workers. One reader keeps up with three of them."""
+        self._most_shares = max(threads // 2, 1)
+        super().__init__(lambda: _read_share, self._most_shares, abandon=True)
+
+    def read(self, fd: int, room: memoryview, offset: int) -> int:
+        """As one `read` at `offset`, where `fd` must stand: it may bring less than is there."""
+        count = min(self._most_shares, len(room) // _SMALLEST_SHARE)
+        if count < 2:
+            return os.readv(fd, [room])
+        step = -(-len(room) // count)
+        shares = [(fd, room[at : at + step], offset + at) for at in range(0, len(room), step)]
+        size = 0
+        # All are waited for, even after a failure: the room goes to the next file then.
+        for outcome in list(self.map(shares)):
+            if isinstance(outcome, OSError):
+                raise outcome
+            size += outcome
+            if outcome < step:
+                break  # what the later shares brought would stand behind a gap
+        os.lseek(fd, offset + size, os.SEEK_SET)
+        return size
+
+
+def _read_share(share: _Share) -> int | OSError:
+    fd, room, offset = share
+    try:
+        return os.preadv(fd, [room], offset)
+    except OSError as error:
+        return error
+
+
 class FileReader:
     """`position` is the offset of the next byte; once `advance` is False, the file's size."""
 
-    def __init__(self, fd: int, status: os.stat_result, skip_holes: bool) -> None:
+    def __init__(
+        self, fd: int, status: os.stat_result, skip_holes: bool, reads: SharedReads
+    ) -> None:
+        self._reads = reads
         self._fd = fd
         self._status = status
         self._skip_holes = skip_holes
@@ -59,7 +101,7 @@ class FileReader:
             size = min(len(room), len(self._tail))
             room[:size], self._tail = self._tail[:size], self._tail[size:]
         else:
-            size = os.readv(self._fd, [room[: self._data_end - self.position]])
+            size = self._reads.read(self._fd, room[: self._data_end - self.position], self.position)
         self.position += size
         self._has_ended = not size
         return size

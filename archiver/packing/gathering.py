@@ -8,11 +8,12 @@ from array import array
 from typing import TYPE_CHECKING, NamedTuple
 
 from archiver.base.names import shown
+from archiver.base.pipeline import PACKING_MEMORY, thread_count
 from archiver.fs import batching
 from archiver.fs.failures import cause
 from archiver.fs.folders import OPEN_FILE, identity, release, version_of
 from archiver.fs.metadata import KIND_OF_MODE, path_through, read_attributes
-from archiver.packing.contents import FileReader, Reader, StreamReader, has_holes
+from archiver.packing.contents import FileReader, Reader, SharedReads, StreamReader, has_holes
 from archiver.packing.drafts import MAX_PIECES, Draft
 from archiver.packing.identical import SMALLEST_SHARED_FILE, Originals, fingerprint
 from archiver.packing.scan import Batch, Found, Run, Single, why_unreadable
@@ -54,19 +55,21 @@ class Gatherer:
         self._originals = Originals()
         self._first_links: dict[tuple[int, int], _FirstLink] = {}
         self._has_met_archive = False
+        self._threads = thread_count(options.threads, PACKING_MEMORY[options.level])
 
     def drafts(self, scan: Iterable[Single | Run | Batch]) -> Generator[Draft, None, None]:
-        for item in scan:
-            if isinstance(item, Batch):
-                item.advance(*self._add_plain_entries(item.listing))
-            elif isinstance(item, Run):
-                yield from self._add_run(item)
-            elif item.found.stream:
-                yield from self._add_stream(*item, StreamReader(item.found.stream))
-            elif stat.S_ISREG(item.status.st_mode):
-                yield from self._add_file(item.found)
-            else:
-                yield from self._add_other(*item)
+        with SharedReads(self._threads) as self._reads:
+            for item in scan:
+                if isinstance(item, Batch):
+                    item.advance(*self._add_plain_entries(item.listing))
+                elif isinstance(item, Run):
+                    yield from self._add_run(item)
+                elif item.found.stream:
+                    yield from self._add_stream(*item, StreamReader(item.found.stream))
+                elif stat.S_ISREG(item.status.st_mode):
+                    yield from self._add_file(item.found)
+                else:
+                    yield from self._add_other(*item)
         if self._draft.catalog:
             yield self._draft
 
@@ -163,7 +166,7 @@ class Gatherer:
             return
         is_large = size >= SMALLEST_SHARED_FILE
         skip_holes = is_large and not self._options.reproducible and has_holes(fd, status)
-        reader = FileReader(fd, status, skip_holes)
+        reader = FileReader(fd, status, skip_holes, self._reads)
         key = fingerprint(fd, size) if is_large and not skip_holes else None
         original = None if key is None else self._originals.find(key, fd, size)
         if original and not reader.has_changed():

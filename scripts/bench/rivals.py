@@ -81,7 +81,7 @@ def times(bench: Bench, root: Path, levels: Sequence[int]) -> None:
 def survey(bench: Bench, tree: Path) -> dict[Tool, Outcome]:
     """Every level and the other archivers, one after the other."""
     brief = replace(bench, rounds=3, patience=2)
-    tools = [*map(hz, range(10)), *map(zstd, (1, 3, 6, 9, 12, 19))]
+    tools = [*map(hz, range(11)), *map(zstd, (1, 3, 6, 9, 12, 19))]
     tools += [tool for tool in _OTHER_TOOLS if shutil.which(tool.family)]
     outcomes = {tool: brief.compare([tool], tree)[0] for tool in tools}
     rows = [
@@ -125,19 +125,16 @@ def cores(bench: Bench, root: Path) -> None:
     pinned = replace(hz(3, threads=1), pack=f"taskset -c 0 {hz(3, threads=1).pack}")
     actions = [partial(bench.pack, tool, root) for tool in (pinned, hz(3))]
     one, two = map(running.median, bench.in_turns(actions))
-    # The calling thread does all that is serial: start-up, the scan, reading and writing.
+    rows = [["one core's time / two threads' time", seconds_against(one, two)]]
+    # The calling thread does the start-up, the scan, the writing, and reads that are not shared.
     program = (
         "import sys, time, archiver;"
-        "archiver.pack(sys.argv[1], 'serial.hz', threads=1, force=True);"
+        "archiver.pack(sys.argv[1], 'serial.hz', threads=int(sys.argv[2]), force=True);"
         "print(time.thread_time() / time.process_time())"
     )
-    command = [sys.executable, "-c", program, str(root)]
-    share = statistics.median(
-        float(subprocess.check_output(command, cwd=bench.work)) for _ in range(3)
-    )
-    rows = [
-        ["one core's time / two threads' time", seconds_against(one, two)],
-        ["serial share of the CPU time", f"{share:.0%}"],
-        ["cores that it can keep busy", f"{1 / share:.1f}"],
-    ]
+    for threads in (2, 8):
+        command = [sys.executable, "-c", program, str(root), str(threads)]
+        shares = [float(subprocess.check_output(command, cwd=bench.work)) for _ in range(5)]
+        name = f"serial share of the CPU time, {threads} threads"
+        rows.append([name, f"{statistics.median(shares):.0%}"])
     print_table("Packing on more cores, default level", ["measure", "figure"], rows)

@@ -4,19 +4,21 @@ import errno
 import os
 import resource
 import subprocess
+from functools import partial
 from pathlib import Path
 
 import pytest
 
 import archiver
 from archiver.cli import main
+from archiver.packing.contents import FileReader
 from archiver.packing.scan import Scanner
 from tests.helpers import hz, hz_ok, listed, noise, peak_memory, snapshot, write_tree
 
 pytestmark = pytest.mark.usefixtures("here")
 
 
-def pack_with_hook(monkeypatch, owner, name, before_call, hook):
+def pack_with_hook(monkeypatch, owner, name, before_call, hook, threads=2):
     """Packs in this process, calling `hook` once, just before the nth call of `owner.name`."""
     original, calls = getattr(owner, name), iter(range(1, 10**9))
 
@@ -27,7 +29,7 @@ def pack_with_hook(monkeypatch, owner, name, before_call, hook):
 
     with monkeypatch.context() as patch:
         patch.setattr(owner, name, intercept)
-        return main(["pack", "-0", "src", "a.hz"])
+        return main(["pack", "-0", f"-T{threads}", "src", "a.hz"])
 
 
 def test_unreadable_files_and_folders_are_named_and_the_rest_is_packed(as_user):
@@ -57,12 +59,15 @@ def test_a_file_that_is_gone_after_the_listing_is_named(monkeypatch, capsys, rep
     hz_ok("test", "a.hz")
 
 
+@pytest.mark.parametrize("threads", [2, 8], ids=["one reader", "shared reads"])
 @pytest.mark.parametrize("new_size", [5_000_000, 20_000_000], ids=["shrinks", "grows"])
-def test_a_file_that_changes_is_named_when_packed_and_when_restored(monkeypatch, capsys, new_size):
+def test_a_file_that_changes_is_named_when_packed_and_when_restored(
+    monkeypatch, capsys, new_size, threads
+):
     content = noise(1_000_000) * 10
     write_tree("src", {"a": "1", "log": content, "z": "2"})
-    code = pack_with_hook(monkeypatch, os, "readv", 2, lambda: os.truncate("src/log", new_size))
-    assert code == 3
+    resize = partial(os.truncate, "src/log", new_size)
+    assert pack_with_hook(monkeypatch, FileReader, "read_into", 2, resize, threads) == 3
     assert "src/log: changed while it was read" in capsys.readouterr().err
     for command in (["unpack", "a.hz", "out"], ["test", "a.hz"], ["cat", "a.hz", "src/log"]):
         result = hz(*command)
@@ -76,19 +81,42 @@ def test_a_file_that_changes_is_named_when_packed_and_when_restored(monkeypatch,
             archive.read("src/log")
 
 
-def test_a_file_that_fails_half_way_is_dropped_and_named(monkeypatch):
+@pytest.mark.parametrize(("threads", "call"), [(2, "readv"), (8, "preadv")])
+def test_a_file_that_fails_half_way_is_dropped_and_named(monkeypatch, threads, call):
     write_tree("src", {"a": "1", "bad": noise(1_000_000) * 10, "z": "2"})
 
     def fail():
         raise OSError(errno.EIO, "Input/output error")
 
-    assert pack_with_hook(monkeypatch, os, "readv", 3, fail) == 3
+    assert pack_with_hook(monkeypatch, os, call, 3, fail, threads) == 3
     result = hz("unpack", "a.hz", "out")
     assert result.code == 3
     assert "src/bad" in result.err
     assert sorted(os.listdir("out/src")) == ["a", "z"]
     assert listed() == ["src", "src/a", "src/z"]
     assert hz("cat", "a.hz", "src/bad").code == 1
+
+
+def test_shared_reads_that_come_short_give_the_archive_of_one_reader(monkeypatch):
+    write_tree("src", {"a": noise(3_000_001), "b": noise(9_000_000, 1), "c": noise(600_000, 2)})
+    with open("src/sparse", "wb") as file:
+        for number in range(3):
+            file.seek(number << 22)
+            file.write(noise(1_500_000, 3 + number))
+    preadv, shortened = os.preadv, []
+
+    def short(fd, rooms, offset):
+        if offset % 3 == 0:
+            rooms = [rooms[0][:100_001]]
+            shortened.append(offset)
+        return preadv(fd, rooms, offset)
+
+    monkeypatch.setattr(os, "preadv", short)
+    for threads in (1, 8):
+        archiver.pack("src", f"{threads}.hz", level=0, threads=threads)
+    assert shortened
+    assert Path("8.hz").read_bytes() == Path("1.hz").read_bytes()
+    hz_ok("test", "8.hz", "--against", ".")
 
 
 def test_a_file_is_no_copy_of_one_that_changed_after_it_was_stored(monkeypatch):
