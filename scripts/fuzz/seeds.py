@@ -92,7 +92,7 @@ def round_trip() -> Iterator[bytes]:
         # The lower the level, the larger the content that it has time for.
         yield bytes([level, 255 - level // 2]) + random.Random(level).randbytes(200)
         yield bytes([_AS_ARRAY + level, 252]) + random.Random(level).randbytes(30)
-    for level, lines in enumerate(_RECORDS, start=1):
+    for level, lines in enumerate(_RECORDS, start=2):
         yield bytes([_AS_RECORDS + level, 254]) + lines
 
 

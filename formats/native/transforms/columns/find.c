@@ -220,7 +220,8 @@ static size_t list_runs(hz_run *runs, size_t room, const uint8_t *content, size_
 size_t hz_find_records(hz_run *runs, size_t room, const uint8_t *content, uint32_t start,
                        uint32_t end, unsigned level, void *workspace)
 {
-    if (end - start < HZ_RECORDS_MIN)
+    /* Columns take twice the time of level 1's match stage, and that level is there to be fast. */
+    if (level < 2 || end - start < HZ_RECORDS_MIN)
         return 0;
     const uint8_t *unclaimed = content + start, *stop = content + end - LINE_START;
     size_t count = 0;

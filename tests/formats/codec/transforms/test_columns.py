@@ -32,7 +32,7 @@ def size_without_columns(content, level):
     return len(frame)
 
 
-@pytest.mark.parametrize("level", [1, 3, 7])
+@pytest.mark.parametrize("level", [2, 3, 7])
 @pytest.mark.parametrize("kind", records.KINDS)
 def test_records_become_columns_and_shrink(kind, level):
     content = kind(SIZE)
@@ -55,7 +55,7 @@ def test_spoilt_records_of_every_kind_come_back(kind):
     tried = 0
     for seed in range(12):
         content = kind(SIZE + seed, seed, oddness=0.01 * seed)
-        frame, found = round_trip(content, level=1 + seed % 5)
+        frame, found = round_trip(content, level=2 + seed % 4)
         tried += found > 0
         if seed % 6 == 5:
             assert reference.decode_frame(frame, len(content)) == content
@@ -99,7 +99,7 @@ def test_other_content_is_left_alone(kind):
     assert round_trip(kind(SIZE))[1] == 0
 
 
-@pytest.mark.parametrize("level", [1, 3, 6, 8])
+@pytest.mark.parametrize("level", [2, 3, 6, 8])
 @pytest.mark.parametrize(("gap", "ends"), [(0, b"\n"), (70_000, b"\n"), (70_000, b",%d\n")])
 def test_copies_of_a_table_cost_no_more_than_with_the_match_stage(level, gap, ends):
     table = records.delimited(SIZE)
@@ -108,7 +108,7 @@ def test_copies_of_a_table_cost_no_more_than_with_the_match_stage(level, gap, en
     assert len(round_trip(content, level)[0]) <= 1.01 * size_without_columns(content, level)
 
 
-@pytest.mark.parametrize("level", [1, 3])
+@pytest.mark.parametrize("level", [2, 3])
 def test_a_middle_that_suits_columns_does_not_decide_for_a_rest_that_does_not(level):
     numbers = [b"%d" % n for n in random.Random(0).sample(range(10**6), 3000)]
     # Each row is the one before it, moved by a cell: one match, and twelve new values.
@@ -118,8 +118,9 @@ def test_a_middle_that_suits_columns_does_not_decide_for_a_rest_that_does_not(le
     assert len(round_trip(content, level)[0]) <= 1.01 * size_without_columns(content, level)
 
 
-def test_level_0_has_no_columns():
-    assert round_trip(records.delimited(SIZE), level=0)[1] == 0
+@pytest.mark.parametrize("level", [0, 1])
+def test_the_fastest_levels_have_no_columns(level):
+    assert round_trip(records.delimited(SIZE), level)[1] == 0
 
 
 def wide_rows(width, count):
