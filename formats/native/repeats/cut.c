@@ -18,6 +18,9 @@ enum {
 /* How many of the last sources are tried without a hint from the index. */
 enum { RECENT = 2 };
 
+/* And for how many bytes after the last repeat: each try costs a cache miss. */
+enum { RECENT_REACH = 32 << 10 };
+
 typedef struct {
     size_t start, size, offset;
     uint32_t source;
@@ -156,7 +159,8 @@ static match best_at(const cutter *c, size_t position, hz_slot earlier, hz_slot 
 {
     match best = {0};
     /* Where bytes were only overwritten, the copy goes on at the same distance. */
-    for (const uint32_t *source = c->recent; source < c->recent + RECENT && *source; source++) {
+    size_t tries = position - c->pending < RECENT_REACH ? RECENT : 0;
+    for (const uint32_t *source = c->recent; source < c->recent + tries && *source; source++) {
         size_t offset = (size_t)((int64_t)position + c->diagonals[*source]);
         keep_longer(&best, far_match(c, position, *source, offset), SHORTEST_AT_SAME_DISTANCE);
     }
