@@ -11,22 +11,17 @@ from scripts.bench.running import (
     THREADS,
     Bench,
     Outcome,
-    Tool,
     hz,
     megabytes,
     print_table,
+    seven_zip,
     tar_with,
 )
 
 _BEST = replace(hz(10), pack=f"hz pack -q --best -T{THREADS} {{tree}} {{archive}}")
 _RIVALS = [
     tar_with("xz", 9, f"-T{THREADS}"),
-    Tool(
-        "7z",
-        9,
-        f"7z a -mx9 -mmt{THREADS} {{archive}} {{tree}}",
-        f"7z x -mmt{THREADS} -o{{dest}} {{archive}}",
-    ),
+    seven_zip(9),
 ]
 
 

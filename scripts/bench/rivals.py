@@ -21,12 +21,7 @@ _OTHER_TOOLS = [
     running.tar_with("gzip", 6),
     running.tar_with("xz", 6, f"-T{running.THREADS}"),
     Tool("zip", 6, "zip -qry -6 {archive} {tree}", "unzip -q {archive} -d {dest}"),
-    Tool(
-        "7z",
-        5,
-        f"7z a -mx5 -mmt{running.THREADS} {{archive}} {{tree}}",
-        f"7z x -mmt{running.THREADS} -o{{dest}} {{archive}}",
-    ),
+    running.seven_zip(5),
 ]
 
 

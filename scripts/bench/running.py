@@ -37,6 +37,13 @@ def hz(level: int, threads: int = THREADS) -> Tool:
     )
 
 
+def seven_zip(level: int) -> Tool:
+    """-snld20, of 7-Zip 25.01 and later, restores the symlinks that lead out of a tree."""
+    flags = f"-mmt{THREADS}"
+    pack = f"7z a -mx{level} {flags} {{archive}} {{tree}}"
+    return Tool("7z", level, pack, f"7z x -snld20 {flags} -o{{dest}} {{archive}}")
+
+
 def tar_with(program: str, level: int, threads: str = "") -> Tool:
     unpack_threads = threads if program == "xz" else ""
     return Tool(
