@@ -96,6 +96,17 @@ def test_a_tree_goes_through_pack_list_cat_test_and_unpack(run, tree, tmp_path):
     assert snapshot(tmp_path / "copy/tree") == snapshot(tree)
 
 
+def test_an_archive_is_updated_cut_down_and_summed_up(run, tree, tmp_path):
+    shutil.copytree(tree, tmp_path / "own", symlinks=True)
+    run("pack", "--best", "own")
+    (tmp_path / "own/new.txt").write_text("new")
+    run("pack", "--update", "own")
+    run("remove", "own.hz", "own/a.txt")
+    assert run("cat", "own.hz", "own/new.txt").out == "new"
+    run("cat", "own.hz", "own/a.txt", code=1)
+    assert json.loads(run("info", "--json", "own.hz").out)["level"] == 10
+
+
 def test_a_protected_archive_is_made_repaired_and_opened(run, tree, tmp_path):
     recipient = run("keygen", "key").out.strip()
     run("pack", "--recipient", recipient, "--recovery", "50", "--volume-size", "20K", "tree")
