@@ -17,7 +17,7 @@ except ImportError as error:
         f"{namesake} hides the package `formats` that hz is made of. Give it another name."
     ) from error
 
-__version__ = "1.0.0"
+__version__ = "2.0.0"
 __all__ = [
     "Archive",
     "DamagedArchive",
