@@ -18,7 +18,6 @@ from scripts.bench.running import (
     tar_with,
 )
 
-_BEST = replace(hz(10), pack=f"hz pack -q --best -T{THREADS} {{tree}} {{archive}}")
 _RIVALS = [
     tar_with("xz", 9, f"-T{THREADS}"),
     seven_zip(9),
@@ -29,7 +28,7 @@ def best(bench: Bench, root: Path) -> None:
     if missing := [tool.family for tool in _RIVALS if not shutil.which(tool.family)]:
         sys.exit(f"{missing[0]} is missing\n    Install xz-utils and p7zip-full.")
     brief = replace(bench, patience=10)  # so the slow packers get one round
-    outcomes = {tree.name: brief.compare([_BEST, *_RIVALS], tree) for tree in trees_of(root)}
+    outcomes = {tree.name: brief.compare([hz(10), *_RIVALS], tree) for tree in trees_of(root)}
     for number, rival in enumerate(_RIVALS, 1):
         pairs = {name: (found[0], found[number]) for name, found in outcomes.items()}
         ratios = {name: _ratios(*pair) for name, pair in pairs.items()}

@@ -79,8 +79,8 @@ def awkward(bench: Bench, text: bytes) -> None:
         tree.write_bytes(content[:size])
     brief = replace(bench, patience=2)
     rows = []
-    for level in range(10):
+    for level in (0, 1, 3, 6, 9, 10):
         actions = [partial(bench.pack, hz(level), tree) for tree in trees]
         prose, *others = (median(costs).seconds for costs in brief.in_turns(actions))
-        rows.append([f"-{level}", f"{prose:.2f} s", *(f"{time / prose:.2f}" for time in others)])
+        rows.append([level, f"{prose:.2f} s", *(f"{time / prose:.2f}" for time in others)])
     print_table("Packing 8 MB, against the time for prose", ["level", *inputs], rows)

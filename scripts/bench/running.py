@@ -32,7 +32,7 @@ def hz(level: int, threads: int = THREADS) -> Tool:
     return Tool(
         "hz",
         level,
-        f"hz pack -q -{level} -T{threads} {{tree}} {{archive}}",
+        f"hz pack -q -l {level} -T{threads} {{tree}} {{archive}}",
         f"hz unpack -q -T{threads} {{archive}} {{dest}}",
     )
 
