@@ -35,7 +35,8 @@ def draw(outcomes: dict[Tool, Outcome], path: Path) -> None:
             colour = _COLOURS.get(family, _OTHER_COLOUR)
             label = family if family in _COLOURS else None
             times, sizes = zip(*points.values(), strict=True)
-            axes.plot(times, sizes, "o-", color=colour, label=label, markersize=4, linewidth=1)
+            style = "o-" if action == "pack" else "o"  # a level hardly changes the time to unpack
+            axes.plot(times, sizes, style, color=colour, label=label, markersize=4, linewidth=1)
             for tool, point in points.items():
                 wanted.append((str(tool.level) if label else tool.name, point, colour))
         axes.set(xscale="log", xlabel=f"seconds to {action}", ylabel="archive size, MB")
@@ -54,9 +55,11 @@ def draw(outcomes: dict[Tool, Outcome], path: Path) -> None:
 
 
 def _place_labels(axes: Axes, labels: list[_Label]) -> None:
-    """Each goes to the nearest place beside its point that no point or other label covers."""
+    """Each goes to the nearest place beside its point that no point, line or label covers."""
     centres = [axes.transData.transform(point) for _, point, _ in labels]
     taken = [Bbox([centre, centre]).padded(_MARKER_RADIUS) for centre in centres]
+    joined = [line for line in axes.lines if line.get_linestyle() == "-"]
+    lines = [line.get_path().transformed(axes.transData) for line in joined]
     for text, point, colour in labels:
         label = axes.annotate(text, point, (0, 0), textcoords="offset points", color=colour, size=8)
         for distance, (x, y) in ((far, way) for far in count(4, 3) for way in _DIRECTIONS):
@@ -66,6 +69,7 @@ def _place_labels(axes: Axes, labels: list[_Label]) -> None:
                 va=("center", "bottom", "top")[y],
             )
             box = label.get_window_extent()
-            if not box.count_overlaps(taken):
+            is_crossed = any(line.intersects_bbox(box, filled=False) for line in lines)
+            if not (is_crossed or box.count_overlaps(taken)):
                 taken.append(box.padded(1))
                 break
