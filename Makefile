@@ -86,7 +86,7 @@ sanitize: kernels ## Run the kernels' tests under the address and undefined-beha
 	$(BIN)/python -m scripts.fuzz.sanitize
 
 .PHONY: bench
-bench: ## Compare hz with tar | zstd (20 minutes; BENCH="times --levels 3" runs a part)
+bench: ## Compare hz with tar | zstd (15 minutes; BENCH="times --levels 3" runs a part)
 	$(PYTHON) -m venv build/bench
 	build/bench/bin/pip install --quiet --disable-pip-version-check '.[bench]'
 	build/bench/bin/python -m scripts.bench $(BENCH)
