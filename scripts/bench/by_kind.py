@@ -90,7 +90,7 @@ def far(bench: Bench) -> None:
         ]
         for name, outcome in outcomes.items()
     ]
-    header = ["input", "bytes", "pack", "unpack", "pack memory", "unpack memory"]
+    header = ["input", "hz bytes", "pack", "unpack", "pack memory", "unpack memory"]
     print_table("Far and shuffled repeats", header, rows)
     print(f"\nThe second 50 MB and all framing cost {cost:,} bytes.")
 
