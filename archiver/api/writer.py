@@ -98,7 +98,7 @@ class Writer:
                 open_packer(output, header_for([], options), threads, report, prepare)
             )
             self._feeder = Feeder(options.level, packer.pool, packer.push, any_order=True)
-            self._gatherer = MixingGatherer(options, output, packer.pool, report)
+            self._gatherer = MixingGatherer(options, output, packer.pool, packer.threads, report)
             self._stack: ExitStack | None = stack.pop_all()
         self._summary: Summary | None = None
         self._open_path: bytes | None = None

@@ -55,7 +55,9 @@ def packed(
     prepare = partial(prepare_catalog, source_date() if options.reproducible else None)
     with (
         open_packer(output, Header(options.level), options.threads, report, prepare) as packer,
-        closing(Gatherer(options, output, packer.pool, report).drafts(scan)) as drafts,
+        closing(
+            Gatherer(options, output, packer.pool, packer.threads, report).drafts(scan)
+        ) as drafts,
     ):
         packer.pack(drafts)
     file.seek(0)

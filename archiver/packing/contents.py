@@ -35,7 +35,7 @@ class SharedReads(Pipeline[_Share, int | OSError]):
     """Splits a large read among threads, since one alone copies too slowly to feed many cores."""
 
     def __init__(self, threads: int) -> None:
-        """`threads` is the number of workers. One reader keeps up with three of them."""
+        """`threads` is the number of workers. Each two of them get a reader."""
         self._most_shares = max(threads // 2, 1)
         super().__init__(lambda: _read_share, self._most_shares, abandon=True)
 

@@ -8,7 +8,6 @@ from array import array
 from typing import TYPE_CHECKING, NamedTuple
 
 from archiver.base.names import shown
-from archiver.base.pipeline import PACKING_MEMORY, thread_count
 from archiver.fs import batching
 from archiver.fs.failures import cause
 from archiver.fs.folders import OPEN_FILE, identity, release, version_of
@@ -45,17 +44,17 @@ class Gatherer:
     """Each `_add` method yields the drafts that it fills up on the way."""
 
     def __init__(
-        self, options: PackOptions, output: Output, pool: BufferPool, report: Report
+        self, options: PackOptions, output: Output, pool: BufferPool, threads: int, report: Report
     ) -> None:
         self._options = options
         self._output = output
         self._pool = pool
+        self._threads = threads
         self._report = report
         self._draft = Draft(0, frame_size(options.level), pool)
         self._originals = Originals()
         self._first_links: dict[tuple[int, int], _FirstLink] = {}
         self._has_met_archive = False
-        self._threads = thread_count(options.threads, PACKING_MEMORY[options.level])
 
     def drafts(self, scan: Iterable[Single | Run | Batch]) -> Generator[Draft, None, None]:
         with SharedReads(self._threads) as self._reads:

@@ -41,7 +41,9 @@ def pack_archive(
         estimating_total(sources, options, report),
         open_packer(output, header, options.threads, report, prepare) as packer,
         closing(Scanner(sources, options, report).scan_in_batches()) as scan,
-        closing(Gatherer(options, output, packer.pool, report).drafts(scan)) as drafts,
+        closing(
+            Gatherer(options, output, packer.pool, packer.threads, report).drafts(scan)
+        ) as drafts,
     ):
         packer.pack(drafts)
     report.archive_bytes = output.size

@@ -32,10 +32,12 @@ class Packer:
         compressor: Compressor,
         pipeline: Pipeline[Draft, Compressed],
         level: int,
+        threads: int,
         report: Report,
     ) -> None:
         self._slack = SLACK if level < _FIRST_SLOW_LEVEL else 1
         self.pool = compressor.pool
+        self.threads = threads
         self._writer = writer
         self._compressor = compressor
         self._pipeline = pipeline
@@ -73,7 +75,7 @@ def open_packer(
         closing(Compressor(header.level, prepare, writer.read_back)) as compressor,
         Pipeline(compressor.worker, threads, abandon=True) as pipeline,
     ):
-        packer = Packer(writer, compressor, pipeline, header.level, report)
+        packer = Packer(writer, compressor, pipeline, header.level, threads, report)
         yield packer
         packer.pack(())
         writer.finish()

@@ -46,7 +46,7 @@ class OnDisk:
     def drafts(self, level: int, pool: BufferPool, report: Report) -> Generator[Draft, None, None]:
         options = self._options._replace(level=level)
         with closing(Scanner(self._sources, options, report).scan()) as scan:
-            yield from Gatherer(options, self._output, pool, report).drafts(scan)
+            yield from Gatherer(options, self._output, pool, threads=1, report=report).drafts(scan)
 
     def prepare(self, catalog: Catalog) -> None:
         pack.prepare_catalog(self._fixed_time, catalog)
