@@ -23,7 +23,7 @@
 /* Huff0 is internal to zstd, so no header declares it. This is its interface from 1.5.4 on. */
 #define HUFF0_MAX_BLOCK ((size_t)128 << 10)
 #define HUFF0_DECODE_LOG 12
-size_t HUF_compress4X_repeat(void *out, size_t room, const void *in, size_t size,
+size_t HUF_compress4X_repeat(void *out, size_t capacity, const void *in, size_t size,
                              unsigned max_symbol, unsigned table_log, void *workspace,
                              size_t workspace_size, size_t *table, int *repeat, int flags);
 size_t HUF_decompress4X_hufOnly_wksp(uint32_t *table, void *out, size_t count, const void *in,
@@ -38,8 +38,8 @@ static size_t huff0_encode(uint8_t *out, const uint8_t *symbols, size_t count)
 {
     size_t table[HZ_SYMBOLS + 2];
     int repeat = 0;
-    size_t room = 2 * count; /* with less, Huff0 falls back on a slower loop */
-    size_t size = HUF_compress4X_repeat(out, room, symbols, count, HZ_SYMBOLS - 1,
+    size_t capacity = 2 * count; /* with less, Huff0 falls back on a slower loop */
+    size_t size = HUF_compress4X_repeat(out, capacity, symbols, count, HZ_SYMBOLS - 1,
                                         HZ_MAX_CODE_LENGTH, huff0_workspace, sizeof huff0_workspace,
                                         table, &repeat, huff0_uses_bmi2());
     if (size > 0 && size < count)

@@ -1,4 +1,4 @@
-"""Bits as streams hold them, the highest bit of each byte first, handled as text of 0 and 1."""
+"""Writes and reads bits as text of 0 and 1. The highest bit of each byte comes first."""
 
 
 def to_bits(value: int, width: int) -> str:

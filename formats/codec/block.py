@@ -1,4 +1,4 @@
-"""The headers within a frame, as the reference decoder and the inspection both read them.
+"""Reads the headers within a frame, for the reference decoder and the inspection.
 
 docs/format-frames.md has the format, and native/frame/block.h the same constants for the kernels.
 """
@@ -18,7 +18,7 @@ PLAIN_BLOCK = 0
 MATCH_BLOCK = 1
 NUMBERS_BLOCK = 2  # this and the rest are transformed
 COLUMNS_BLOCK = 3
-SORTED_BLOCK = 4
+BWT_BLOCK = 4
 BLOCK_KINDS = ("plain", "match", "numbers", "columns", "sorted")
 
 MAX_PARTS = 4096
@@ -102,7 +102,7 @@ def part_sizes(reader: Reader, header: BlockHeader, within: int | None) -> Itera
 
     `within` is the kind of the block in whose part this one lies, if it does.
     """
-    require(within is None or header.kind == SORTED_BLOCK != within)
+    require(within is None or header.kind == BWT_BLOCK != within)
     count = reader.varint(MAX_PARTS)
     require(count > 0)
     total_left = 2 * header.size + _PARTS_ALLOWANCE
@@ -140,5 +140,5 @@ def require(condition: bool) -> None:
 
 
 def unknown(what: str) -> NeedsNewerHz:
-    """The error for a reserved kind or mode."""
+    """Return the error for a reserved kind or mode."""
     return NeedsNewerHz(f"a frame has {what}, which this hz does not know", "Install a newer hz.")

@@ -1,4 +1,4 @@
-"""Frames: content in, coded bytes out, and back. docs/format-frames.md has the format.
+"""Encodes and decodes frames. docs/format-frames.md has the format.
 
 The C kernels do the work, one call a frame and without the GIL. Where they are missing, or with
 HZ_KERNEL=python, the reference takes their place. HZ_KERNEL may also name a CPU variant.
@@ -11,14 +11,16 @@ from formats.errors import DamagedArchive, HzError, NeedsNewerHz, UsageError
 
 # By level. Small frames keep every core busy; large ones find matches from further back.
 _FRAME_MIB = (4, 8, 8, 8, 8, 16, 16, 16, 32, 32, 32)
-_SORTING_LEVEL = 10
-# Up to here the match stage takes about as much as the content. The rest of a workspace is room for
+_BWT_LEVEL = 10
+# Up to here LZ77 takes about as much as the content. The rest of a workspace is space for
 # the transforms' worst case, of which even large tables touch a third.
 _LAST_SMALL_LEVEL = 3
+# The kernel counts its progress in the first 32 bits of its workspace.
+_IDLE = memoryview(bytes(4))
 
 # What the kernels' negative statuses mean (hz_status in native/common.h).
 _UNKNOWN_KIND = -4
-_NEEDS_ROOM = -5
+_NEEDS_WORKSPACE = -5
 _DAMAGE = {
     -1: "a frame ends too early",
     -2: "a table is not a complete prefix code",
@@ -47,7 +49,7 @@ def frame_size(level: int) -> int:
 
 
 def frame_bound(content_size: int) -> int:
-    """Return the room that encoding needs, which no frame of hz exceeds (hz_frame_bound)."""
+    """Return the buffer size that encoding needs, which no frame of hz exceeds (hz_frame_bound)."""
     return content_size + min(content_size, 256 << 10) + 8192
 
 
@@ -62,6 +64,15 @@ class FrameEncoder:
             )
         self._level = level
         self._workspace = memoryview(b"")
+        self._progress = _IDLE
+
+    @property
+    def position(self) -> int:
+        """How many bytes of the content `encode` has done so far, or 0 while it is not running.
+
+        Any thread may read it. Without the kernels it stays 0.
+        """
+        return self._progress.cast("I")[0]
 
     def encode(self, content: memoryview, out: memoryview) -> int:
         """Write the frame to `out` and return its size. `content` is only read."""
@@ -75,8 +86,13 @@ class FrameEncoder:
         if len(self._workspace) < needed:
             is_small = self._level <= _LAST_SMALL_LEVEL
             self._workspace = allocate(needed, dense_size=len(content) if is_small else None)
-        size = _kernels.encode_frame(content, out, self._level, self._workspace)
-        if self._level == _SORTING_LEVEL:
+        self._workspace[: len(_IDLE)] = _IDLE
+        self._progress = self._workspace[: len(_IDLE)]
+        try:
+            size = _kernels.encode_frame(content, out, self._level, self._workspace)
+        finally:
+            self._progress = _IDLE
+        if self._level == _BWT_LEVEL:
             # Each kind of data touches other pages of it, and they would add up over the frames.
             self._workspace = memoryview(b"")
         return size
@@ -95,10 +111,10 @@ class FrameDecoder:
 
             out[:] = decode_frame(bytes(frame), len(out))
             return
-        # Transforms need many times the room, so that is taken only once one turns up.
+        # Transforms need many times the memory, so that is taken only once one turns up.
         self._workspace = self._workspace or allocate(_kernels.decoder_workspace_size(0))
         status = _kernels.decode_frame(frame, out, self._workspace)
-        if status == _NEEDS_ROOM:
+        if status == _NEEDS_WORKSPACE:
             self._workspace = allocate(_kernels.decoder_workspace_size(len(out)))
             status = _kernels.decode_frame(frame, out, self._workspace)
         if status:

@@ -1,4 +1,4 @@
-"""Optimal code lengths under a limit, canonical codes, and how a table is sent.
+"""Finds optimal code lengths under a limit, assigns canonical codes, and sends their tables.
 
 docs/format-streams.md has the format. The kernels give the same results.
 """
@@ -41,7 +41,7 @@ _TOKEN_BITS = {
 
 
 def code_lengths(counts: Sequence[int], limit: int = MAX_CODE_LENGTH) -> list[int]:
-    """The lengths of at most `limit` bits that code `counts` in the fewest bits.
+    """Return the lengths of at most `limit` bits that code `counts` in the fewest bits.
 
     An unused symbol gets 0, and a lone symbol 1.
     """
@@ -57,7 +57,7 @@ def code_lengths(counts: Sequence[int], limit: int = MAX_CODE_LENGTH) -> list[in
 
 
 def _package_merge(weights: list[int], limit: int) -> list[int]:
-    """Larmore and Hirschberg's method, on two or more weights in rising order.
+    """Run package-merge (Larmore and Hirschberg) on two or more weights in rising order.
 
     Of equal weights, a leaf goes before a package. If Huffman's code fits, this is that code.
     """
@@ -78,7 +78,7 @@ def _package_merge(weights: list[int], limit: int) -> list[int]:
 
 
 def canonical_codes(lengths: Sequence[int], arity: int = 2) -> list[int]:
-    """The code of each symbol, counting up by length and then by symbol; 0 for unused ones."""
+    """Return each symbol's code, counting up by length and then by symbol; 0 if it is unused."""
     codes = [0] * len(lengths)
     code = previous = 0
     for length, symbol in sorted((n, symbol) for symbol, n in enumerate(lengths) if n):
@@ -90,13 +90,13 @@ def canonical_codes(lengths: Sequence[int], arity: int = 2) -> list[int]:
 
 
 def code_words(lengths: Sequence[int]) -> list[str]:
-    """The canonical codes as bits; empty for unused symbols."""
+    """Return the canonical codes as bits; empty for unused symbols."""
     codes = canonical_codes(lengths)
     return [to_bits(code, n) if n else "" for code, n in zip(codes, lengths, strict=True)]
 
 
 def decoding_slots(lengths: Sequence[int], width: int) -> list[int]:
-    """For each number of `width` bits, the symbol whose code it starts with."""
+    """List, for each number of `width` bits, the symbol whose code it starts with."""
     slots = []
     for length, symbol in sorted((n, symbol) for symbol, n in enumerate(lengths) if n):
         slots += [symbol] * (1 << (width - length))
@@ -110,7 +110,7 @@ _TOKEN_SLOTS = {
 
 
 def table_bits(lengths: Sequence[int]) -> str:
-    """The table for the code lengths of 256 symbols, as a stream sends it."""
+    """Write the table for the code lengths of 256 symbols, as a stream sends it."""
     bits = ""
     context, skipped = _FIRST_CONTEXT, 0
     for length in lengths:
@@ -125,12 +125,12 @@ def table_bits(lengths: Sequence[int]) -> str:
 
 
 def encode_table(lengths: Sequence[int]) -> bytes:
-    """The same table, filled up to whole bytes."""
+    """Write the table, filled up to whole bytes."""
     return to_bytes(table_bits(lengths))
 
 
 def read_table(reader: BitReader) -> list[int] | None:
-    """The code lengths of 256 symbols, or None unless they form a complete prefix code."""
+    """Read the code lengths of 256 symbols. Return None unless they form a complete prefix code."""
     lengths: list[int] = []
     context = _FIRST_CONTEXT
     free_space = 1 << MAX_CODE_LENGTH

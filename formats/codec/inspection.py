@@ -1,4 +1,4 @@
-"""What a frame is made of, for `hz stats` and `hz explain`."""
+"""Describes the blocks and streams of a frame, for `hz stats` and `hz explain`."""
 
 from __future__ import annotations
 
@@ -101,7 +101,7 @@ def _streams(reader: Reader, header: BlockHeader) -> list[BlockStream]:
 def _parts(
     reader: Reader, header: BlockHeader, within: int | None
 ) -> tuple[list[BlockStream], int]:
-    """The streams and the raw bytes of all the parts of a transformed block."""
+    """Return the streams and the raw bytes of all the parts of a transformed block."""
     transform = transform_of(header)
     parts: list[list[BlockInfo]] = []
     first = bytearray()
@@ -138,16 +138,16 @@ def symbols_of(frame: bytes, stream: BlockStream) -> bytes:
 
 
 def count_bytes(content: bytes) -> list[int]:
-    """How often each of the 256 values occurs, in less than 4 GiB."""
+    """Count each of the 256 byte values. `content` is less than 4 GiB."""
     if not NATIVE:
         return histogram(content)
     return memoryview(_kernels.histogram(content)).cast("I").tolist()
 
 
 def _size(frame: bytes | memoryview, position: int, count: int) -> int | None:
-    """The size of a stream, if the kernels can tell it. They are a hundred times as fast."""
+    """Return the size of a stream, if the kernels can tell it. They are a hundred times as fast."""
     if not NATIVE or count > MAX_STREAM_SYMBOLS:
         return None
-    # Room for the longest table and codes. Where it is not enough, the plain way finds the end.
+    # Enough for the longest table and codes. Where it is not enough, the plain way finds the end.
     size = _kernels.decode_stream(bytes(frame[position : position + 2 * count + 1024]), count)[1]
     return size if size > 0 else None

@@ -1,3 +1,3 @@
-"""What the kernels and the plain Python decoder both hold a frame to."""
+"""The limits of a frame, which the kernels and the plain Python decoder both enforce."""
 
-MAX_FRAME_SIZE = 64 << 20  # bounds the memory that a stranger's archive can ask for
+MAX_FRAME_SIZE = 64 << 20  # bounds the memory that an untrusted archive can ask for

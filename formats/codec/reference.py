@@ -1,4 +1,4 @@
-"""Frames in plain Python: docs/format-frames.md as a program.
+"""Decodes frames in plain Python: docs/format-frames.md as a program.
 
 It decodes every frame that the kernels decode and refuses the rest. It encodes level 0 alone.
 """

@@ -1,4 +1,4 @@
-"""Where level-0 blocks end: the twin of native/frame/split.c, which explains the constants.
+"""Chooses where level-0 blocks end, as native/frame/split.c does, which explains the constants.
 
 With it, level 0 gives the same archive with and without the kernels.
 """
@@ -61,13 +61,13 @@ def _uniform_prefix(content: bytes) -> int:
 
 
 def _cost(counts: list[int], model: list[int]) -> int:
-    """What `counts` cost with the ideal code for `model`."""
+    """Return what `counts` cost with the ideal code for `model`."""
     whole = _fine_log2(sum(model))
     return sum(n * (whole - _fine_log2(m)) for n, m in zip(counts, model, strict=True) if n)
 
 
 def _fine_log2(value: int) -> int:
-    """hz_fine_log2: a straight line between powers of two, bent by a parabola."""
+    """Approximate log2 as hz_fine_log2 does: a line between powers of two, bent by a parabola."""
     exponent = value.bit_length() - 1
     fraction = (value * _BIT >> exponent) - _BIT
     return exponent * _BIT + fraction + ((fraction * (_BIT - fraction) * 89 + (1 << 15)) >> 16)

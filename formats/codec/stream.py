@@ -1,4 +1,4 @@
-"""Streams in plain Python: docs/format-streams.md as a program.
+"""Encodes and decodes streams in plain Python: docs/format-streams.md as a program.
 
 The kernels in native/huffman/stream.c write the same bytes, and refuse the same streams.
 """
@@ -129,7 +129,7 @@ def _read_kind(data: bytes | memoryview, position: int, count: int) -> str:
 
 
 def _plain_end(data: bytes | memoryview, position: int, count: int, kind: str) -> int:
-    """Where a stored or repeat stream ends."""
+    """Return where a stored or repeat stream ends."""
     if count == 0:
         return position
     end = position + 1 + (count if kind == "stored" else 1)
@@ -139,7 +139,7 @@ def _plain_end(data: bytes | memoryview, position: int, count: int, kind: str) -
 
 
 def _lane_shape(count: int, lane_count: int) -> tuple[int, int]:
-    """The symbols in a full lane, and the width of a field that holds its size in bits."""
+    """Return the symbols in a full lane, and the width of a field that holds its size in bits."""
     per_lane = -(-count // lane_count)
     return per_lane, (per_lane * MAX_CODE_LENGTH).bit_length()
 

@@ -1,1 +1,11 @@
-"""The C kernels. Without a compiler `_kernels` is missing, and hz runs on its reference."""
+"""The per-byte loops, in C. Without a compiler `_kernels` is missing, and hz runs in plain Python.
+
+    frame/       finds what suits a transform, runs LZ77 on the rest, and writes the blocks
+    transforms/  numbers, columns, the Burrows-Wheeler transform, and filters for machine code
+    match/       finds LZ77 matches
+    huffman/     codes streams of byte symbols
+    repeats/     deduplicates across frames
+    recovery/    multiplies in GF(256), for the erasure code
+
+No two files or folders depend on each other, and only the `binding.c` files know Python.
+"""

@@ -1,4 +1,5 @@
-/* The kernels as the module formats.native._kernels. _kernels.pyi describes each function. */
+/* Makes the kernels the Python module formats.native._kernels. _kernels.pyi describes each
+ * function. */
 #include "stable_abi.h"
 
 #include "cpu.h"
@@ -73,7 +74,8 @@ static PyObject *encode_frame(PyObject *Py_UNUSED(module), PyObject *args)
     PyObject *result = NULL;
     size_t content_size = (size_t)content.len;
     if (is_level(level) && is_content_size(content.len) &&
-        require((size_t)out.len >= hz_frame_bound(content_size), "too little room for the frame") &&
+        require((size_t)out.len >= hz_frame_bound(content_size),
+                "the buffer is too small for the frame") &&
         is_workspace(&workspace, hz_encoder_workspace_size((unsigned)level, content_size))) {
         PyThreadState *thread = PyEval_SaveThread();
         size_t size =

@@ -1,4 +1,4 @@
-/* What every kernel shares: status codes, unaligned little-endian access, and varints. */
+/* Defines what every kernel shares: status codes, unaligned little-endian access, and varints. */
 #ifndef HZ_COMMON_H
 #define HZ_COMMON_H
 
@@ -30,11 +30,11 @@
 /* Decoders return a size, or one of these. */
 typedef enum {
     HZ_OK = 0,
-    HZ_TRUNCATED = -1,    /* the input ends before what it describes does */
-    HZ_BAD_TABLE = -2,    /* the code lengths are not a complete prefix code */
-    HZ_MALFORMED = -3,    /* any other field that cannot be right */
-    HZ_UNKNOWN_KIND = -4, /* a kind reserved for later versions: needs a newer hz */
-    HZ_NEEDS_ROOM = -5,   /* no fault: a transformed block needs the whole workspace */
+    HZ_TRUNCATED = -1,       /* the input ends before what it describes does */
+    HZ_BAD_TABLE = -2,       /* the code lengths are not a complete prefix code */
+    HZ_MALFORMED = -3,       /* any other field that cannot be right */
+    HZ_UNKNOWN_KIND = -4,    /* a kind reserved for later versions: needs a newer hz */
+    HZ_NEEDS_WORKSPACE = -5, /* no fault: a transformed block needs the whole workspace */
 } hz_status;
 
 /* Returns from the calling function unless the call succeeds. */

@@ -1,3 +1,4 @@
+/* Detects what the CPU can do, and chooses the variant of the kernels when they are loaded. */
 #include "cpu.h"
 
 #include <stdatomic.h>

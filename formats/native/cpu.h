@@ -1,4 +1,4 @@
-/* The CPU variants of the kernels. They differ in speed alone: all write the same bytes. */
+/* Names the CPU variants of the kernels. They differ only in speed, and write the same bytes. */
 #ifndef HZ_CPU_H
 #define HZ_CPU_H
 

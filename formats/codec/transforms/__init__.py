@@ -1,4 +1,9 @@
-"""The plain decoders of the transforms: a module for each, as native/transforms/ has a folder."""
+"""Decodes transformed blocks in plain Python, with a module for each transform.
+
+The frame decodes a block's parts, and the transform rebuilds the content from them: `numbers`
+merges byte planes, `columns` fills templates with cells, and `sorting` inverts the Burrows-Wheeler
+transform.
+"""
 
 from typing import Protocol
 
@@ -7,7 +12,7 @@ from formats.codec.transforms import columns, numbers, sorting
 
 
 class Transform(Protocol):
-    """What each module here has."""
+    """The interface of each module here."""
 
     MAX_BLOCK_SIZE: int
 
@@ -21,7 +26,7 @@ class Transform(Protocol):
 _TRANSFORMS: dict[int, Transform] = {
     block.NUMBERS_BLOCK: numbers,
     block.COLUMNS_BLOCK: columns,
-    block.SORTED_BLOCK: sorting,
+    block.BWT_BLOCK: sorting,
 }
 
 

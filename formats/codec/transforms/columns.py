@@ -1,4 +1,4 @@
-"""Columns blocks in plain Python: docs/format-columns.md as a program."""
+"""Decodes columns blocks in plain Python: docs/format-columns.md as a program."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 MAX_BLOCK_SIZE = 4 << 20
 _MAX_COLUMNS = 680
-_MAX_JOINTS = 1 << 17
+_MAX_SEPARATORS = 1 << 17
 _MAX_SHAPES = 1 << 17  # of all columns together, like the next two
 _MAX_VALUES = 1 << 19
 _MAX_GUESSES = 1 << 19
@@ -65,8 +65,8 @@ def decode(parts: list[bytes], size: int) -> bytearray:
     while len(content) < size - len(uncut):
         number = next(lines)
         require(number < len(templates))
-        for joint, column in templates[number]:
-            content += joint
+        for separator, column in templates[number]:
+            content += separator
             content += b"\n" if column is None else columns[column].next_cell()
             require(len(content) <= size)
     require(len(content) + len(uncut) == size)
@@ -85,29 +85,29 @@ def _integers(heads: bytes, tails: bytes) -> Iterator[int]:
     return chain(integers, repeat(0))
 
 
-_Template = list[tuple[bytes, int | None]]  # each joint, and the column of the cell after it
+_Template = list[tuple[bytes, int | None]]  # each separator, and the column of the cell after it
 
 
 def _read_templates(
     layout: Iterator[int], text: bytes, column_count: int
 ) -> tuple[list[_Template], Reader]:
-    """Return the templates, and the text that follows their joints."""
-    joint_count = next(layout)
-    require(joint_count <= _MAX_JOINTS)
-    *joints, rest = text.split(b"\n", joint_count)
-    require(len(joints) == joint_count)
+    """Return the templates, and the text that follows their separators."""
+    separator_count = next(layout)
+    require(separator_count <= _MAX_SEPARATORS)
+    *separators, rest = text.split(b"\n", separator_count)
+    require(len(separators) == separator_count)
     templates: list[_Template] = []
     template: _Template = []
     column = -1
-    for joint in joints:
+    for separator in separators:
         code = next(layout)
         if code == _LINE_ENDS:
-            templates.append([*template, (joint, None)])
+            templates.append([*template, (separator, None)])
             template, column = [], -1
             continue
         column = column + 1 if code == _NEXT_COLUMN else code - _FIRST_COLUMN
-        require(column < column_count and (joint != b"" or not template))
-        template.append((joint, column))
+        require(column < column_count and (separator != b"" or not template))
+        template.append((separator, column))
     require(not template)
     return templates, Reader(rest)
 

@@ -1,4 +1,4 @@
-"""Arrays of numbers from their byte planes: docs/format-numbers.md as a program."""
+"""Rebuilds arrays of numbers from their byte planes: docs/format-numbers.md as a program."""
 
 import struct
 from typing import Literal
@@ -52,5 +52,5 @@ def _unfold(number: int, fold: int, bits: int) -> int:
 
 
 def name_parts(header: bytes, count: int) -> list[str]:
-    """The planes count from 0, in the order of a record's bytes."""
+    """Name the parts. The planes count from 0, in the order of a record's bytes."""
     return ["header", *(f"plane {index}" for index in range(count - 1))]

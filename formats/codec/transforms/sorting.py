@@ -1,4 +1,4 @@
-"""The plain decoder of sorted blocks: docs/format-sorting.md as a program."""
+"""Inverts the Burrows-Wheeler transform: docs/format-sorting.md as a program."""
 
 from bisect import insort
 
@@ -58,7 +58,7 @@ class _Symbols:
         self._bits_read = 0
 
     def symbol(self, context: int, count: int) -> int:
-        """The next symbol, which must be below `count`."""
+        """Read the next symbol, which must be below `count`."""
         symbol = next(self._groups[self._map[context]], count)
         require(symbol < count)
         return symbol

@@ -1,3 +1,5 @@
+/* Decodes a plain block, or a match block: its streams first, then its commands in batches
+ * (sequences.c), and then the copies of literals and matches. */
 #include "block_decode.h"
 
 #include "../cpu.h"
@@ -209,36 +211,19 @@ static hz_status run_match_block(hz_block_decoder *decoder, hz_match_block *bloc
     return HZ_OK;
 }
 
-static hz_status decode_block(hz_block_decoder *decoder)
+hz_status hz_decode_plain_block(hz_block_decoder *decoder, size_t size)
 {
-    const uint8_t *kind;
-    HZ_TRY(read_bytes(decoder, &kind, 1));
-    if (*kind >= HZ_BLOCK_KINDS)
-        return HZ_UNKNOWN_KIND;
-    uint32_t size;
-    HZ_TRY(hz_read_size(decoder, &size, (size_t)(decoder->content_end - decoder->content_next)));
-    if (size == 0 || (*kind == HZ_PLAIN_BLOCK && size > HZ_STREAM_MAX))
+    if (size > HZ_STREAM_MAX)
         return HZ_MALFORMED;
-    if (*kind > HZ_MATCH_BLOCK)
-        return hz_decode_transformed(decoder, (hz_block_kind)*kind, size);
-    uint8_t *out = decoder->content_next;
-    if (*kind == HZ_PLAIN_BLOCK) {
-        decoder->content_next += size;
-        return read_stream(decoder, out, size);
-    }
-    uint32_t position = (uint32_t)(out - decoder->content);
+    decoder->content_next += size;
+    return read_stream(decoder, decoder->content_next - size, size);
+}
+
+hz_status hz_decode_match_block(hz_block_decoder *decoder, uint32_t size)
+{
+    uint32_t position = (uint32_t)(decoder->content_next - decoder->content);
     hz_match_block block = {
         .position = position, .end_position = position + size, .recent = decoder->recent};
     HZ_TRY(read_match_block(decoder, &block));
     return run_match_block(decoder, &block);
-}
-
-hz_status hz_decode_blocks(hz_block_decoder *decoder, uint8_t *content, size_t size)
-{
-    decoder->content = decoder->content_next = content;
-    decoder->content_end = content + size;
-    decoder->recent = HZ_RECENT_AT_START;
-    while (decoder->content_next < decoder->content_end)
-        HZ_TRY(decode_block(decoder));
-    return HZ_OK;
 }

@@ -1,7 +1,8 @@
-/* Decodes the blocks of a frame, one after another. */
+/* Decodes plain blocks and match blocks. */
 #ifndef HZ_BLOCK_DECODE_H
 #define HZ_BLOCK_DECODE_H
 
+#include "../frame_format.h"
 #include "sequences.h"
 
 /* Copies run in whole vectors, and so reach this far past the bytes that they are for. */
@@ -12,7 +13,7 @@ typedef struct {
     uint8_t *content, *content_next, *content_end;
     hz_recent recent;
     hz_block_kind within; /* the block whose part the content is; HZ_PLAIN_BLOCK for a frame's */
-    uint8_t *spare;       /* memory for transformed blocks */
+    uint8_t *scratch;     /* memory for transformed blocks */
     const uint8_t *literals_next;
     uint32_t last_offset; /* of the last match that was copied */
     hz_sequences sequences;
@@ -29,13 +30,8 @@ HZ_INLINE hz_status hz_read_size(hz_block_decoder *decoder, uint32_t *size, size
     return *size <= limit ? HZ_OK : HZ_MALFORMED;
 }
 
-/* Fills the content of a frame or a part from the blocks at in_next, and moves past them. */
-hz_status hz_decode_blocks(hz_block_decoder *decoder, uint8_t *content, size_t size);
-
-/* Decodes the rest of a transformed block to content_next, which has room for its `size`. */
-hz_status hz_decode_transformed(hz_block_decoder *decoder, hz_block_kind kind, size_t size);
-
-/* What `spare` must hold for a frame of that size. */
-size_t hz_decoder_spare_size(size_t content_size);
+/* Each decodes the rest of a block of `size` bytes to content_next, where they fit. */
+hz_status hz_decode_plain_block(hz_block_decoder *decoder, size_t size);
+hz_status hz_decode_match_block(hz_block_decoder *decoder, uint32_t size);
 
 #endif

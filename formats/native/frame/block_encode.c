@@ -1,5 +1,7 @@
+/* Collects symbols in slices, joins slices with like statistics into a block, and writes it. */
 #include "block_encode.h"
 
+#include "../frame_format.h"
 #include "../huffman/entropy.h"
 #include "split.h"
 
@@ -10,8 +12,8 @@ enum {
     SAMPLE_SIZE = 1024,
 };
 
-_Static_assert(HZ_COMMANDS_ROOM <= HZ_COMMANDS_MAX, "a block fits the decoder");
-_Static_assert(HZ_LITERALS_ROOM <= HZ_STREAM_MAX / 2, "hz_entropy does not overflow");
+_Static_assert(HZ_COMMANDS_CAPACITY <= HZ_COMMANDS_MAX, "a block fits the decoder");
+_Static_assert(HZ_LITERALS_CAPACITY <= HZ_STREAM_MAX / 2, "hz_entropy does not overflow");
 
 static uint8_t *symbols_of(hz_block_encoder *encoder, hz_stream_id id)
 {
@@ -21,10 +23,10 @@ static uint8_t *symbols_of(hz_block_encoder *encoder, hz_stream_id id)
     return streams[id];
 }
 
-static bool has_room(hz_block_encoder *encoder, size_t size)
+static bool has_capacity(hz_block_encoder *encoder, size_t size)
 {
-    encoder->out_of_room |= size > (size_t)(encoder->out_end - encoder->out_next);
-    return !encoder->out_of_room;
+    encoder->overflowed |= size > (size_t)(encoder->out_end - encoder->out_next);
+    return !encoder->overflowed;
 }
 
 /* Writing a block ---------------------------------------------------------------------------- */
@@ -46,7 +48,7 @@ static void write_plain_blocks(hz_block_encoder *encoder, uint32_t end)
         uint32_t counts[HZ_SYMBOLS];
         size_t size =
             hz_split_block(counts, content, hz_min(end - encoder->block_start, HZ_STREAM_MAX));
-        if (has_room(encoder, hz_plain_block_bound(size)))
+        if (has_capacity(encoder, hz_plain_block_bound(size)))
             encoder->out_next = hz_put_plain_block(encoder->out_next, content, size, counts);
         encoder->block_start += (uint32_t)size;
     }
@@ -131,10 +133,10 @@ HZ_INLINE void write_match_block(hz_block_encoder *encoder)
     bool differences = differences_pay(encoder);
     uint32_t raw_size = split_offsets(encoder->streams.offset_symbols, encoder->streams.offsets,
                                       offset_count, low_bits);
-    size_t room = HEADER_MAX + raw_size + sizeof(uint64_t) + end->escapes_size;
+    size_t capacity = HEADER_MAX + raw_size + sizeof(uint64_t) + end->escapes_size;
     for (unsigned id = 0; id < HZ_STREAMS; id++)
-        room += hz_stream_bound(end->counts[id]);
-    if (!has_room(encoder, room))
+        capacity += hz_stream_bound(end->counts[id]);
+    if (!has_capacity(encoder, capacity))
         return;
 
     uint8_t *out = encoder->out_next;
@@ -283,7 +285,7 @@ void hz_finish_blocks(hz_block_encoder *encoder, uint32_t end)
 
 void hz_add_block(hz_block_encoder *encoder, const uint8_t *block, size_t size, uint32_t end)
 {
-    if (has_room(encoder, size)) {
+    if (has_capacity(encoder, size)) {
         if (block != encoder->out_next)
             memcpy(encoder->out_next, block, size);
         encoder->out_next += size;

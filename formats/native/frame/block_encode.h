@@ -13,7 +13,7 @@ typedef struct {
 typedef struct {
     const uint8_t *content;
     uint8_t *out_next, *out_end;
-    bool out_of_room;
+    bool overflowed;
     uint32_t block_start;
     hz_mark block_end;
     uint32_t block_entropy;
@@ -27,14 +27,14 @@ void hz_start_blocks(hz_block_encoder *encoder, const uint8_t *content, uint8_t 
 /* Takes the matches of one chunk. */
 void hz_add_matches(hz_block_encoder *encoder, const hz_matches *matches, size_t count);
 
-/* Writes all the content up to `end`. If `out_of_room` is set after that, the output is void. */
+/* Writes all the content up to `end`. If `overflowed` is set after that, the output is void. */
 void hz_finish_blocks(hz_block_encoder *encoder, uint32_t end);
 
 /* Adds a block that was written elsewhere, or at out_next, and holds the content up to `end`. It
  * follows hz_finish_blocks. */
 void hz_add_block(hz_block_encoder *encoder, const uint8_t *block, size_t size, uint32_t end);
 
-/* The room that a plain block may touch. */
+/* Returns the size of the buffer that a plain block may touch. */
 size_t hz_plain_block_bound(size_t size);
 
 /* Returns the end of the block. `counts` are as hz_stream_encode_counted takes them. */

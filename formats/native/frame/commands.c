@@ -1,7 +1,8 @@
+/* Turns matches into commands, lengths, offsets and literals: eight at a time with AVX2. */
 #include "commands.h"
 
-/* Works in whole vectors. The content has room for that after the start of any match, by
- * HZ_PARSE_MARGIN, and so have the streams, by HZ_LITERALS_ROOM. `offset` is that of the last
+/* Works in whole vectors. The content has space for that after the start of any match, by
+ * HZ_PARSE_MARGIN, and so have the streams, by HZ_LITERALS_CAPACITY. `offset` is that of the last
  * match, so it reaches no further back than that did; at position 0 it is 0. */
 HZ_INLINE void copy_literals(hz_streams *streams, size_t at, const uint8_t *run, size_t length,
                              size_t offset)
@@ -23,7 +24,7 @@ static HZ_NOINLINE uint8_t add_escape(hz_streams *streams, uint32_t rest)
 }
 
 /* Adds the part of a length beyond the highest code, unless that part is negative. It stores in
- * any case, into room that the next length takes. */
+ * any case, into space that the next length takes. */
 HZ_INLINE void add_length(hz_streams *streams, uint8_t *symbols, uint32_t *count, int32_t rest)
 {
     symbols[*count] =
@@ -60,8 +61,8 @@ static size_t add_commands(hz_streams *streams, const uint8_t *content, const hz
 }
 
 #if HZ_X86
-/* For each set of lanes: those lanes in order, and for each lane the last of them up to it, or -1.
- */
+/* For each set of lanes: those lanes in order, and for each lane the last of them up to it, or
+ * -1. */
 static uint8_t flagged_lanes[256][8];
 static int8_t last_flagged_lanes[256][8];
 

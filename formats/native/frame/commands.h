@@ -13,8 +13,8 @@
 
 /* What the streams may grow to before that is noticed, which is after each chunk. Beyond the
  * chunk's own, its first command and the end of the block may each bring less than a plain run. */
-#define HZ_LITERALS_ROOM (HZ_BLOCK_LITERALS + 2 * HZ_PLAIN_RUN + 4 * HZ_CHUNK_SIZE)
-#define HZ_COMMANDS_ROOM (HZ_BLOCK_COMMANDS + HZ_CHUNK_MATCHES_MAX + 64)
+#define HZ_LITERALS_CAPACITY (HZ_BLOCK_LITERALS + 2 * HZ_PLAIN_RUN + 4 * HZ_CHUNK_SIZE)
+#define HZ_COMMANDS_CAPACITY (HZ_BLOCK_COMMANDS + HZ_CHUNK_MATCHES_MAX + 64)
 
 /* A place between two commands. */
 typedef struct {
@@ -27,11 +27,11 @@ typedef struct {
 typedef struct {
     hz_mark end;
     hz_recent recent;
-    uint32_t offsets[HZ_COMMANDS_ROOM]; /* from here on, nothing needs clearing */
-    uint8_t literals[HZ_LITERALS_ROOM], differences[HZ_LITERALS_ROOM];
-    uint8_t commands[HZ_COMMANDS_ROOM], offset_symbols[HZ_COMMANDS_ROOM];
-    uint8_t literal_lengths[HZ_COMMANDS_ROOM], match_lengths[HZ_COMMANDS_ROOM];
-    uint8_t escapes[2 * HZ_VARINT_MAX_BYTES * HZ_COMMANDS_ROOM];
+    uint32_t offsets[HZ_COMMANDS_CAPACITY]; /* from here on, nothing needs clearing */
+    uint8_t literals[HZ_LITERALS_CAPACITY], differences[HZ_LITERALS_CAPACITY];
+    uint8_t commands[HZ_COMMANDS_CAPACITY], offset_symbols[HZ_COMMANDS_CAPACITY];
+    uint8_t literal_lengths[HZ_COMMANDS_CAPACITY], match_lengths[HZ_COMMANDS_CAPACITY];
+    uint8_t escapes[2 * HZ_VARINT_MAX_BYTES * HZ_COMMANDS_CAPACITY];
 } hz_streams;
 
 /* Adds the matches from index `first` to `last`, but stops at one that follows a plain run.

@@ -1,4 +1,10 @@
-/* A frame: content that is coded on its own, as a list of filters and a run of blocks.
+/* Encodes and decodes frames. A frame is content that is compressed on its own:
+ *
+ *   1. Samples find the ranges that suit a transform (transforms/), and machine code to filter.
+ *   2. Each range becomes one block, whose parts are coded as content is (transformed_encode.c).
+ *   3. LZ77 takes the stretches between the ranges (stretch.c): a parser finds matches (match/),
+ *      commands.c turns them into symbols, and block_encode.c writes those as Huffman streams.
+ *
  * docs/format-frames.md has the format, formats/codec/reference.py the plain decoder.
  *
  * A workspace belongs to the caller, is aligned to HZ_WORKSPACE_ALIGNMENT, serves one call at a
@@ -6,30 +12,21 @@
 #ifndef HZ_FRAME_H
 #define HZ_FRAME_H
 
-#include "../common.h"
+#include "../frame_format.h"
 
-/* It bounds the memory that a stranger's archive can ask for. */
-#define HZ_FRAME_MAX ((size_t)64 << 20)
-#define HZ_TOP_MATCH_LEVEL 9
-#define HZ_SORTING_LEVEL 10 /* the match stage of level 9, or block sorting */
-#define HZ_LEVEL_MAX HZ_SORTING_LEVEL
-#define HZ_WORKSPACE_ALIGNMENT 64
-
-/* Rounds up the size of one share of a workspace, so that the next is aligned too. */
-HZ_INLINE size_t hz_aligned(size_t size) { return size + -size % HZ_WORKSPACE_ALIGNMENT; }
-
-/* The room that encoding may touch. The frame itself is at most 8 bytes a MiB, and 8 more,
- * larger than its content. */
+/* Returns the size of the buffer that encoding may touch. The frame itself is at most 8 bytes a
+ * MiB, and 8 more, larger than its content. */
 size_t hz_frame_bound(size_t content_size);
 
 size_t hz_encoder_workspace_size(unsigned level, size_t content_size);
 
-/* Returns the size of the frame. */
+/* Writes the frame to `out`, and returns its size. Meanwhile the first 32 bits of the workspace
+ * count the bytes of content that are done, and another thread may read them. */
 size_t hz_frame_encode(uint8_t *out, const uint8_t *content, size_t content_size, unsigned level,
                        void *workspace);
 
-/* Most of it is touched only by a frame with transformed blocks. */
-/* For any frame of that size. For size 0, it is enough for every frame without transforms. */
+/* Returns what any frame of that size needs. Most of it is touched only by transformed blocks: the
+ * result for size 0 is enough for every frame without them. */
 size_t hz_decoder_workspace_size(size_t content_size);
 
 /* Fills exactly content[0..content_size), whatever frame[0..frame_size) holds. */

@@ -1,11 +1,12 @@
-#include "block_decode.h"
+/* Decodes a frame: reads the list of filters, decodes the blocks, and undoes the filters. */
 #include "../transforms/filter.h"
 #include "frame.h"
+#include "transformed_decode.h"
 
 size_t hz_decoder_workspace_size(size_t content_size)
 {
-    size_t spare = content_size ? hz_decoder_spare_size(content_size) : 0;
-    return hz_aligned(sizeof(hz_block_decoder)) + spare;
+    size_t scratch = content_size ? hz_decoder_scratch_size(content_size) : 0;
+    return hz_aligned(sizeof(hz_block_decoder)) + scratch;
 }
 
 /* Reads the filter that follows one which ended at `previous_end`. */
@@ -36,8 +37,8 @@ hz_status hz_frame_decode(uint8_t *content, size_t content_size, const uint8_t *
     decoder->in_next = frame;
     decoder->in_end = frame + frame_size;
     decoder->within = HZ_PLAIN_BLOCK;
-    bool has_spare = workspace_size >= hz_decoder_workspace_size(content_size);
-    decoder->spare = has_spare ? (uint8_t *)workspace + hz_aligned(sizeof *decoder) : NULL;
+    bool has_scratch = workspace_size >= hz_decoder_workspace_size(content_size);
+    decoder->scratch = has_scratch ? (uint8_t *)workspace + hz_aligned(sizeof *decoder) : NULL;
 
     hz_filter filters[HZ_FILTERS_MAX];
     size_t filter_count = *decoder->in_next++;

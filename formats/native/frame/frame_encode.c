@@ -1,45 +1,54 @@
+/* Encodes a frame: finds the ranges to transform and the machine code to filter, writes the blocks,
+ * and falls back on plain blocks if those are smaller. */
 #include "../transforms/filter.h"
+#include "frame.h"
 #include "transformed_encode.h"
 
 enum {
     /* What a block's kind and size, and the kind of its stream, take at most. */
     STORED_BLOCK_OVERHEAD = 2 + HZ_VARINT_MAX_BYTES,
-    RUNS_MAX = 2048, /* what lies beyond so many is left to the match stage */
+    RANGES_MAX = 2048, /* what lies beyond so many is left to LZ77 */
 };
 
-/* Beyond the content's size there is room for the list of filters, and for the streams of one
- * block before they are coded. */
+/* The start of the workspace. The LZ77 encoder follows it, and then the scratch memory. */
+typedef struct {
+    _Atomic uint32_t position; /* for the progress */
+    _Alignas(HZ_WORKSPACE_ALIGNMENT) hz_range ranges[RANGES_MAX];
+} frame_state;
+
+/* Beyond the content's size, the buffer holds the list of filters, and the streams of one block
+ * before they are coded. */
 size_t hz_frame_bound(size_t content_size)
 {
     return content_size + hz_min(content_size, HZ_STREAM_MAX / 4) + 8192;
 }
 
-static size_t stage_size(unsigned level, size_t content_size)
+static size_t lz77_share_size(unsigned level, size_t content_size)
 {
-    return hz_max(hz_match_stage_size(level, content_size),
-                  sizeof(hz_match_stage) + hz_lendable_size(level, content_size));
+    return hz_max(hz_lz77_size(level, content_size),
+                  sizeof(hz_lz77_encoder) + hz_lendable_size(level, content_size));
 }
 
 size_t hz_encoder_workspace_size(unsigned level, size_t content_size)
 {
-    return RUNS_MAX * sizeof(hz_run) + stage_size(level, content_size) +
+    return sizeof(frame_state) + lz77_share_size(level, content_size) +
            (level > 0 ? hz_aligned(content_size) : 0) + /* a copy for the filters to work on */
            hz_transforms_workspace_size(level, content_size);
 }
 
-/* Filters keep out of the runs, whose numbers may look like calls. But a run that may be declined
- * as code would lose far more without its filter. */
+/* Filters keep out of the ranges, whose numbers may look like calls. But a range that may be
+ * declined as code would lose far more without its filter. */
 static size_t find_filters(hz_filter *filters, const uint8_t *content, uint32_t size,
-                           const hz_run *runs, size_t run_count)
+                           const hz_range *ranges, size_t range_count)
 {
     size_t count = 0;
     uint32_t start = 0;
-    for (size_t index = 0; index < run_count; index++) {
-        if (runs[index].may_be_code)
+    for (size_t index = 0; index < range_count; index++) {
+        if (ranges[index].may_be_code)
             continue;
         count += hz_find_filters(filters + count, HZ_FILTERS_MAX - count, content, start,
-                                 runs[index].start);
-        start = runs[index].end;
+                                 ranges[index].start);
+        start = ranges[index].end;
     }
     return count + hz_find_filters(filters + count, HZ_FILTERS_MAX - count, content, start, size);
 }
@@ -69,44 +78,44 @@ static size_t write_plain_frame(uint8_t *out, const uint8_t *content, size_t con
     return (size_t)(out_next - out);
 }
 
-_Static_assert(RUNS_MAX * sizeof(hz_run) % HZ_WORKSPACE_ALIGNMENT == 0, "the stage is aligned");
-
 size_t hz_frame_encode(uint8_t *out, const uint8_t *content, size_t content_size, unsigned level,
                        void *workspace)
 {
     if (content_size == 0)
         return 0;
-    hz_run *runs = workspace;
-    hz_match_stage *stage = (hz_match_stage *)(runs + RUNS_MAX);
-    uint8_t *spare = (uint8_t *)stage + stage_size(level, content_size);
+    frame_state *state = workspace;
+    state->position = 0;
+    hz_range *ranges = state->ranges;
+    hz_lz77_encoder *lz77 = (hz_lz77_encoder *)(state + 1);
+    uint8_t *scratch = (uint8_t *)lz77 + lz77_share_size(level, content_size);
     uint32_t end = (uint32_t)content_size;
 
     bool parsed = level > 0 && content_size > HZ_FIRST_SEARCH + HZ_PARSE_MARGIN;
     hz_filter filters[HZ_FILTERS_MAX] = {0};
-    size_t run_count = 0, filter_count = 0;
+    size_t range_count = 0, filter_count = 0;
     if (parsed) {
-        run_count = hz_find_runs_to_transform(runs, RUNS_MAX, content, end, level, spare);
-        filter_count = find_filters(filters, content, end, runs, run_count);
+        range_count = hz_find_ranges_to_transform(ranges, RANGES_MAX, content, end, level, scratch);
+        filter_count = find_filters(filters, content, end, ranges, range_count);
     }
     const uint8_t *filtered = content;
     if (filter_count > 0) {
-        filtered = memcpy(spare, content, content_size);
+        filtered = memcpy(scratch, content, content_size);
         for (size_t index = 0; index < filter_count; index++)
-            hz_apply_filter(spare, filters[index]);
-        spare += hz_aligned(content_size);
+            hz_apply_filter(scratch, filters[index]);
+        scratch += hz_aligned(content_size);
     }
 
-    hz_start_match_stage(stage, level, content_size, filtered,
-                         write_filters(out, filters, filter_count),
-                         out + hz_frame_bound(content_size));
-    stage->can_lend = true;
-    size_t transformed = hz_encode_content(stage, end, runs, run_count, level, spare);
+    hz_start_lz77(lz77, level, content_size, filtered, write_filters(out, filters, filter_count),
+                  out + hz_frame_bound(content_size));
+    lz77->progress = (hz_progress){&state->position, 0, end};
+    lz77->can_lend = true;
+    size_t transformed = hz_encode_content(lz77, end, ranges, range_count, level, scratch);
 
-    size_t size = (size_t)(stage->blocks.out_next - out);
+    size_t size = (size_t)(lz77->blocks.out_next - out);
     size_t plain_size =
         1 + content_size + (content_size / HZ_STREAM_MAX + 1) * STORED_BLOCK_OVERHEAD;
     bool mostly_matched = parsed && transformed < content_size / 2;
-    if (!stage->blocks.out_of_room && size <= plain_size &&
+    if (!lz77->blocks.overflowed && size <= plain_size &&
         !(mostly_matched && hz_plain_is_smaller(filtered, content_size, size)))
         return size;
     return write_plain_frame(out, content, content_size);

@@ -1,6 +1,7 @@
+/* Turns the symbols of a match block into checked sequences: eight at a time with AVX2. */
 #include "sequences.h"
 
-#include "frame.h"
+#include "../frame_format.h"
 
 enum {
     /* Any higher symbol is read as this one, whose offsets are too large for any frame. */
@@ -8,7 +9,7 @@ enum {
     RAW_WINDOW = HZ_SEQUENCES_MAX * (HZ_RAW_BITS_MAX + 1) / 8 + 64, /* what a batch may read */
 };
 
-/* Stands for a length whose escape cannot be read. No block has room for it. */
+/* Stands for a length whose escape cannot be read. No block has space for it. */
 #define BAD_LENGTH ((uint32_t)1 << 28)
 
 /* A match that starts before the content shows as the sign bit of `position - offset`. That cannot
@@ -79,7 +80,7 @@ HZ_INLINE uint32_t read_length(hz_match_block *block, const uint8_t **rests, uin
 }
 
 /* Reads the sequences from `index` up to `count`, one by one. Its sums have 64 bits, since escapes
- * could wrap 32. It loads the next new offset in any case, and `new_offsets` has room for that. */
+ * could wrap 32. It loads the next new offset in any case, and `new_offsets` has space for that. */
 static hz_status read_each(hz_match_block *block, hz_sequences *sequences, size_t index,
                            size_t count, const uint32_t **new_offsets)
 {

@@ -3,7 +3,7 @@
 #ifndef HZ_SEQUENCES_H
 #define HZ_SEQUENCES_H
 
-#include "block.h"
+#include "../match/symbols.h"
 
 /* Sequences come in batches that fit the first-level cache. */
 #define HZ_SEQUENCES_MAX 512

@@ -1,3 +1,4 @@
+/* Grows a plain block step by step, until a step would be cheaper with a table of its own. */
 #include "split.h"
 
 #include "../huffman/entropy.h"
@@ -35,14 +36,14 @@ static bool looks_random(const uint8_t *window)
 static bool differs(const uint32_t *block, size_t block_size, const uint32_t *step,
                     size_t step_size)
 {
-    uint32_t own = 0, joint = 0;
+    uint32_t own = 0, shared = 0;
     for (size_t symbol = 0; symbol < HZ_SYMBOLS; symbol++) {
         own += step[symbol] * hz_fine_log2(step[symbol]);
-        joint += step[symbol] * hz_fine_log2(block[symbol] + step[symbol]);
+        shared += step[symbol] * hz_fine_log2(block[symbol] + step[symbol]);
     }
     size_t own_cost = step_size * hz_fine_log2((uint32_t)step_size) - own;
-    size_t joint_cost = step_size * hz_fine_log2((uint32_t)(block_size + step_size)) - joint;
-    return joint_cost > own_cost + NEW_TABLE_BITS * HZ_BIT;
+    size_t shared_cost = step_size * hz_fine_log2((uint32_t)(block_size + step_size)) - shared;
+    return shared_cost > own_cost + NEW_TABLE_BITS * HZ_BIT;
 }
 
 size_t hz_split_block(uint32_t counts[HZ_SYMBOLS], const uint8_t *content, size_t size)

@@ -1,4 +1,4 @@
-/* Where to end a level-0 block. */
+/* Chooses where a plain block ends. */
 #ifndef HZ_SPLIT_H
 #define HZ_SPLIT_H
 

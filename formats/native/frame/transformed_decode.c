@@ -1,34 +1,34 @@
 /* Decodes a transformed block: first all its parts, and then its content from them.
  *
- * The spare memory is a stack. A block takes its list of parts and their bytes from it, and lends
- * the rest to a sorted block within a part, and after that to its transform. */
-#include "../transforms/transform.h"
-#include "block_decode.h"
-#include "frame.h"
+ * The scratch memory is a stack. A block takes its list of parts and their bytes from it, and lends
+ * the rest to a BWT block within a part, and after that to its transform. */
+#include "transformed_decode.h"
+
+#include "transform_table.h"
 
 _Static_assert(HZ_PARTS_MAX * sizeof(hz_part) % HZ_WORKSPACE_ALIGNMENT == 0, "parts are aligned");
 
-static size_t parts_room(size_t size)
+static size_t parts_capacity(size_t size)
 {
     return HZ_PARTS_MAX * sizeof(hz_part) + hz_aligned(hz_parts_total_max(size) + HZ_PART_SLACK);
 }
 
-static size_t room_for_kind(hz_block_kind kind, size_t size)
+static size_t scratch_for_kind(hz_block_kind kind, size_t size)
 {
     const hz_transform *transform = hz_transforms[kind];
     if (!transform)
         return 0;
     size = hz_min(size, transform->size_max);
     size_t nested =
-        kind == HZ_SORTED_BLOCK ? 0 : room_for_kind(HZ_SORTED_BLOCK, hz_part_size_max(size));
-    return parts_room(size) + hz_max(nested, transform->decoder_workspace_size(size));
+        kind == HZ_BWT_BLOCK ? 0 : scratch_for_kind(HZ_BWT_BLOCK, hz_part_size_max(size));
+    return parts_capacity(size) + hz_max(nested, transform->decoder_workspace_size(size));
 }
 
-size_t hz_decoder_spare_size(size_t content_size)
+size_t hz_decoder_scratch_size(size_t content_size)
 {
     size_t most = 0;
     for (unsigned kind = 0; kind < HZ_BLOCK_KINDS; kind++)
-        most = hz_max(most, room_for_kind((hz_block_kind)kind, content_size));
+        most = hz_max(most, scratch_for_kind((hz_block_kind)kind, content_size));
     return most;
 }
 
@@ -64,12 +64,13 @@ static hz_status read_parts(hz_block_decoder *decoder, hz_part *parts, size_t co
     return HZ_OK;
 }
 
-hz_status hz_decode_transformed(hz_block_decoder *decoder, hz_block_kind kind, size_t size)
+/* Decodes the rest of a transformed block to content_next, where its `size` bytes fit. */
+static hz_status decode_transformed(hz_block_decoder *decoder, hz_block_kind kind, size_t size)
 {
     const hz_transform *transform = hz_transforms[kind];
     /* The nesting ends because a part allows fewer kinds than the content around it. */
     hz_block_kind within = decoder->within;
-    if (within != HZ_PLAIN_BLOCK && (kind != HZ_SORTED_BLOCK || within == HZ_SORTED_BLOCK))
+    if (within != HZ_PLAIN_BLOCK && (kind != HZ_BWT_BLOCK || within == HZ_BWT_BLOCK))
         return HZ_MALFORMED;
     if (size > transform->size_max)
         return HZ_MALFORMED;
@@ -77,21 +78,49 @@ hz_status hz_decode_transformed(hz_block_decoder *decoder, hz_block_kind kind, s
     HZ_TRY(hz_read_size(decoder, &part_count, HZ_PARTS_MAX));
     if (part_count == 0)
         return HZ_MALFORMED;
-    if (!decoder->spare)
-        return HZ_NEEDS_ROOM;
+    if (!decoder->scratch)
+        return HZ_NEEDS_WORKSPACE;
 
     uint8_t *content = decoder->content, *out = decoder->content_next, *end = decoder->content_end;
     hz_recent recent = decoder->recent;
-    hz_part *parts = (hz_part *)decoder->spare;
-    decoder->spare += parts_room(size);
+    hz_part *parts = (hz_part *)decoder->scratch;
+    decoder->scratch += parts_capacity(size);
     decoder->within = kind;
     HZ_TRY(read_parts(decoder, parts, part_count, size));
-    HZ_TRY(transform->decode(out, size, parts, part_count, decoder->spare));
+    HZ_TRY(transform->decode(out, size, parts, part_count, decoder->scratch));
     decoder->within = within;
-    decoder->spare = (uint8_t *)parts;
+    decoder->scratch = (uint8_t *)parts;
     decoder->recent = recent;
     decoder->content = content;
     decoder->content_next = out + size;
     decoder->content_end = end;
+    return HZ_OK;
+}
+
+static hz_status decode_block(hz_block_decoder *decoder)
+{
+    if (decoder->in_next == decoder->in_end)
+        return HZ_TRUNCATED;
+    uint8_t kind = *decoder->in_next++;
+    if (kind >= HZ_BLOCK_KINDS)
+        return HZ_UNKNOWN_KIND;
+    uint32_t size;
+    HZ_TRY(hz_read_size(decoder, &size, (size_t)(decoder->content_end - decoder->content_next)));
+    if (size == 0)
+        return HZ_MALFORMED;
+    if (kind == HZ_PLAIN_BLOCK)
+        return hz_decode_plain_block(decoder, size);
+    if (kind == HZ_MATCH_BLOCK)
+        return hz_decode_match_block(decoder, size);
+    return decode_transformed(decoder, (hz_block_kind)kind, size);
+}
+
+hz_status hz_decode_blocks(hz_block_decoder *decoder, uint8_t *content, size_t size)
+{
+    decoder->content = decoder->content_next = content;
+    decoder->content_end = content + size;
+    decoder->recent = HZ_RECENT_AT_START;
+    while (decoder->content_next < decoder->content_end)
+        HZ_TRY(decode_block(decoder));
     return HZ_OK;
 }

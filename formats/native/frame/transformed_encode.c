@@ -1,80 +1,88 @@
-/* The workspace is a stack: a block that waits for its turn, the transform's own memory, and then
+/* Writes the blocks of some content: transformed ones for its ranges, and LZ77 between them.
+ *
+ * The workspace is a stack: a block that waits for its turn, the transform's own memory, and then
  * what its parts need. All transforms so touch the same pages. */
 #include "transformed_encode.h"
 
 #include "split.h"
+#include "transform_table.h"
 
 enum {
-    SORTED_MIN = 1024, /* the tables of a smaller block eat what sorting saves */
-    BORROWING_MIN = 2 << 20, /* a smaller one leaves the stage its tables, and so its matches */
+    BWT_MIN = 1024, /* the tables of a smaller block eat what the BWT saves */
+    /* A smaller block leaves the LZ77 encoder its tables, and so its matches. */
+    BORROWING_MIN = 2 << 20,
     /* The tables for a part are those of this much content, or the top levels would need twice
      * their memory. */
     PART_REACH = 256 << 10,
 };
 
-/* The room in which a block is tried: a stream touches a little more than it keeps. */
-static size_t block_room(size_t size) { return hz_aligned(size + 8192); }
+/* Returns the size of the buffer in which a block is tried: a stream touches a little more than it
+ * keeps. */
+static size_t block_capacity(size_t size) { return hz_aligned(size + 8192); }
+
+static size_t largest_lz77_size(size_t size) { return hz_lz77_size(HZ_TOP_LZ77_LEVEL, size); }
 
 static size_t own_workspace_size(const hz_transform *transform, size_t size)
 {
-    return hz_aligned(transform->encoder_workspace_size(hz_min(size, transform->size_max)));
+    size = hz_min(size, transform->size_max);
+    return hz_aligned(transform->encoder_workspace_size(size, largest_lz77_size(size)));
 }
 
-/* With `can_borrow`, the larger blocks are sorted in the memory of the stage. */
-static size_t sorting_workspace_size(unsigned level, size_t size, bool can_borrow)
+/* With `can_borrow`, the larger blocks take the BWT in the memory of the LZ77 encoder. */
+static size_t bwt_workspace_size(unsigned level, size_t size, bool can_borrow)
 {
-    const hz_transform *sorting = hz_transforms[HZ_SORTED_BLOCK];
-    if (level < HZ_SORTING_LEVEL)
+    const hz_transform *bwt = hz_transforms[HZ_BWT_BLOCK];
+    if (level < HZ_BWT_LEVEL)
         return 0;
-    return block_room(hz_min(size, sorting->size_max)) +
-           own_workspace_size(sorting, can_borrow ? hz_min(size, BORROWING_MIN) : size);
+    return block_capacity(hz_min(size, bwt->size_max)) +
+           own_workspace_size(bwt, can_borrow ? hz_min(size, BORROWING_MIN) : size);
 }
 
 size_t hz_lendable_size(unsigned level, size_t content_size)
 {
-    const hz_transform *sorting = hz_transforms[HZ_SORTED_BLOCK];
-    return level < HZ_SORTING_LEVEL ? 0 : own_workspace_size(sorting, content_size);
+    const hz_transform *bwt = hz_transforms[HZ_BWT_BLOCK];
+    return level < HZ_BWT_LEVEL ? 0 : own_workspace_size(bwt, content_size);
 }
 
 size_t hz_transforms_workspace_size(unsigned level, size_t content_size)
 {
-    size_t most = sorting_workspace_size(level, content_size, true), waiting = 0;
+    size_t most = bwt_workspace_size(level, content_size, true), waiting = 0;
     for (unsigned kind = 0; kind < HZ_BLOCK_KINDS && level > 0; kind++) {
         const hz_transform *transform = hz_transforms[kind];
         if (!transform || !transform->find)
             continue;
         size_t size = hz_min(content_size, transform->size_max), part = hz_part_size_max(size);
-        waiting = hz_max(waiting, block_room(size));
+        waiting = hz_max(waiting, block_capacity(size));
         most = hz_max(most, own_workspace_size(transform, size) +
-                                hz_match_stage_size(level, hz_min(part, PART_REACH)) +
-                                sorting_workspace_size(level, part, false));
+                                hz_lz77_size(level, hz_min(part, PART_REACH)) +
+                                bwt_workspace_size(level, part, false));
     }
     return waiting + most;
 }
 
-/* Finding runs ------------------------------------------------------------------------------- */
+/* Finding ranges ----------------------------------------------------------------------------- */
 
 /* Each transform is shown what those before it have left. */
 static const hz_block_kind finding_order[] = {HZ_COLUMNS_BLOCK, HZ_NUMBERS_BLOCK};
 
-size_t hz_find_runs_to_transform(hz_run *runs, size_t room, const uint8_t *content, uint32_t size,
-                                 unsigned level, void *workspace)
+size_t hz_find_ranges_to_transform(hz_range *ranges, size_t capacity, const uint8_t *content,
+                                   uint32_t size, unsigned level, void *workspace)
 {
     size_t count = 0;
     for (size_t turn = 0; turn < sizeof finding_order / sizeof *finding_order; turn++) {
         const hz_transform *transform = hz_transforms[finding_order[turn]];
-        /* The earlier runs wait at the back, and come forward as the gaps between them fill. */
-        size_t earlier = room - count;
-        memmove(runs + earlier, runs, count * sizeof *runs);
+        /* The earlier ranges wait at the back, and come forward as the gaps between them fill. */
+        size_t earlier = capacity - count;
+        memmove(ranges + earlier, ranges, count * sizeof *ranges);
         count = 0;
-        for (uint32_t start = 0;; start = (runs[count++] = runs[earlier++]).end) {
-            uint32_t end = earlier < room ? runs[earlier].start : size;
+        for (uint32_t start = 0;; start = (ranges[count++] = ranges[earlier++]).end) {
+            uint32_t end = earlier < capacity ? ranges[earlier].start : size;
             size_t found = start == end ? 0
-                                        : transform->find(runs + count, earlier - count, content,
+                                        : transform->find(ranges + count, earlier - count, content,
                                                           start, end, level, workspace);
             for (; found > 0; found--)
-                runs[count++].kind = finding_order[turn];
-            if (earlier == room)
+                ranges[count++].kind = finding_order[turn];
+            if (earlier == capacity)
                 break;
         }
     }
@@ -83,7 +91,7 @@ size_t hz_find_runs_to_transform(hz_run *runs, size_t room, const uint8_t *conte
 
 /* Parts -------------------------------------------------------------------------------------- */
 
-static bool has_room(hz_part_writer *writer, size_t size)
+static bool has_capacity(hz_part_writer *writer, size_t size)
 {
     writer->failed |= size > (size_t)(writer->out_end - writer->out_next);
     return !writer->failed;
@@ -99,42 +107,37 @@ static void put_plain_blocks(hz_part_writer *writer, const uint8_t *bytes, size_
             hz_histogram(counts, bytes, taken);
         else if (coding != HZ_STORED)
             taken = hz_split_block(counts, bytes, taken);
-        if (!has_room(writer, hz_plain_block_bound(taken)))
+        if (!has_capacity(writer, hz_plain_block_bound(taken)))
             return;
         writer->out_next = hz_put_plain_block(writer->out_next, bytes, taken, counts);
     }
 }
 
 /* Returns false, and leaves the writer as it was, if plain blocks are the better choice. */
-static bool put_matched_blocks(hz_part_writer *writer, const uint8_t *bytes, size_t size)
+static bool put_lz77_blocks(hz_part_writer *writer, const uint8_t *bytes, size_t size)
 {
-    hz_match_stage *stage = writer->workspace;
+    hz_lz77_encoder *lz77 = writer->workspace;
     size_t reach = hz_min(size, writer->reach);
-    hz_start_match_stage(stage, writer->level, reach, bytes, writer->out_next, writer->out_end);
-    hz_encode_content(stage, (uint32_t)size, NULL, 0, writer->level,
-                      (uint8_t *)stage + hz_match_stage_size(writer->level, reach));
-    size_t coded_size = (size_t)(stage->blocks.out_next - writer->out_next);
-    if (stage->blocks.out_of_room || coded_size > size ||
+    hz_start_lz77(lz77, writer->level, reach, bytes, writer->out_next, writer->out_end);
+    lz77->progress = writer->progress;
+    hz_encode_content(lz77, (uint32_t)size, NULL, 0, writer->level,
+                      (uint8_t *)lz77 + hz_lz77_size(writer->level, reach));
+    size_t coded_size = (size_t)(lz77->blocks.out_next - writer->out_next);
+    if (lz77->blocks.overflowed || coded_size > size ||
         hz_plain_is_smaller(bytes, size, coded_size))
         return false;
     writer->out_next += coded_size;
     return true;
 }
 
-size_t hz_put_part(hz_part_writer *writer, const uint8_t *bytes, size_t size, hz_coding coding)
+static void code_part(hz_part_writer *writer, const uint8_t *bytes, size_t size, hz_coding coding)
 {
-    const uint8_t *start = writer->out_next;
-    writer->parts_total += size;
-    writer->failed |= ++writer->part_count > HZ_PARTS_MAX ||
-                      size > hz_part_size_max(writer->block_size) ||
-                      writer->parts_total > hz_parts_total_max(writer->block_size);
-    if (has_room(writer, HZ_VARINT_MAX_BYTES)) {
-        writer->out_next = hz_put_varint(writer->out_next, (uint32_t)size);
-        bool matched = coding == HZ_MATCHED && writer->level > 0 && size > 0;
-        if (!matched || !put_matched_blocks(writer, bytes, size))
-            put_plain_blocks(writer, bytes, size, coding);
-    }
-    return writer->failed ? SIZE_MAX / 2 : (size_t)(writer->out_next - start);
+    if (!has_capacity(writer, HZ_VARINT_MAX_BYTES))
+        return;
+    writer->out_next = hz_put_varint(writer->out_next, (uint32_t)size);
+    bool matched = coding == HZ_LZ77 && writer->level > 0 && size > 0;
+    if (!matched || !put_lz77_blocks(writer, bytes, size))
+        put_plain_blocks(writer, bytes, size, coding);
 }
 
 /* Blocks ------------------------------------------------------------------------------------- */
@@ -142,33 +145,37 @@ size_t hz_put_part(hz_part_writer *writer, const uint8_t *bytes, size_t size, hz
 _Static_assert(HZ_PARTS_MAX < 1 << 14, "a varint of two bytes holds the number of parts");
 
 typedef struct {
-    size_t size; /* 0 if there is no block that is smaller than the run */
-    bool beats_matching;
+    size_t size; /* 0 if there is no block that is smaller than the range */
+    bool beats_lz77;
 } written_block;
 
-/* Writes within out[0..block_room). The parts are coded at `level`. */
-static written_block write_transformed(uint8_t *out, const uint8_t *content, hz_run run,
-                                       unsigned level, size_t reach, uint8_t *workspace)
+/* Writes within out[0..block_capacity). The parts are coded at `level`. */
+static written_block write_transformed(uint8_t *out, const uint8_t *content, hz_range range,
+                                       unsigned level, size_t reach, hz_progress progress,
+                                       uint8_t *workspace)
 {
-    const hz_transform *transform = hz_transforms[run.kind];
-    size_t size = run.end - run.start;
-    *out = (uint8_t)run.kind;
+    const hz_transform *transform = hz_transforms[range.kind];
+    size_t size = range.end - range.start;
+    *out = (uint8_t)range.kind;
     uint8_t *part_count = hz_put_varint(out + 1, (uint32_t)size);
     hz_part_writer writer = {
+        .code_part = code_part,
         .level = level,
         .out_next = part_count + 2,
-        .out_end = out + block_room(size),
+        .out_end = out + block_capacity(size),
         .block_size = size,
-        .beats_matching = transform->find != NULL,
+        .beats_lz77 = transform->find != NULL,
         .reach = reach,
         .workspace = workspace + own_workspace_size(transform, size),
+        .lz77_size = largest_lz77_size(size),
+        .progress = progress,
     };
-    if (!transform->encode(&writer, content + run.start, size, run.findings, workspace) ||
+    if (!transform->encode(&writer, content + range.start, size, range.hints, workspace) ||
         writer.failed || (size_t)(writer.out_next - out) >= size)
         return (written_block){0};
     part_count[0] = (uint8_t)(writer.part_count | 0x80);
     part_count[1] = (uint8_t)(writer.part_count >> 7);
-    return (written_block){(size_t)(writer.out_next - out), writer.beats_matching};
+    return (written_block){(size_t)(writer.out_next - out), writer.beats_lz77};
 }
 
 /* Where the blocks stood before a stretch was written. */
@@ -192,70 +199,73 @@ static bool take_back_if_larger(hz_block_encoder *blocks, bookmark since, size_t
     return true;
 }
 
-/* Writes a stretch that one sorted block can hold, as that or by the match stage, whichever is
- * smaller. The parts of a sorted block are coded a level lower, which ends the nesting. */
-static void write_sorted_or_matched(hz_match_stage *stage, uint32_t end, uint8_t *workspace)
+/* Writes a stretch that one BWT block can hold, as that or by LZ77, whichever is smaller. The parts
+ * of a BWT block are coded a level lower, which ends the nesting. */
+static void write_bwt_or_lz77(hz_lz77_encoder *lz77, uint32_t end, uint8_t *workspace)
 {
-    hz_block_encoder *blocks = &stage->blocks;
-    hz_run run = {.start = blocks->block_start, .end = end, .kind = HZ_SORTED_BLOCK};
-    size_t size = end - run.start;
-    written_block sorted = {0};
-    if (size >= SORTED_MIN) {
-        bool borrows = size > BORROWING_MIN && stage->can_lend;
-        uint8_t *memory = borrows ? hz_lend_parser_memory(stage) : workspace + block_room(size);
-        sorted = write_transformed(workspace, blocks->content, run, HZ_TOP_MATCH_LEVEL,
-                                   borrows ? size : PART_REACH, memory);
+    hz_block_encoder *blocks = &lz77->blocks;
+    hz_range range = {.start = blocks->block_start, .end = end, .kind = HZ_BWT_BLOCK};
+    size_t size = end - range.start;
+    written_block bwt = {0};
+    if (size >= BWT_MIN) {
+        bool borrows = size > BORROWING_MIN && lz77->can_lend;
+        uint8_t *memory = borrows ? hz_lend_parser_memory(lz77) : workspace + block_capacity(size);
+        bwt = write_transformed(workspace, blocks->content, range, HZ_TOP_LZ77_LEVEL,
+                                borrows ? size : PART_REACH, hz_progress_up_to(lz77, end), memory);
     }
-    if (!sorted.beats_matching) {
+    if (!bwt.beats_lz77) {
         bookmark start = mark_blocks(blocks);
-        hz_encode_stretch(stage, end);
-        if (sorted.size == 0 || !take_back_if_larger(blocks, start, sorted.size))
+        hz_encode_stretch(lz77, end);
+        if (bwt.size == 0 || !take_back_if_larger(blocks, start, bwt.size))
             return;
     }
-    hz_add_block(blocks, workspace, sorted.size, end);
+    hz_add_block(blocks, workspace, bwt.size, end);
+    hz_report(hz_progress_up_to(lz77, end), 1, 1);
 }
 
-static void write_stretch(hz_match_stage *stage, uint32_t end, unsigned level, uint8_t *workspace)
+static void write_stretch(hz_lz77_encoder *lz77, uint32_t end, unsigned level, uint8_t *workspace)
 {
-    const hz_transform *sorting = hz_transforms[HZ_SORTED_BLOCK];
-    if (level < HZ_SORTING_LEVEL) {
-        hz_encode_stretch(stage, end);
+    const hz_transform *bwt = hz_transforms[HZ_BWT_BLOCK];
+    if (level < HZ_BWT_LEVEL) {
+        hz_encode_stretch(lz77, end);
         return;
     }
-    for (size_t left; (left = end - stage->blocks.block_start) > 0;) {
-        size_t blocks_left = (left - 1) / sorting->size_max + 1;
+    for (size_t left; (left = end - lz77->blocks.block_start) > 0;) {
+        size_t blocks_left = (left - 1) / bwt->size_max + 1;
         size_t size = (left - 1) / blocks_left + 1;
-        write_sorted_or_matched(stage, stage->blocks.block_start + (uint32_t)size, workspace);
+        write_bwt_or_lz77(lz77, lz77->blocks.block_start + (uint32_t)size, workspace);
     }
 }
 
-size_t hz_encode_content(hz_match_stage *stage, uint32_t size, const hz_run *runs, size_t run_count,
-                         unsigned level, uint8_t *workspace)
+size_t hz_encode_content(hz_lz77_encoder *lz77, uint32_t size, const hz_range *ranges,
+                         size_t range_count, unsigned level, uint8_t *workspace)
 {
-    hz_block_encoder *blocks = &stage->blocks;
+    hz_block_encoder *blocks = &lz77->blocks;
     size_t transformed = 0;
-    for (const hz_run *run = runs; run_count > 0; run++, run_count--) {
-        /* A run is tried before the stretch in front of it is ended, so that one which is declined
-         * leaves no trace. With no such stretch, its block is written where it belongs. */
-        size_t room = block_room(run->end - run->start);
-        bool in_place = run->start == blocks->block_start &&
-                        room <= (size_t)(blocks->out_end - blocks->out_next);
+    lz77->content_size = size;
+    for (const hz_range *range = ranges; range_count > 0; range++, range_count--) {
+        /* A range is tried before the stretch in front of it is ended, so that one which is
+         * declined leaves no trace. With no such stretch, its block is written where it belongs. */
+        size_t capacity = block_capacity(range->end - range->start);
+        bool in_place = range->start == blocks->block_start &&
+                        capacity <= (size_t)(blocks->out_end - blocks->out_next);
         uint8_t *block = in_place ? blocks->out_next : workspace;
-        written_block written =
-            write_transformed(block, blocks->content, *run, level, PART_REACH, workspace + room);
+        written_block written = write_transformed(block, blocks->content, *range, level, PART_REACH,
+                                                  HZ_NO_PROGRESS, workspace + capacity);
         if (written.size == 0)
             continue;
-        write_stretch(stage, run->start, level, workspace + room);
-        if (!written.beats_matching) {
+        write_stretch(lz77, range->start, level, workspace + capacity);
+        if (!written.beats_lz77) {
             block = memmove(workspace, block, written.size);
             bookmark start = mark_blocks(blocks);
-            write_stretch(stage, run->end, level, workspace + room);
+            write_stretch(lz77, range->end, level, workspace + capacity);
             if (!take_back_if_larger(blocks, start, written.size))
                 continue;
         }
-        hz_add_block(blocks, block, written.size, run->end);
-        transformed += run->end - run->start;
+        hz_add_block(blocks, block, written.size, range->end);
+        hz_report(hz_progress_up_to(lz77, range->end), 1, 1);
+        transformed += range->end - range->start;
     }
-    write_stretch(stage, size, level, workspace);
+    write_stretch(lz77, size, level, workspace);
     return transformed;
 }

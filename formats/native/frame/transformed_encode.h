@@ -5,19 +5,19 @@
 #include "../transforms/transform.h"
 #include "stretch.h"
 
-/* What the functions here need as `workspace`, beside the stage, for that much content. */
+/* What the functions here need as `workspace`, beside the LZ77 encoder, for that much content. */
 size_t hz_transforms_workspace_size(unsigned level, size_t content_size);
 
-/* What the frame's own stage should be able to lend, so that sorting and matching, which each need
- * several times the size of the content, take turns in one memory. */
+/* What the frame's own LZ77 encoder should be able to lend, so that the BWT and LZ77, which each
+ * need several times the size of the content, take turns in one memory. */
 size_t hz_lendable_size(unsigned level, size_t content_size);
 
-/* Lists up to `room` runs that some transform wants, in order. Returns their number. */
-size_t hz_find_runs_to_transform(hz_run *runs, size_t room, const uint8_t *content, uint32_t size,
-                                 unsigned level, void *workspace);
+/* Lists up to `capacity` ranges that some transform wants, in order. Returns their number. */
+size_t hz_find_ranges_to_transform(hz_range *ranges, size_t capacity, const uint8_t *content,
+                                   uint32_t size, unsigned level, void *workspace);
 
-/* Writes the blocks of all the stage's content. Returns how much of it was transformed. */
-size_t hz_encode_content(hz_match_stage *stage, uint32_t size, const hz_run *runs, size_t run_count,
-                         unsigned level, uint8_t *workspace);
+/* Writes the blocks of all the LZ77 encoder's content. Returns how much of it was transformed. */
+size_t hz_encode_content(hz_lz77_encoder *lz77, uint32_t size, const hz_range *ranges,
+                         size_t range_count, unsigned level, uint8_t *workspace);
 
 #endif

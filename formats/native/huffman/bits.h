@@ -1,4 +1,4 @@
-/* Bit strings as streams hold them: the highest bit of each byte comes first. */
+/* Writes and reads bits as streams hold them: the highest bit of each byte comes first. */
 #ifndef HZ_BITS_H
 #define HZ_BITS_H
 

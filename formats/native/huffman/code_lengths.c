@@ -1,4 +1,4 @@
-/* Optimal code lengths: Huffman's method, then package-merge if a code is too long.
+/* Finds optimal code lengths by Huffman's method, then package-merge if a code is too long.
  *
  * Both merge the sorted leaves with a sorted list of packages and pair the result off into new
  * packages. Huffman's method feeds on its own packages; package-merge makes one list for each

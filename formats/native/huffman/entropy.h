@@ -1,4 +1,4 @@
-/* Estimates of coded sizes. They are integers, so that every CPU makes the same choices. */
+/* Estimates coded sizes. It uses integers, so that every CPU makes the same choices. */
 #ifndef HZ_ENTROPY_H
 #define HZ_ENTROPY_H
 

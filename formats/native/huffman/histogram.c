@@ -1,3 +1,4 @@
+/* Counts the symbols of a stream. */
 #include "huffman.h"
 
 /* Neighbours go to different tallies, so a run of one symbol does not wait on its own stores. */

@@ -1,4 +1,4 @@
-/* From symbols to counts, and from counts to the lengths of an optimal code. */
+/* Counts symbols, and finds the lengths of an optimal Huffman code for them. */
 #ifndef HZ_HUFFMAN_H
 #define HZ_HUFFMAN_H
 

@@ -1,4 +1,4 @@
-/* The table-driven decoder. One look-up gives all the symbols, up to four, whose codes lie within
+/* Decodes by table look-ups. One look-up gives all the symbols, up to four, whose codes lie within
  * the next 11 bits. Each look-up waits for the one before it, so several lanes run side by side. */
 #include "huffman_decode.h"
 
@@ -24,7 +24,7 @@ typedef struct {
 _Static_assert(7 + ROUND_LOOKUPS * HZ_MAX_CODE_LENGTH < 64,
                "the bits used in a round stay within a shift count, and never reach the symbols");
 
-/* Slots are written a vector at a time, so each list of them has room for one vector more. Lists
+/* Slots are written a vector at a time, so each list of them has space for one vector more. Lists
  * are filled upwards, so what a vector writes too far is overwritten in its turn. */
 #define VECTOR_SLOTS 4
 typedef uint64_t slot_vector __attribute__((vector_size(8 * VECTOR_SLOTS), aligned(8), may_alias));

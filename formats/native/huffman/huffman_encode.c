@@ -1,3 +1,4 @@
+/* Builds the canonical codes, and writes several of them with each store. */
 #include "huffman_encode.h"
 
 #include "../cpu.h"

@@ -13,7 +13,7 @@ typedef struct {
 void hz_build_codebook(hz_codebook *book, const hz_table *table, size_t count, size_t bits);
 
 /* Appends the codes of the symbols, which must be the very ones that were counted: any other has
- * no entry in the book, and the room was worked out from the counts. */
+ * no entry in the book, and the buffer was sized from the counts. */
 void hz_encode_symbols(hz_bit_writer *writer, const hz_codebook *book, const uint8_t *symbols,
                        size_t count);
 

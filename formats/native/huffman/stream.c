@@ -1,3 +1,4 @@
+/* Writes and reads a stream: its kind, its table, and the sizes of its lanes. */
 #include "stream.h"
 
 #include "huffman_decode.h"

@@ -1,5 +1,11 @@
-/* A stream: a run of byte symbols that is stored, one repeated byte, or Huffman-coded with a
- * table of its own. docs/format-streams.md has the format, formats/codec/stream.py the reference. */
+/* Encodes and decodes streams. A stream is a row of byte symbols that is stored, one repeated byte,
+ * or Huffman-coded:
+ *
+ *   1. Count the symbols (histogram.c), and find optimal code lengths (code_lengths.c).
+ *   2. Send the lengths (table.c), and then the canonical codes (huffman_encode.c).
+ *   3. The codes form several lanes, which are decoded side by side (huffman_decode.c).
+ *
+ * docs/format-streams.md has the format, formats/codec/stream.py the reference. */
 #ifndef HZ_STREAM_H
 #define HZ_STREAM_H
 
@@ -11,7 +17,8 @@
 /* The first byte of a stream whose symbols follow as they are. */
 #define HZ_STORED_STREAM 0
 
-/* The room that encoding may touch. The stream itself takes at most count + 1 bytes. */
+/* Returns the size of the buffer that encoding may touch. The stream itself takes at most count + 1
+ * bytes. */
 size_t hz_stream_bound(size_t count);
 
 /* Writes the smallest kind of stream, but stores what a code would shrink by less than 1/256.

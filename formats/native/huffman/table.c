@@ -1,4 +1,4 @@
-/* A table is a list of tokens: a symbol's code length, or SKIP and a number of unused symbols. It
+/* Sends a table as tokens: a symbol's code length, or SKIP and a number of unused symbols. The list
  * ends when the code is complete. Tokens have fixed prefix codes, chosen by the last length. */
 #include "table.h"
 

@@ -1,4 +1,4 @@
-/* A table: the lengths of a canonical code, and how a stream sends them. */
+/* Writes and reads a table: the code lengths of a canonical Huffman code. */
 #ifndef HZ_TABLE_H
 #define HZ_TABLE_H
 

@@ -1,3 +1,4 @@
+/* Hashes a batch of positions, swaps them into the table, and turns what it held into distances. */
 #include "candidates.h"
 
 /* A table entry is a position, modulo the window, above more bits of the hash. This tag turns

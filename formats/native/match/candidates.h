@@ -1,10 +1,10 @@
-/* The match finder. It looks up a whole batch of positions in a hash table before the parser sees
- * any of them. Nothing in a batch waits for anything else, so the cache misses overlap, and there
- * is no branch to mispredict. */
+/* Finds candidates for matches. It looks up a whole batch of positions in a hash table before the
+ * parser sees any of them. Nothing in a batch waits for anything else, so the cache misses overlap,
+ * and there is no branch to mispredict. */
 #ifndef HZ_CANDIDATES_H
 #define HZ_CANDIDATES_H
 
-#include "vector.h"
+#include "../vector.h"
 
 /* No candidate is further back than this. */
 #define HZ_WINDOW_LOG 25

@@ -1,5 +1,6 @@
-/* What the fast and the lazy parser share. Both choose a match and go on from its end, and both
- * then look back: a match that covers nearly all of the one before it replaces that one. */
+/* Holds the steps that the fast and the lazy parser share. Both choose a match and go on from its
+ * end, and both then look back: a match that covers nearly all of the one before it replaces that
+ * one. */
 #ifndef HZ_GREEDY_H
 #define HZ_GREEDY_H
 

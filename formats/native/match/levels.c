@@ -1,9 +1,10 @@
-#include "../frame/frame.h"
+/* Gives each level its parser and its hash tables. */
+#include "../frame_format.h"
 #include "parse.h"
 
 /* A finder is {bytes hashed, log2 of its slots, insert every, stride}. The table of level 3 takes
  * 256 KiB, so that it shares a second-level cache with the content that it points to. */
-static const hz_settings levels[HZ_TOP_MATCH_LEVEL] = {
+static const hz_settings levels[HZ_TOP_LZ77_LEVEL] = {
     {&hz_fast_method, .finders = {{7, 14, 1, 3}}},
     {&hz_fast_method, .finders = {{5, 15, 1, 2}}},
     {&hz_fast_method, .finders = {{5, 16, 2, 1}}},
@@ -15,13 +16,19 @@ static const hz_settings levels[HZ_TOP_MATCH_LEVEL] = {
     {&hz_optimal_method, .good_length = 128,
      .finders = {{3, 16, 1, 1}, {5, 20, 1, 1}, {8, 22, 1, 1}, {12, 22, 2, 1}, {24, 21, 4, 1}}},
     {&hz_optimal_method, .good_length = 384,
-     .finders = {{3, 18, 1, 1}, {4, 20, 1, 1}, {6, 22, 1, 1}, {8, 23, 1, 1}, {10, 23, 1, 1},
-                 {13, 23, 2, 1}, {18, 22, 2, 1}, {32, 22, 4, 1}}},
+     .finders = {{3, 18, 1, 1},
+                 {4, 20, 1, 1},
+                 {6, 22, 1, 1},
+                 {8, 23, 1, 1},
+                 {10, 23, 1, 1},
+                 {13, 23, 2, 1},
+                 {18, 22, 2, 1},
+                 {32, 22, 4, 1}}},
 };
 
 hz_settings hz_level_settings(unsigned level, size_t content_size)
 {
-    hz_settings settings = levels[hz_min(level, HZ_TOP_MATCH_LEVEL) - 1];
+    hz_settings settings = levels[hz_min(level, HZ_TOP_LZ77_LEVEL) - 1];
     size_t useful_log = hz_log2((uint32_t)content_size | 255) + 2;
     for (hz_finder *finder = settings.finders; finder < settings.finders + HZ_FINDERS_MAX; finder++)
         finder->slots_log = (uint8_t)hz_min(finder->slots_log, useful_log);

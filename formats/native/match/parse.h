@@ -1,9 +1,15 @@
-/* The parsers, which find the matches of a frame. */
+/* Finds the LZ77 matches of a frame, one chunk at a time:
+ *
+ *   1. candidates.c looks up a batch of positions in hash tables.
+ *   2. A parser chooses among those candidates and the recent offsets: greedily (parse_fast.c),
+ *      lazily (parse_lazy.c), or by the cheapest path (parse_optimal.c).
+ *
+ * levels.c gives each level its parser and its tables. */
 #ifndef HZ_PARSE_H
 #define HZ_PARSE_H
 
-#include "../frame/block.h"
 #include "candidates.h"
+#include "symbols.h"
 
 /* A parser hands over its matches after about this much content, while they are still in cache. */
 #define HZ_CHUNK_SIZE 8192

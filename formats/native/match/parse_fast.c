@@ -1,6 +1,6 @@
-/* The parser of the fast levels. At the first position that has a candidate, it tries the recent
- * offsets and the candidates of the next few probes, and takes the longest. With the look back,
- * this finds much of what lazy matching finds, and hardly a step branches on the content. */
+/* Parses greedily, for the fast levels. At the first position that has a candidate, it tries the
+ * recent offsets and the candidates of the next few probes, and takes the longest. With the look
+ * back, this finds much of what lazy matching finds, and hardly a step branches on the content. */
 #include "greedy.h"
 
 enum {

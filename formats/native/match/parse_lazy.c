@@ -1,5 +1,6 @@
-/* The parser of the middle levels. It has finders for several lengths, and weighs the candidates
- * of the next few positions by what they cover, the literals before them, and their offsets. */
+/* Parses lazily, for the middle levels. It has finders for several lengths, and weighs the
+ * candidates of the next few positions by what they cover, the literals before them, and their
+ * offsets. */
 #include "greedy.h"
 
 enum {

@@ -1,5 +1,5 @@
-/* The parser of the top levels. It finds the cheapest way through a chunk, with each literal and
- * match at the price of its codes.
+/* Parses optimally, for the top levels. It finds the cheapest way through a chunk, with each
+ * literal and match at the price of its codes.
  *
  * That takes the nearest match of every length, at every position. A hash table of n bytes gives
  * the nearest of length n or more, so a ladder of such tables gives nearly all of them. Unlike
@@ -40,7 +40,7 @@ typedef struct {
 /* Finding the options ------------------------------------------------------------------------ */
 
 /* Keeps a position's options in order, without any that is both shorter and further than another.
- * Each finder adds at most two, which is the room that a position has. */
+ * Each finder adds at most two, which is what a position holds. */
 HZ_INLINE void add_option(option *options, uint8_t *count, option found)
 {
     size_t used = *count;
@@ -103,7 +103,7 @@ HZ_INLINE void find_options(const hz_parser *parser, size_t size, hz_variant_id 
 /* Finding the cheapest way ------------------------------------------------------------------- */
 
 /* Offers the match at each length from `shortest` on. `price` is all but its command and length.
- * The match is shorter than `good_length`, and NODES has room for that beyond the chunk. */
+ * The match is shorter than `good_length`, and NODES has space for that beyond the chunk. */
 HZ_INLINE void offer_match(node *from, const hz_prices *prices, int32_t price, unsigned choice,
                            uint32_t shortest, option match)
 {

@@ -1,3 +1,4 @@
+/* Counts the symbols that the optimal parser has chosen, and prices the next ones by them. */
 #include "prices.h"
 
 /* A symbol counts this much, so that ageing leaves something of a rare one. */

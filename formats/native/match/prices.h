@@ -1,4 +1,4 @@
-/* What symbols cost, for the optimal parser: the lengths of the codes that the symbols of the
+/* Prices symbols for the optimal parser, by the lengths of the codes that the symbols of the
  * last chunks would get. Prices are in bits. */
 #ifndef HZ_PRICES_H
 #define HZ_PRICES_H

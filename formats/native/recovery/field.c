@@ -1,3 +1,4 @@
+/* Multiplies rows of bytes in GF(256) by table look-ups. */
 #include "field.h"
 
 #include "../cpu.h"

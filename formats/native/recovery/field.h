@@ -1,4 +1,4 @@
-/* Arithmetic in GF(256), modulo x^8 + x^4 + x^3 + x^2 + 1, for the recovery data. */
+/* Calculates in GF(256), modulo x^8 + x^4 + x^3 + x^2 + 1, for the recovery data. */
 #ifndef HZ_FIELD_H
 #define HZ_FIELD_H
 

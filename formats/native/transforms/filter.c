@@ -1,8 +1,9 @@
+/* Converts the calls in x86 and ARM64 code between relative and absolute targets. */
 #include "filter.h"
 
-#include "../match/vector.h"
+#include "../vector.h"
 
-/* x86 --------------------------------------------------------------------------------------- */
+/* x86 ---------------------------------------------------------------------------------------- */
 
 enum {
     X86_CALL = 0xE8,

@@ -1,4 +1,4 @@
-/* Filters for machine code. They turn the relative targets of calls into positions in the frame,
+/* Filters machine code (BCJ in xz): the relative targets of calls become positions in the frame,
  * so that calls of one function look alike. Each is exactly reversible on any bytes. */
 #ifndef HZ_FILTER_H
 #define HZ_FILTER_H
@@ -15,8 +15,9 @@ typedef struct {
 /* The most filters in a frame. It lets both sides keep the list on the stack. */
 #define HZ_FILTERS_MAX 255
 
-/* Finds up to `room` ranges that look like machine code, in order. Returns how many there are. */
-size_t hz_find_filters(hz_filter *filters, size_t room, const uint8_t *content, uint32_t start,
+/* Finds up to `capacity` ranges that look like machine code, in order. Returns how many there
+ * are. */
+size_t hz_find_filters(hz_filter *filters, size_t capacity, const uint8_t *content, uint32_t start,
                        uint32_t end);
 
 void hz_apply_filter(uint8_t *content, hz_filter filter);

@@ -1,7 +1,7 @@
 /* Recognises machine code by its backward calls, in samples. Forward calls look too much like
  * small numbers, and the calls of an object file, which are all zero, gain nothing. */
 #include "filter.h"
-#include "../match/vector.h"
+#include "../vector.h"
 
 enum {
     REGION = 16384, /* is filtered as a whole or not at all */
@@ -52,11 +52,11 @@ static bool classify(hz_filter *region, const uint8_t *content)
     return arm64 || found.x86 >= MIN_X86_CALLS + found.unlinked;
 }
 
-size_t hz_find_filters(hz_filter *filters, size_t room, const uint8_t *content, uint32_t start,
+size_t hz_find_filters(hz_filter *filters, size_t capacity, const uint8_t *content, uint32_t start,
                        uint32_t end)
 {
     size_t count = 0;
-    for (; start < end && count < room; start += REGION) {
+    for (; start < end && count < capacity; start += REGION) {
         hz_filter region = {.start = start, .end = (uint32_t)hz_min(start + REGION, end)};
         if (!classify(&region, content))
             continue;

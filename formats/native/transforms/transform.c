@@ -1,11 +1,14 @@
+/* Holds the parts of a block to the format's limits, and hands them to the frame's coder. */
 #include "transform.h"
 
-#include "columns/columns.h"
-#include "numbers/numbers.h"
-#include "sorting/sorting.h"
-
-const hz_transform *const hz_transforms[HZ_BLOCK_KINDS] = {
-    [HZ_NUMBERS_BLOCK] = &hz_numbers,
-    [HZ_COLUMNS_BLOCK] = &hz_columns_transform,
-    [HZ_SORTED_BLOCK] = &hz_sorting,
-};
+size_t hz_put_part(hz_part_writer *writer, const uint8_t *bytes, size_t size, hz_coding coding)
+{
+    const uint8_t *start = writer->out_next;
+    writer->parts_total += size;
+    writer->failed |= ++writer->part_count > HZ_PARTS_MAX ||
+                      size > hz_part_size_max(writer->block_size) ||
+                      writer->parts_total > hz_parts_total_max(writer->block_size);
+    if (!writer->failed)
+        writer->code_part(writer, bytes, size, coding);
+    return writer->failed ? SIZE_MAX / 2 : (size_t)(writer->out_next - start);
+}

@@ -1,6 +1,7 @@
 """What the encoder writes: exact, the same everywhere, and as small as the content allows."""
 
 import random
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -158,13 +159,35 @@ def test_the_blocks_of_an_inspection_add_up_to_the_frame():
 
 
 @pytest.mark.parametrize("size", [0, 1, 256 << 10, 1 << 20, limits.MAX_FRAME_SIZE])
-def test_python_and_the_kernels_agree_on_the_room_for_a_frame(size):
+def test_python_and_the_kernels_agree_on_the_buffer_for_a_frame(size):
     assert frame.frame_bound(size) == kernels.frame_bound(size)
 
 
-def test_the_kernels_refuse_too_little_room():
-    with pytest.raises(ValueError, match="too little room"):
+def test_the_kernels_refuse_too_small_a_buffer():
+    with pytest.raises(ValueError, match="buffer is too small"):
         frame.FrameEncoder(3).encode(allocate(1000), allocate(1000))
+
+
+@pytest.mark.parametrize("level", range(11))
+def test_the_kernel_counts_its_progress_up_to_the_size_of_the_content(level):
+    content = memoryview(bytearray(contents.patchwork(60_000)))
+    workspace = allocate(kernels.encoder_workspace_size(level, len(content)))
+    kernels.encode_frame(content, allocate(frame.frame_bound(len(content))), level, workspace)
+    assert workspace[:4].cast("I")[0] == len(content)
+
+
+@pytest.mark.parametrize("level", [9, 10])
+def test_another_thread_sees_the_position_rise_during_a_frame(level):
+    content = memoryview(bytearray(contents.prose(1_000_000)))
+    encoder, seen = frame.FrameEncoder(level), []
+    with ThreadPoolExecutor(1) as pool:
+        work = pool.submit(encoder.encode, content, allocate(frame.frame_bound(len(content))))
+        while not work.done():
+            seen += filter(None, [encoder.position])
+    assert work.result() > 0
+    assert seen == sorted(seen)
+    assert 0 < seen[0] < seen[-1] <= len(content)
+    assert encoder.position == 0
 
 
 def test_without_the_kernels_level_0_is_written_and_every_level_is_read(monkeypatch):

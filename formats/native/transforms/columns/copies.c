@@ -1,29 +1,29 @@
-/* Finds the runs that are largely copies of each other, or of themselves, as two days' dumps of one
- * table are. Copies cost the match stage almost nothing and columns nearly as much as the first,
- * and no sample shows that. */
+/* Finds the ranges that are largely copies of each other, or of themselves, as two days' dumps of
+ * one table are. Copies cost LZ77 almost nothing and columns nearly as much as the first, and no
+ * sample shows that. */
 #include "columns.h"
 #include "strings.h"
 
 enum {
     MARK_SIZE = 24,
-    NEAR = 8 << 10, /* what repeats within this, a sample shows */
-    ALIGNED_WEIGHT = 6, /* a run counts if a sixth of it is a copy, or all of it recurs */
+    NEAR = 8 << 10,     /* what repeats within this, a sample shows */
+    ALIGNED_WEIGHT = 6, /* a range counts if a sixth of it is a copy, or all of it recurs */
     SLOTS_LOG = 16,
 };
 
 typedef struct {
     struct {
         uint32_t position;
-        uint16_t run, check;
+        uint16_t range, check;
     } slots[1 << SLOTS_LOG];
     struct {
         uint32_t marks, copied;
-    } tallies[]; /* for each run */
+    } tallies[]; /* for each range */
 } copy_finder;
 
-/* The first landmark in at[0..64), or 64. Landmarks are chosen by their bytes, one place in about
+/* The first anchor in at[0..64), or 64. Anchors are chosen by their bytes, one place in about
  * 256, so a copy has the same. */
-HZ_INLINE size_t find_landmark(const uint8_t *at)
+HZ_INLINE size_t find_anchor(const uint8_t *at)
 {
     uint64_t found = 0;
     HZ_UNROLL
@@ -37,15 +37,15 @@ HZ_INLINE size_t find_landmark(const uint8_t *at)
     return found ? (size_t)__builtin_ctzll(found) : 64;
 }
 
-void hz_mark_copies(hz_run *runs, size_t count, const uint8_t *content, unsigned level,
+void hz_mark_copies(hz_range *ranges, size_t count, const uint8_t *content, unsigned level,
                     void *workspace)
 {
     copy_finder *finder = memset(workspace, 0, sizeof *finder + count * sizeof *finder->tallies);
     size_t reach = level <= 3 ? 2 << 20 : SIZE_MAX; /* the tables of the fast levels forget */
     size_t last_distance = 0;
-    for (uint32_t run = 0; run < count; run++)
-        for (size_t at = runs[run].start; at + 128 <= runs[run].end; at += 64) {
-            size_t position = at + find_landmark(content + at);
+    for (uint32_t range = 0; range < count; range++)
+        for (size_t at = ranges[range].start; at + 128 <= ranges[range].end; at += 64) {
+            size_t position = at + find_anchor(content + at);
             if (position == at + 64)
                 continue;
             uint64_t hash = hz_hash_string(content + position, MARK_SIZE);
@@ -53,21 +53,21 @@ void hz_mark_copies(hz_run *runs, size_t count, const uint8_t *content, unsigned
             size_t distance = position - earlier;
             bool known = earlier && finder->slots[slot].check == (uint16_t)(hash >> 32);
             if (!known || distance >= NEAR)
-                finder->tallies[run].marks++;
+                finder->tallies[range].marks++;
             if (known && distance >= NEAR && distance <= reach) {
                 /* A value that recurs, which a dictionary finds too, comes from anywhere. The
                  * lines of a copy come from about one distance. */
                 size_t drift = hz_max(distance, last_distance) - hz_min(distance, last_distance);
                 uint32_t weight = drift < distance / 256 ? ALIGNED_WEIGHT : 1;
-                finder->tallies[run].copied += weight;
-                finder->tallies[finder->slots[slot].run].copied += weight;
+                finder->tallies[range].copied += weight;
+                finder->tallies[finder->slots[slot].range].copied += weight;
                 last_distance = distance;
             }
             finder->slots[slot].position = (uint32_t)position;
-            finder->slots[slot].run = (uint16_t)run;
+            finder->slots[slot].range = (uint16_t)range;
             finder->slots[slot].check = (uint16_t)(hash >> 32);
         }
-    for (size_t run = 0; run < count; run++)
-        if (finder->tallies[run].copied > finder->tallies[run].marks)
-            runs[run].findings |= HZ_HAS_COPIES;
+    for (size_t range = 0; range < count; range++)
+        if (finder->tallies[range].copied > finder->tallies[range].marks)
+            ranges[range].hints |= HZ_HAS_COPIES;
 }

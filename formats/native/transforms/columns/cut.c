@@ -1,13 +1,14 @@
+/* Cuts lines into cells by the rules of a dialect, and gives each cell its column. */
 #include "cut.h"
 
 enum { LINE_CELLS_MAX = 4096 }; /* what follows them is one cell */
 
 /* These are constants wherever they are used. */
 typedef struct {
-    char stops[8];  /* what ends a cell, besides a line end; 0 for the delimiter of the cut */
+    char stops[8];  /* what ends a cell, besides a line end; 0 for the delimiter of the dialect */
     bool quotes;    /* nothing within double quotes ends a cell */
     bool gaps;      /* two spaces end a cell */
-    bool runs;      /* a joint takes all the stops and spaces that follow, so no cell is empty */
+    bool runs; /* a separator takes all the stops and spaces that follow, so no cell is empty */
     enum { KEEP_NOTHING, KEEP_KEYS, KEEP_WORDS } keep; /* in the template */
 } cut_rules;
 
@@ -107,7 +108,7 @@ typedef struct {
 
 HZ_INLINE void cut_line(line_cursor *at, const cut_rules *rules, uint8_t delimiter)
 {
-    const uint8_t *joint = at->next, *next = joint;
+    const uint8_t *separator = at->next, *next = separator;
     for (const uint32_t *last = at->sizes_end + LINE_CELLS_MAX - 1;;) {
         const uint8_t *cell =
             rules->runs ? find_next(false, &at->view, next, rules, delimiter) : next;
@@ -120,22 +121,22 @@ HZ_INLINE void cut_line(line_cursor *at, const cut_rules *rules, uint8_t delimit
         while (HZ_UNLIKELY(at->sizes_end == last) && *next != '\n')
             next++;
         if (!belongs_to_template(cell, next, rules)) {
-            at->template_end = hz_put_line(at->template_end, joint, (size_t)(cell - joint));
+            at->template_end = hz_put_line(at->template_end, separator, (size_t)(cell - separator));
             *at->sizes_end++ = (uint32_t)(next - cell);
-            joint = next;
+            separator = next;
         }
         next += *next == '\r' && next[1] == '\n';
         if (*next == '\n')
             break;
         next++;
     }
-    at->template_end = hz_put_line(at->template_end, joint, (size_t)(next - joint));
+    at->template_end = hz_put_line(at->template_end, separator, (size_t)(next - separator));
     at->next = next + 1;
 }
 
 /* Giving cells their columns ----------------------------------------------------------------- */
 
-/* A column is named by the joint before its cells, and by how many such joints the line had
+/* A column is named by the separator before its cells, and by how many such separators the line had
  * already. So a field keeps its column when a key or a word before it is missing.
  * *search is the name to start from, and becomes the name that was found. */
 static uint32_t find_column(hz_sheet *sheet, uint64_t *search, uint32_t template)
@@ -161,12 +162,12 @@ static uint32_t find_column(hz_sheet *sheet, uint64_t *search, uint32_t template
 }
 
 /* Spaces are left out of a name, because they only align. */
-static uint64_t name_joint(const uint8_t *joint, size_t size, uint64_t name)
+static uint64_t name_separator(const uint8_t *separator, size_t size, uint64_t name)
 {
     enum { NAMING_BYTES = 24 };
     for (size_t named = 0; size-- > 0 && named < NAMING_BYTES;)
-        if (joint[size] != ' ') {
-            name = (name + joint[size]) * HZ_HASH_FACTOR;
+        if (separator[size] != ' ') {
+            name = (name + separator[size]) * HZ_HASH_FACTOR;
             named++;
         }
     return name;
@@ -174,15 +175,15 @@ static uint64_t name_joint(const uint8_t *joint, size_t size, uint64_t name)
 
 static void add_template(hz_sheet *sheet, uint32_t template, const uint8_t *end)
 {
-    const uint8_t *next = sheet->text + sheet->joints_size;
-    sheet->by_template[template].first_joint = sheet->joint_count;
+    const uint8_t *next = sheet->text + sheet->separators_size;
+    sheet->by_template[template].first_separator = sheet->separator_count;
     sheet->by_template[template].uses = 0;
     uint64_t kind_of_line = *next * HZ_HASH_FACTOR; /* comments and indented lines stay apart */
     uint64_t last_name = 0, search = 0;
     for (uint32_t column = HZ_END_OF_LINE; next < end;) {
         size_t size = (size_t)((const uint8_t *)memchr(next, '\n', (size_t)(end - next)) - next);
         bool in_range = size == 2 && memcmp(next, "..", 2) == 0 && column != HZ_END_OF_LINE;
-        uint64_t name = name_joint(next, size, kind_of_line + (column == HZ_END_OF_LINE));
+        uint64_t name = name_separator(next, size, kind_of_line + (column == HZ_END_OF_LINE));
         if (name != last_name) /* going on spares a wide row the search through all before */
             search = name;
         next += size + 1;
@@ -191,9 +192,9 @@ static void add_template(hz_sheet *sheet, uint32_t template, const uint8_t *end)
         else if (!in_range) /* both ends of a range are of one column */
             column = find_column(sheet, &search, template);
         last_name = in_range ? 0 : name;
-        sheet->joints[sheet->joint_count++] = (hz_joint){(uint32_t)size, column};
+        sheet->separators[sheet->separator_count++] = (hz_separator){(uint32_t)size, column};
     }
-    sheet->joints_size = (uint32_t)(end - sheet->text);
+    sheet->separators_size = (uint32_t)(end - sheet->text);
 }
 
 static void sort_cells(hz_sheet *sheet)
@@ -201,9 +202,10 @@ static void sort_cells(hz_sheet *sheet)
     uint32_t places[HZ_COLUMNS_MAX];
     memset(places, 0, sheet->column_count * sizeof *places);
     for (uint32_t template = 0; template < sheet->template_count; template++) {
-        const hz_joint *joint = sheet->joints + sheet->by_template[template].first_joint;
-        for (; joint->column != HZ_END_OF_LINE; joint++)
-            places[joint->column] += sheet->by_template[template].uses;
+        const hz_separator *separator =
+            sheet->separators + sheet->by_template[template].first_separator;
+        for (; separator->column != HZ_END_OF_LINE; separator++)
+            places[separator->column] += sheet->by_template[template].uses;
     }
     sheet->column_starts[0] = 0;
     for (uint32_t column = 0; column < sheet->column_count; column++) {
@@ -212,13 +214,14 @@ static void sort_cells(hz_sheet *sheet)
     }
     const uint32_t *size = sheet->cell_sizes;
     for (uint32_t line = 0, position = 0; line < sheet->line_count; line++) {
-        const hz_joint *joint =
-            sheet->joints + sheet->by_template[sheet->line_templates[line]].first_joint;
-        for (; joint->column != HZ_END_OF_LINE; joint++) {
-            sheet->cells[places[joint->column]++] = (hz_span){position + joint->size, *size};
-            position += joint->size + *size++;
+        const hz_separator *separator =
+            sheet->separators + sheet->by_template[sheet->line_templates[line]].first_separator;
+        for (; separator->column != HZ_END_OF_LINE; separator++) {
+            sheet->cells[places[separator->column]++] =
+                (hz_span){position + separator->size, *size};
+            position += separator->size + *size++;
         }
-        position += joint->size + 1;
+        position += separator->size + 1;
     }
 }
 
@@ -227,18 +230,18 @@ static void sort_cells(hz_sheet *sheet)
 HZ_INLINE void cut_lines(hz_sheet *sheet, const uint8_t *content, size_t size, cut_rules rules,
                          uint8_t delimiter)
 {
-    sheet->line_count = sheet->joint_count = sheet->column_count = sheet->joints_size = 0;
+    sheet->line_count = sheet->separator_count = sheet->column_count = sheet->separators_size = 0;
     memset(sheet->names, 0, sizeof sheet->names);
-    hz_strings templates = hz_no_strings(sheet->text, &sheet->room);
+    hz_strings templates = hz_no_strings(sheet->text, &sheet->strings_buffer);
     line_cursor at = {content, look_at(content, &rules, delimiter), NULL, sheet->cell_sizes};
     while (at.next < content + size && sheet->line_count < HZ_CELLS_MAX &&
            at.sizes_end <= sheet->cell_sizes + HZ_CELLS_MAX - LINE_CELLS_MAX &&
-           sheet->joint_count < HZ_JOINTS_MAX - LINE_CELLS_MAX) {
-        uint8_t *start = at.template_end = sheet->text + sheet->joints_size;
+           sheet->separator_count < HZ_SEPARATORS_MAX - LINE_CELLS_MAX) {
+        uint8_t *start = at.template_end = sheet->text + sheet->separators_size;
         cut_line(&at, &rules, delimiter);
         uint32_t known = templates.count;
         uint32_t template = hz_number_string(
-            &templates, (hz_span){sheet->joints_size, (uint32_t)(at.template_end - start)});
+            &templates, (hz_span){sheet->separators_size, (uint32_t)(at.template_end - start)});
         if (template == known)
             add_template(sheet, template, at.template_end);
         sheet->by_template[template].uses++;
@@ -249,12 +252,12 @@ HZ_INLINE void cut_lines(hz_sheet *sheet, const uint8_t *content, size_t size, c
     sort_cells(sheet);
 }
 
-void hz_cut_lines(hz_sheet *sheet, const uint8_t *content, size_t size, hz_cut cut)
+void hz_cut_lines(hz_sheet *sheet, const uint8_t *content, size_t size, hz_dialect dialect)
 {
-    static const uint8_t delimiters[] = {[HZ_CUT_COMMAS] = ',',
-                                         [HZ_CUT_SEMICOLONS] = ';',
-                                         [HZ_CUT_TABS] = '\t',
-                                         [HZ_CUT_BARS] = '|'};
+    static const uint8_t delimiters[] = {[HZ_DIALECT_COMMAS] = ',',
+                                         [HZ_DIALECT_SEMICOLONS] = ';',
+                                         [HZ_DIALECT_TABS] = '\t',
+                                         [HZ_DIALECT_BARS] = '|'};
     static const cut_rules delimited = {"", .quotes = true},
                            json = {",:{}[]", .quotes = true, .runs = true, .keep = KEEP_KEYS},
                            words = {" \t;", .quotes = true, .runs = true},
@@ -264,18 +267,12 @@ void hz_cut_lines(hz_sheet *sheet, const uint8_t *content, size_t size, hz_cut c
     size -= hz_min(size, HZ_SPAN_SLACK);
     while (size > 0 && content[size - 1] != '\n')
         size--;
-    switch (cut) { /* each gets a loop of its own */
-    case HZ_CUT_JSON:
-        return cut_lines(sheet, content, size, json, 0);
-    case HZ_CUT_WORDS:
-        return cut_lines(sheet, content, size, words, 0);
-    case HZ_CUT_MESSAGES:
-        return cut_lines(sheet, content, size, messages, 0);
-    case HZ_CUT_ALIGNED:
-        return cut_lines(sheet, content, size, aligned, 0);
-    case HZ_CUT_ANNOTATED:
-        return cut_lines(sheet, content, size, annotated, 0);
-    default:
-        return cut_lines(sheet, content, size, delimited, delimiters[cut]);
+    switch (dialect) { /* each gets a loop of its own */
+    case HZ_DIALECT_JSON: return cut_lines(sheet, content, size, json, 0);
+    case HZ_DIALECT_WORDS: return cut_lines(sheet, content, size, words, 0);
+    case HZ_DIALECT_MESSAGES: return cut_lines(sheet, content, size, messages, 0);
+    case HZ_DIALECT_ALIGNED: return cut_lines(sheet, content, size, aligned, 0);
+    case HZ_DIALECT_ANNOTATED: return cut_lines(sheet, content, size, annotated, 0);
+    default: return cut_lines(sheet, content, size, delimited, delimiters[dialect]);
     }
 }

@@ -1,5 +1,5 @@
-/* Decodes a columns block line by line: a template gives the joints, and says which column gives
- * the cell after each. All is checked when it is used, and nothing has to be used up. */
+/* Decodes a columns block line by line: a template gives the separators, and says which column
+ * gives the cell after each. All is checked when it is used, and nothing has to be used up. */
 #include "columns.h"
 
 typedef struct {
@@ -38,7 +38,7 @@ typedef struct {
     const uint8_t *text; /* a line end follows it */
     uint32_t size;
     uint32_t column; /* HZ_COLUMNS_MAX at the end of a line */
-} joint;
+} separator;
 
 typedef struct {
     const hz_part *next_part;
@@ -46,8 +46,8 @@ typedef struct {
     const uint8_t *text, *text_end;
     size_t column_count, template_count, shape_count, value_count, guess_count;
     column columns[HZ_COLUMNS_MAX];
-    uint32_t templates[HZ_JOINTS_MAX]; /* the first joint of each */
-    joint joints[HZ_JOINTS_MAX];
+    uint32_t templates[HZ_SEPARATORS_MAX]; /* the first separator of each */
+    separator separators[HZ_SEPARATORS_MAX];
     hz_shape shapes[HZ_SHAPES_MAX];
     value values[HZ_VALUES_MAX];
     uint32_t guesses[HZ_GUESSES_MAX];
@@ -111,11 +111,11 @@ HZ_INLINE bool next_line(string *line, const uint8_t **next, const uint8_t *end)
 
 static bool read_templates(columns_decoder *decoder)
 {
-    uint64_t joint_count = next_integer(&decoder->layout), next_column = 0;
-    if (joint_count > HZ_JOINTS_MAX)
+    uint64_t separator_count = next_integer(&decoder->layout), next_column = 0;
+    if (separator_count > HZ_SEPARATORS_MAX)
         return false;
     decoder->template_count = 0;
-    for (uint32_t index = 0; index < joint_count; index++) {
+    for (uint32_t index = 0; index < separator_count; index++) {
         uint64_t code = next_integer(&decoder->layout);
         uint64_t number = code == HZ_NEXT_COLUMN ? next_column : code - HZ_FIRST_COLUMN;
         bool first = next_column == 0, last = code == HZ_LINE_ENDS;
@@ -127,8 +127,8 @@ static bool read_templates(columns_decoder *decoder)
             return false;
         if (first)
             decoder->templates[decoder->template_count++] = index;
-        decoder->joints[index] =
-            (joint){text.start, (uint32_t)text.size, last ? HZ_COLUMNS_MAX : (uint32_t)number};
+        decoder->separators[index] =
+            (separator){text.start, (uint32_t)text.size, last ? HZ_COLUMNS_MAX : (uint32_t)number};
         next_column = last ? 0 : number + 1;
     }
     return next_column == 0;
@@ -196,9 +196,9 @@ static bool read_column(columns_decoder *decoder, column *to, uint8_t mode)
 /* `from` is in a part or the pool, which have slack, or in the block before `out`. */
 HZ_INLINE uint8_t *copy(uint8_t *out, const uint8_t *end, const uint8_t *from, size_t size)
 {
-    size_t room = (size_t)(end - out);
-    if (HZ_UNLIKELY(size + 16 > room))
-        return size > room ? NULL : (uint8_t *)memcpy(out, from, size) + size;
+    size_t capacity = (size_t)(end - out);
+    if (HZ_UNLIKELY(size + 16 > capacity))
+        return size > capacity ? NULL : (uint8_t *)memcpy(out, from, size) + size;
     hz_store128(out, hz_load128(from));
     for (size_t done = 16; HZ_UNLIKELY(done < size); done += 16)
         hz_store128(out + done, hz_load128(from + done));
@@ -306,7 +306,7 @@ static bool put_lines(columns_decoder *decoder, list lines, uint8_t *out, const 
         uint64_t template = next_integer(&lines);
         if (template >= decoder->template_count)
             return false;
-        const joint *next = decoder->joints + decoder->templates[template];
+        const separator *next = decoder->separators + decoder->templates[template];
         for (; next->column != HZ_COLUMNS_MAX; next++)
             if (!(out = copy(out, end, next->text, next->size)) ||
                 !(out = put_cell(out, end, decoder, &decoder->columns[next->column])))

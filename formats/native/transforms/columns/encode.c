@@ -1,4 +1,4 @@
-/* Writes a run of records as columns, if a trial on a sample says that this pays. */
+/* Writes a range of records as columns, if a trial on a sample says that this pays. */
 #include "columns.h"
 #include "values.h"
 
@@ -7,25 +7,26 @@ typedef struct {
     hz_list layout;
 } columns_encoder;
 
-static size_t encoder_size(size_t size)
+static size_t encoder_size(size_t size, size_t lz77_size)
 {
+    (void)lz77_size;
     return size < HZ_RECORDS_MIN ? 0 : sizeof(columns_encoder);
 }
 
 /* Lists -------------------------------------------------------------------------------------- */
 
-/* The match stage is slow on symbols without repeats, and its blocks cost more than plain ones. */
+/* LZ77 is slow on symbols without repeats, and its blocks cost more than plain ones. */
 static void put_symbols(hz_part_writer *writer, const uint8_t *symbols, size_t count)
 {
-    enum { MATCHED_MIN = 256, TRIAL = 4096 };
+    enum { LZ77_MIN = 256, TRIAL = 4096 };
     hz_coding coding = HZ_ONE_TABLE;
-    if (count >= MATCHED_MIN) {
+    if (count >= LZ77_MIN) {
         size_t size = hz_min(count, TRIAL);
         const uint8_t *sample = symbols + (count - size) / 2;
         size_t plain = hz_try_part(writer, sample, size, HZ_ONE_TABLE);
-        size_t matched = hz_try_part(writer, sample, size, HZ_MATCHED);
+        size_t matched = hz_try_part(writer, sample, size, HZ_LZ77);
         if (matched < plain - plain / 32 || (size < count && plain < size / 8))
-            coding = HZ_MATCHED;
+            coding = HZ_LZ77;
         else if (size < count / 4)
             coding = HZ_TABLES;
     }
@@ -60,10 +61,10 @@ static void put_templates(hz_part_writer *writer, hz_columns *columns, hz_list_e
     hz_close_list(&columns->choices, lines);
     put_list(writer, &columns->choices);
 
-    hz_append(layout, sheet->joint_count);
+    hz_append(layout, sheet->separator_count);
     uint32_t last = HZ_END_OF_LINE;
-    for (size_t index = 0; index < sheet->joint_count; index++) {
-        uint32_t column = sheet->joints[index].column;
+    for (size_t index = 0; index < sheet->separator_count; index++) {
+        uint32_t column = sheet->separators[index].column;
         hz_append(layout, column == HZ_END_OF_LINE ? HZ_LINE_ENDS
                           : column == last + 1     ? HZ_NEXT_COLUMN /* 0 after the end of a line */
                                                    : HZ_FIRST_COLUMN + column);
@@ -100,19 +101,19 @@ static uint8_t *put_column(hz_part_writer *writer, hz_columns *columns, size_t c
 
 /* Returns the size of the parts, or SIZE_MAX / 2. */
 static size_t put_block(hz_part_writer *writer, columns_encoder *encoder, const uint8_t *content,
-                        size_t size, hz_cut cut)
+                        size_t size, hz_dialect dialect)
 {
     const uint8_t *start = writer->out_next;
     hz_columns *columns = &encoder->columns;
     hz_sheet *sheet = &columns->sheet;
     columns->content = content;
-    hz_cut_lines(sheet, content, size, cut);
+    hz_cut_lines(sheet, content, size, dialect);
     hz_plan_columns(columns);
     put_modes(writer, columns);
 
     hz_list_end layout = hz_open_list(&encoder->layout);
     put_templates(writer, columns, &layout);
-    uint8_t *text = sheet->text + sheet->joints_size;
+    uint8_t *text = sheet->text + sheet->separators_size;
     for (size_t column = 0, shape_count = 0; column < sheet->column_count; column++) {
         text = put_column(writer, columns, column, text, &layout);
         shape_count += columns->shape_count;
@@ -123,94 +124,96 @@ static size_t put_block(hz_part_writer *writer, columns_encoder *encoder, const 
     put_list(writer, &encoder->layout);
     memcpy(text, content + sheet->size, size - sheet->size); /* what was not cut */
     text += size - sheet->size;
-    hz_put_part(writer, sheet->text, (size_t)(text - sheet->text), HZ_MATCHED);
+    hz_put_part(writer, sheet->text, (size_t)(text - sheet->text), HZ_LZ77);
     return writer->failed ? SIZE_MAX / 2 : (size_t)(writer->out_next - start);
 }
 
 /* Trials ------------------------------------------------------------------------------------- */
 
-/* What a sample may take as columns, in percent of what the match stage makes of it. Columns do
+/* What a sample may take as columns, in percent of what LZ77 makes of it. Columns do
  * better as the sample grows, since they have tables to pay for and dictionaries to fill. If
- * the last sample leaves it open, or the run has copies, the frame codes it both ways. */
+ * the last sample leaves it open, or the range has copies, the frame codes it both ways. */
 typedef struct {
     unsigned sure, hopeless;
 } verdict;
 
-/* From this level on, the match stage finds far more in a run than in a sample of it. */
+/* From this level on, LZ77 finds far more in a range than in a sample of it. */
 #define THOROUGH_LEVEL 5
 
 typedef struct {
     const hz_part_writer *writer;
     columns_encoder *encoder;
-    const uint8_t *run;
+    const uint8_t *range;
     size_t size;
-    uint32_t cuts; /* a bit for each that is left to choose from */
+    uint32_t dialects; /* a bit for each that is left to choose from */
 } trial;
 
-/* Whole lines from the middle of the run: `least` bytes, or more if the lines are long. */
+/* Whole lines from the middle of the range: `least` bytes, or more if the lines are long. */
 static hz_span choose_sample(const trial *of, size_t least)
 {
     enum { LINES_MIN = 96 };
     size_t start = (of->size - least) / 2, taken = 0;
-    while (start > 0 && of->run[start - 1] != '\n')
+    while (start > 0 && of->range[start - 1] != '\n')
         start--;
     for (size_t lines = 0; taken < least || (lines < LINES_MIN && taken < of->size / 8); lines++) {
-        const uint8_t *line_end = memchr(of->run + start + taken, '\n', of->size - start - taken);
+        const uint8_t *line_end = memchr(of->range + start + taken, '\n', of->size - start - taken);
         if (!line_end)
             break;
-        taken = (size_t)(line_end + 1 - of->run) - start;
+        taken = (size_t)(line_end + 1 - of->range) - start;
     }
     taken = hz_min(taken + HZ_SPAN_SLACK + 1, of->size - start);
     return (hz_span){(uint32_t)start, (uint32_t)taken};
 }
 
-/* Leaves only the best of the cuts, and returns its percentage. */
-static size_t try_cuts(trial *of, hz_span sample)
+/* Leaves only the best of the dialects, and returns its percentage. */
+static size_t try_dialects(trial *of, hz_span sample)
 {
     size_t best = SIZE_MAX;
-    for (unsigned cuts = of->cuts; cuts; cuts &= cuts - 1) {
+    for (unsigned dialects = of->dialects; dialects; dialects &= dialects - 1) {
         hz_part_writer writer = *of->writer;
-        hz_cut cut = (hz_cut)__builtin_ctz(cuts);
-        size_t cost = put_block(&writer, of->encoder, of->run + sample.start, sample.size, cut);
+        hz_dialect dialect = (hz_dialect)__builtin_ctz(dialects);
+        size_t cost =
+            put_block(&writer, of->encoder, of->range + sample.start, sample.size, dialect);
         if (cost < best) {
             best = cost;
-            of->cuts = 1u << cut;
+            of->dialects = 1u << dialect;
         }
     }
-    size_t matched = hz_try_part(of->writer, of->run + sample.start, sample.size, HZ_MATCHED);
+    size_t matched = hz_try_part(of->writer, of->range + sample.start, sample.size, HZ_LZ77);
     return hz_min(best, 2 * sample.size) * 100 / hz_min(matched, sample.size);
 }
 
-/* What the match stage would take for the run if all of it were like its outer thirds. */
+/* What LZ77 would take for the range if all of it were like its outer thirds. */
 static uint64_t estimate_from_sides(const trial *of, size_t sample_size)
 {
     uint64_t matched = 0;
     for (size_t sixths = 1; sixths < 6; sixths += 4) {
-        const uint8_t *sample = of->run + (of->size - sample_size) * sixths / 6;
-        matched += hz_min(hz_try_part(of->writer, sample, sample_size, HZ_MATCHED), sample_size);
+        const uint8_t *sample = of->range + (of->size - sample_size) * sixths / 6;
+        matched += hz_min(hz_try_part(of->writer, sample, sample_size, HZ_LZ77), sample_size);
     }
     return matched * of->size / (2 * sample_size);
 }
 
-static bool encode(hz_part_writer *writer, const uint8_t *run, size_t size, uint32_t findings,
+static bool encode(hz_part_writer *writer, const uint8_t *range, size_t size, uint32_t hints,
                    void *workspace)
 {
     static const verdict quick[] = {{86, 120}, {96, 96}}, thorough[] = {{0, 125}, {65, 103}};
     const verdict *verdicts = writer->level < THOROUGH_LEVEL ? quick : thorough;
-    trial tried = {writer, workspace, run, size, findings & ~HZ_HAS_COPIES};
+    trial tried = {writer, workspace, range, size, hints & ~HZ_HAS_COPIES};
     size_t least = hz_min(hz_max(size / 64, 12 << 10), 32 << 10);
     const size_t sample_sizes[] = {least, hz_max(size / 8, 3 * least)};
     bool sure = false;
     for (size_t turn = 0; turn < 2 && !sure; turn++) {
-        size_t percent = try_cuts(&tried, choose_sample(&tried, sample_sizes[turn]));
+        size_t percent = try_dialects(&tried, choose_sample(&tried, sample_sizes[turn]));
         if (percent > verdicts[turn].hopeless)
             return false;
         sure = percent <= verdicts[turn].sure;
     }
     /* The samples so far are from the middle, which may be unlike the rest. */
-    uint64_t to_beat = sure && !(findings & HZ_HAS_COPIES) ? estimate_from_sides(&tried, least) : 0;
-    size_t coded = put_block(writer, workspace, run, size, (hz_cut)__builtin_ctz(tried.cuts));
-    writer->beats_matching = coded < to_beat;
+    uint64_t to_beat = sure && !(hints & HZ_HAS_COPIES) ? estimate_from_sides(&tried, least) : 0;
+    size_t coded =
+        put_block(writer, workspace, range, size, (hz_dialect)__builtin_ctz(tried.dialects));
+    writer->beats_lz77 = coded < to_beat;
     return coded < size;
 }
 

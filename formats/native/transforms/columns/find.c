@@ -1,5 +1,5 @@
-/* Finds the runs of records in a frame, by a look at a few lines here and there. It only has to
- * be cheap and to miss little: a trial decides whether a run is worth its columns. */
+/* Finds the ranges of records in a frame, by a look at a few lines here and there. It only has to
+ * be cheap and to miss little: a trial decides whether a range is worth its columns. */
 #include "columns.h"
 #include "cut.h"
 
@@ -12,7 +12,7 @@ enum {
     EDGE_PRECISION = 512,
 };
 
-#define CUT(name) (1u << HZ_CUT_##name)
+#define DIALECT(name) (1u << HZ_DIALECT_##name)
 
 /* Lines -------------------------------------------------------------------------------------- */
 
@@ -101,12 +101,12 @@ static bool is_delimited(const line *lines, size_t count, uint8_t delimiter)
 }
 
 /* Logs look delimited here and not there, so lines that may both be logs are alike. */
-static bool are_alike(uint32_t cuts, uint32_t other)
+static bool are_alike(uint32_t dialects, uint32_t other)
 {
-    return cuts == other || cuts & other & CUT(MESSAGES);
+    return dialects == other || dialects & other & DIALECT(MESSAGES);
 }
 
-static uint32_t cuts_for(const line *lines, size_t count)
+static uint32_t dialects_for(const line *lines, size_t count)
 {
     size_t json = 0, timed = 0, numbered = 0, numeric = 0, indented = 0, marked_up = 0;
     for (const line *text = lines; text < lines + count; text++) {
@@ -118,22 +118,22 @@ static uint32_t cuts_for(const line *lines, size_t count)
         marked_up += *text->start == '<' || *text->start == '/' || *text->start == '#';
     }
     if (json * 4 >= count * 3)
-        return CUT(JSON);
-    uint32_t log_cuts = timed * 2 > count ? CUT(WORDS) | CUT(MESSAGES) : 0;
+        return DIALECT(JSON);
+    uint32_t log_dialects = timed * 2 > count ? DIALECT(WORDS) | DIALECT(MESSAGES) : 0;
     if ((indented + marked_up) * 2 <= count) {
         if (is_delimited(lines, count, '\t'))
-            return CUT(TABS) | CUT(ALIGNED) | log_cuts;
+            return DIALECT(TABS) | DIALECT(ALIGNED) | log_dialects;
         if (is_delimited(lines, count, '|'))
-            return CUT(BARS) | log_cuts;
+            return DIALECT(BARS) | log_dialects;
         /* Commas between semicolons are decimal ones. */
         if (is_delimited(lines, count, ';'))
-            return CUT(SEMICOLONS) | CUT(ANNOTATED) | log_cuts;
+            return DIALECT(SEMICOLONS) | DIALECT(ANNOTATED) | log_dialects;
         if (is_delimited(lines, count, ','))
-            return CUT(COMMAS) | log_cuts;
+            return DIALECT(COMMAS) | log_dialects;
     }
-    if (log_cuts || hz_max(numbered, numeric) * 4 >= count * 3)
-        return CUT(WORDS) | CUT(MESSAGES) | CUT(ALIGNED);
-    return numbered * 6 >= count && (numbered + indented) * 8 >= count * 7 ? CUT(ALIGNED) : 0;
+    if (log_dialects || hz_max(numbered, numeric) * 4 >= count * 3)
+        return DIALECT(WORDS) | DIALECT(MESSAGES) | DIALECT(ALIGNED);
+    return numbered * 6 >= count && (numbered + indented) * 8 >= count * 7 ? DIALECT(ALIGNED) : 0;
 }
 
 /* The start of the first line after `at`, or NULL. */
@@ -143,7 +143,8 @@ static const uint8_t *next_line(const uint8_t *at, const uint8_t *end)
     return found ? found + 1 : NULL;
 }
 
-/* The cuts that suit the lines after `at`, or none. LINE_START bytes beyond `end` may be read. */
+/* The dialects that suit the lines after `at`, or none. LINE_START bytes beyond `end` may be
+ * read. */
 static uint32_t probe(const uint8_t *at, const uint8_t *end)
 {
     if (end - at < 64 || hz_mask16(hz_load128(at) < '\t') || hz_mask16(hz_load128(at + 16) < '\t'))
@@ -159,31 +160,31 @@ static uint32_t probe(const uint8_t *at, const uint8_t *end)
         else if (start - first > PROBE_BYTES)
             break;
     }
-    return count < 3 ? 0 : cuts_for(lines, count);
+    return count < 3 ? 0 : dialects_for(lines, count);
 }
 
-/* Runs --------------------------------------------------------------------------------------- */
+/* Ranges ------------------------------------------------------------------------------------- */
 
-/* Where the lines that suit `cuts` begin or end, between a place `inside` them and one that is not.
- * The result is the start of a line, or `outside`. */
+/* Where the lines that suit `dialects` begin or end, between a place `inside` them and one that is
+ * not. The result is the start of a line, or `outside`. */
 static const uint8_t *find_edge(const uint8_t *inside, const uint8_t *outside, const uint8_t *end,
-                                uint32_t cuts)
+                                uint32_t dialects)
 {
     while (inside - outside > EDGE_PRECISION || outside - inside > EDGE_PRECISION) {
         const uint8_t *middle = inside + (outside - inside) / 2;
-        *(are_alike(probe(middle, end), cuts) ? &inside : &outside) = middle;
+        *(are_alike(probe(middle, end), dialects) ? &inside : &outside) = middle;
     }
     const uint8_t *edge = next_line(inside > outside ? inside : outside, end);
     return edge ? edge : outside;
 }
 
-/* The last probe of the run that begins at `at`. A probe that fails may only have met a comment
+/* The last probe of the range that begins at `at`. A probe that fails may only have met a comment
  * or some odd records, so it is repeated a little further on. */
-static const uint8_t *last_alike(const uint8_t *at, const uint8_t *end, uint32_t cuts)
+static const uint8_t *last_alike(const uint8_t *at, const uint8_t *end, uint32_t dialects)
 {
     enum { RETRY_STEP = 2 << 10, RETRIES = 5 };
     for (ptrdiff_t step = PROBE_STEP; step <= PROBE_STEP + RETRIES * RETRY_STEP && step < end - at;)
-        if (are_alike(probe(at + step, end), cuts)) {
+        if (are_alike(probe(at + step, end), dialects)) {
             at += step;
             step = PROBE_STEP;
         } else {
@@ -203,45 +204,46 @@ static size_t block_size_max(const uint8_t *lines)
     return hz_min(HZ_COLUMNS_BLOCK_MAX, HZ_CELLS_MAX / 16 * 15 / marks * SAMPLE);
 }
 
-/* Lists content[start..end) as runs of about one size, which begin with a line where they can. */
-static size_t list_runs(hz_run *runs, size_t room, const uint8_t *content, size_t start, size_t end,
-                        uint32_t cuts)
+/* Lists content[start..end) as ranges of about one size, which begin with a line where they can. */
+static size_t list_ranges(hz_range *ranges, size_t capacity, const uint8_t *content, size_t start,
+                          size_t end, uint32_t dialects)
 {
     size_t most = block_size_max(content + (start + end) / 2), count = 0;
-    for (; count < room && start < end; start = runs[count++].end) {
+    for (; count < capacity && start < end; start = ranges[count++].end) {
         size_t stop = start + (end - start) / ((end - start - 1) / most + 1), edge = stop;
         while (edge < end && edge > stop - LONGEST_LINE && content[edge - 1] != '\n')
             edge--;
-        runs[count] = (hz_run){.start = (uint32_t)start, .end = (uint32_t)edge, .findings = cuts};
+        ranges[count] =
+            (hz_range){.start = (uint32_t)start, .end = (uint32_t)edge, .hints = dialects};
     }
     return count;
 }
 
-size_t hz_find_records(hz_run *runs, size_t room, const uint8_t *content, uint32_t start,
+size_t hz_find_records(hz_range *ranges, size_t capacity, const uint8_t *content, uint32_t start,
                        uint32_t end, unsigned level, void *workspace)
 {
-    /* Columns take twice the time of level 1's match stage, and that level is there to be fast. */
+    /* Columns take twice the time of LZ77 at level 1, and that level is there to be fast. */
     if (level < 2 || end - start < HZ_RECORDS_MIN)
         return 0;
     const uint8_t *unclaimed = content + start, *stop = content + end - LINE_START;
     size_t count = 0;
     for (const uint8_t *at = unclaimed + PROBE_STEP / 4; stop - at > PROBE_STEP; at += PROBE_STEP) {
-        uint32_t cuts = probe(at, stop);
-        if (!cuts)
+        uint32_t dialects = probe(at, stop);
+        if (!dialects)
             continue;
-        const uint8_t *last = last_alike(at, stop, cuts);
+        const uint8_t *last = last_alike(at, stop, dialects);
         if (last == at)
             continue;
         const uint8_t *first = at - unclaimed <= PROBE_STEP ? unclaimed : at - PROBE_STEP;
-        if (first != unclaimed || !are_alike(probe(unclaimed + EDGE_PRECISION, stop), cuts))
-            first = find_edge(at, first, stop, cuts);
+        if (first != unclaimed || !are_alike(probe(unclaimed + EDGE_PRECISION, stop), dialects))
+            first = find_edge(at, first, stop, dialects);
         const uint8_t *after = stop - last <= PROBE_STEP ? stop : last + PROBE_STEP;
-        after = find_edge(last, after, stop, cuts);
+        after = find_edge(last, after, stop, dialects);
         if (stop - after < PROBE_STEP / 2) /* a probe finds too few lines there */
             after = content + end;
         if (after - first >= (ptrdiff_t)HZ_RECORDS_MIN) {
-            count += list_runs(runs + count, room - count, content, (size_t)(first - content),
-                               (size_t)(after - content), cuts);
+            count += list_ranges(ranges + count, capacity - count, content,
+                                 (size_t)(first - content), (size_t)(after - content), dialects);
             unclaimed = after;
         }
         if (stop - after <= PROBE_STEP)
@@ -249,6 +251,6 @@ size_t hz_find_records(hz_run *runs, size_t room, const uint8_t *content, uint32
         at = after - PROBE_STEP + PROBE_STEP / 4;
     }
     if (count > 0)
-        hz_mark_copies(runs, count, content, level, workspace);
+        hz_mark_copies(ranges, count, content, level, workspace);
     return count;
 }

@@ -1,4 +1,4 @@
-/* What the encoder and the decoder of a columns block share. docs/format-columns.md has the
+/* Defines what the encoder and the decoder of a columns block share. docs/format-columns.md has the
  * format, formats/codec/transforms/columns.py the plain decoder. */
 #ifndef HZ_COLUMNS_FORMAT_H
 #define HZ_COLUMNS_FORMAT_H
@@ -9,9 +9,9 @@
 
 /* The limits of one block. They bound the decoder's workspace. */
 enum {
-    HZ_COLUMNS_MAX = 680,    /* each has up to six parts */
-    HZ_JOINTS_MAX = 1 << 17, /* of all templates together */
-    HZ_SHAPES_MAX = 1 << 17, /* of all columns together, like the next two */
+    HZ_COLUMNS_MAX = 680,        /* each has up to six parts */
+    HZ_SEPARATORS_MAX = 1 << 17, /* of all templates together */
+    HZ_SHAPES_MAX = 1 << 17,     /* of all columns together, like the next two */
     HZ_VALUES_MAX = 1 << 19,
     HZ_GUESSES_MAX = 1 << 19,
 };
@@ -34,7 +34,7 @@ enum {
     HZ_MODES = 32,
 };
 
-/* What follows a joint of a template. */
+/* What follows a separator of a template. */
 enum { HZ_LINE_ENDS, HZ_NEXT_COLUMN, HZ_FIRST_COLUMN };
 
 /* The references of a column that has a dictionary. */

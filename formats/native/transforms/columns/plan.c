@@ -3,7 +3,7 @@
 #include "values.h"
 
 enum {
-    TEXT_BYTE_COST = 4, /* after the match stage */
+    TEXT_BYTE_COST = 4, /* after LZ77 */
     FORM_SAMPLE = 96,   /* values, in three stretches */
     GUESS_SAMPLE = 2048,
     KEYS_TRIED = 8,
@@ -64,13 +64,13 @@ static choice choose_form(hz_columns *columns, const hz_span *values, size_t cou
 
     hz_form number = likely_number_form(columns->content, sample, taken);
     const uint8_t modes[] = {HZ_TEXT, HZ_PREFIXED_TEXT, number, number | HZ_HAS_DIFFERENCES};
-    uint8_t *text = columns->sheet.text + columns->sheet.joints_size;
+    uint8_t *text = columns->sheet.text + columns->sheet.separators_size;
     choice best = {HZ_TEXT, UINT64_MAX};
     for (size_t index = 0; index < (number == HZ_TEXT ? 2 : 4); index++) {
         uint8_t *end = hz_write_values(columns, text, sample, taken, modes[index]);
         uint64_t cost = TEXT_BYTE_COST * (uint64_t)(end - text) + list_cost(&columns->choices, 0) +
                         list_cost(&columns->numbers, 0);
-        if (modes[index] == HZ_PREFIXED_TEXT) /* the match stage finds most prefixes too */
+        if (modes[index] == HZ_PREFIXED_TEXT) /* LZ77 finds most prefixes too */
             cost += cost / 4;
         if (cost < best.cost)
             best = (choice){modes[index], cost};
@@ -88,7 +88,7 @@ static uint32_t index_cells(hz_columns *columns, size_t first, size_t count)
     enum { STEP = 4096, AHEAD = 16 };
     const hz_span *cells = columns->sheet.cells + first;
     uint32_t *indexes = columns->sheet.indexes + first;
-    hz_strings values = hz_no_strings(columns->content, &columns->sheet.room);
+    hz_strings values = hz_no_strings(columns->content, &columns->sheet.strings_buffer);
     for (size_t done = 0; done < count;) {
         for (size_t stop = hz_min(done + STEP, count); done < stop; done++) {
             __builtin_prefetch(values.text + cells[hz_min(done + AHEAD, count - 1)].start);
@@ -112,18 +112,18 @@ static uint64_t choose_guess(hz_columns *columns, size_t column, size_t count)
         if (key_values > 1 && columns->guess_count + key_values <= HZ_GUESSES_MAX - HZ_COLUMNS_MAX)
             guesses[tried++] = HZ_GUESS_BY_KEY + (int)key;
     }
-    /* The first half of the sample only teaches. */
-    size_t sample = hz_min(count, hz_min(GUESS_SAMPLE, 256 + count / 16)), taught = sample / 2;
+    /* The first half of the sample warms up the guesses, and is not scored. */
+    size_t sample = hz_min(count, hz_min(GUESS_SAMPLE, 256 + count / 16)), warm_up = sample / 2;
     uint64_t best = UINT64_MAX;
     for (size_t index = 0; index < tried && best > sample / 16; index++) {
         hz_write_references(columns, column, sample, guesses[index]);
-        uint64_t cost = list_cost(&columns->choices, taught);
+        uint64_t cost = list_cost(&columns->choices, warm_up);
         if (cost + cost / 32 < best) { /* the later ones are slower */
             best = cost;
             columns->plans[column].guess = guesses[index];
         }
     }
-    return best * count / (sample - taught);
+    return best * count / (sample - warm_up);
 }
 
 static bool dictionary_pays(hz_columns *columns, size_t column, size_t count, uint64_t direct_cost)

@@ -1,8 +1,8 @@
-/* A set of strings, which numbers them in the order in which they first come. */
+/* Interns strings: a hash set that numbers them in the order in which they first come. */
 #ifndef HZ_COLUMNS_STRINGS_H
 #define HZ_COLUMNS_STRINGS_H
 
-#include "../../match/vector.h"
+#include "../../vector.h"
 
 /* A string within some text. At least HZ_SPAN_SLACK bytes after it may be read. */
 typedef struct {
@@ -42,7 +42,7 @@ typedef struct {
 typedef struct {
     uint32_t slots[4 * HZ_STRINGS_MAX];
     hz_member members[HZ_STRINGS_MAX];
-} hz_strings_room;
+} hz_strings_buffer;
 
 typedef struct {
     const uint8_t *text;
@@ -79,9 +79,9 @@ HZ_INLINE void hz_spread_strings(hz_strings *set, unsigned slots_log)
         hz_place_string(set, number);
 }
 
-HZ_INLINE hz_strings hz_no_strings(const uint8_t *text, hz_strings_room *room)
+HZ_INLINE hz_strings hz_no_strings(const uint8_t *text, hz_strings_buffer *buffer)
 {
-    hz_strings set = {text, room->members, room->slots, 0, 0};
+    hz_strings set = {text, buffer->members, buffer->slots, 0, 0};
     hz_spread_strings(&set, 8);
     return set;
 }
@@ -99,7 +99,7 @@ HZ_INLINE uint64_t hz_hash_string(const uint8_t *string, size_t size)
     return (hash ^ (hz_load64(string) & (((uint64_t)1 << 8 * size) - 1))) * HZ_HASH_FACTOR;
 }
 
-/* Returns the number of a string, and adds it if it is new. The set has room for one more. */
+/* Returns the number of a string, and adds it if it is new. The set has space for one more. */
 HZ_INLINE uint32_t hz_number_string(hz_strings *set, hz_span span)
 {
     const uint8_t *string = set->text + span.start;

@@ -1,3 +1,4 @@
+/* Writes a column's cells as text, as numbers with shapes, or as references to a dictionary. */
 #include "values.h"
 
 /* Text --------------------------------------------------------------------------------------- */
@@ -70,7 +71,7 @@ HZ_INLINE uint8_t *write_numbers(hz_columns *columns, uint8_t *text, const hz_sp
                                  size_t count, hz_form form, bool differences)
 {
     const uint8_t *content = columns->content;
-    hz_strings known = hz_no_strings(text, &columns->sheet.room);
+    hz_strings known = hz_no_strings(text, &columns->sheet.strings_buffer);
     hz_list_end shapes = hz_open_list(&columns->choices), numbers = hz_open_list(&columns->numbers);
     uint64_t last = 0;
     uint32_t text_size = 0, last_decimals = 0;
@@ -147,7 +148,7 @@ void hz_write_references(hz_columns *columns, size_t column, size_t count, int g
         uint32_t *guesses = columns->guesses;
         memset(guesses, 0, columns->plans[key].value_count * sizeof *guesses);
         for (uint32_t key_index = 0; cell < stop; cell++) {
-            /* No two cells start at one place, as a joint lies between them. */
+            /* No two cells start at one place, as a separator lies between them. */
             while (key_cell < key_stop && cells[key_cell].start < cells[cell].start)
                 key_index = indexes[key_cell++];
             hz_append(&end, refer(indexes[cell], guesses[key_index], &value_count));

@@ -1,4 +1,4 @@
-/* Turning the cells of a column into lists of integers and text. */
+/* Turns the cells of a column into lists of integers and text. */
 #ifndef HZ_COLUMNS_VALUES_H
 #define HZ_COLUMNS_VALUES_H
 

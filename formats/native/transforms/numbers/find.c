@@ -1,12 +1,12 @@
 /* Recognises arrays of numbers: their bytes resemble those one record earlier far more than they
  * do those at other distances. Then it looks for repeats in them, which planes would lose. */
-#include "../../frame/frame.h"
+#include "find.h"
+
 #include "../filter.h"
-#include "numbers.h"
 
 enum {
-    REGION = 16 << 10,   /* is taken as a whole or not at all */
-    RUN_MAX = 256 << 10, /* with its planes it fits the second-level cache */
+    REGION = 16 << 10,     /* is taken as a whole or not at all */
+    RANGE_MAX = 256 << 10, /* with its planes it fits the second-level cache */
     LONG_ARRAY = 96 << 10, /* a shorter one that has repeats is seldom worth a trial */
     MOSTLY_REPEATS = 160,  /* 256ths */
     CODE_REPEATS = 4,      /* 256ths: machine code has at least so many */
@@ -32,7 +32,7 @@ enum { STRIDES = sizeof strides, NO_NUMBERS = STRIDES };
 typedef struct {
     uint8_t stride; /* an index into `strides`, or NO_NUMBERS */
     bool starts_anew; /* its bytes have other roles than in the region before */
-    uint32_t repeating, repeated, flat; /* as in hz_findings, but in bytes */
+    uint32_t repeating, repeated, flat; /* as in hz_hints, but in bytes */
 } region;
 
 typedef struct {
@@ -215,13 +215,13 @@ static HZ_FOR_AVX2 void count_repeats_avx2(finder *state, const uint8_t *bytes, 
     count_repeats(state, bytes, size, number);
 }
 
-/* Runs --------------------------------------------------------------------------------------- */
+/* Ranges ------------------------------------------------------------------------------------- */
 
-/* The last region takes in what is left, if that is too little for a run. */
+/* The last region takes in what is left, if that is too little for a range. */
 static size_t region_end(size_t number, size_t size)
 {
     size_t end = (number + 1) * REGION;
-    return end + HZ_NUMBERS_RUN_MIN > size ? size : end;
+    return end + HZ_NUMBERS_RANGE_MIN > size ? size : end;
 }
 
 /* Returns the number of regions. */
@@ -260,7 +260,7 @@ static uint32_t survey(finder *state, const uint8_t *content, uint32_t start, ui
     return number;
 }
 
-/* A copy gets a run of its own, or the match stage would win the numbers beside it as well. */
+/* A copy gets a range of its own, or LZ77 would win the numbers beside it as well. */
 static bool belongs_with(const region *next, const region *first)
 {
     int32_t more_copied = (int32_t)(hz_min(next->repeating + next->repeated, REGION) -
@@ -269,58 +269,58 @@ static bool belongs_with(const region *next, const region *first)
            __builtin_abs(more_copied) < REGION / 2;
 }
 
-static uint8_t share_of(size_t size, hz_run run)
+static uint8_t share_of(size_t size, hz_range range)
 {
-    return (uint8_t)hz_min(size * 256 / (run.end - run.start), 255);
+    return (uint8_t)hz_min(size * 256 / (range.end - range.start), 255);
 }
 
 typedef struct {
     const uint8_t *content;
     uint32_t start, end;
     const region *regions;
-    hz_run *runs;
-    size_t room, count;
-} run_list;
+    hz_range *ranges;
+    size_t capacity, count;
+} range_list;
 
-/* Cuts an array, the regions from `first` up to `last`, into runs. */
-static void list_runs(run_list *list, size_t first, size_t last)
+/* Cuts an array, the regions from `first` up to `last`, into ranges. */
+static void list_ranges(range_list *list, size_t first, size_t last)
 {
     const region *regions = list->regions;
     size_t size = list->end - list->start;
     bool is_long = (last - first) * REGION >= hz_min(LONG_ARRAY, size / 2);
     if (!is_long && last - first == 1)
         return;
-    for (size_t next = first; first < last && list->count < list->room; first = next) {
+    for (size_t next = first; first < last && list->count < list->capacity; first = next) {
         size_t repeating = 0, repeated = 0, flat = 0;
         do {
             repeating += regions[next].repeating;
             repeated += regions[next].repeated;
             flat += regions[next].flat;
-        } while (++next < hz_min(last, first + RUN_MAX / REGION) &&
+        } while (++next < hz_min(last, first + RANGE_MAX / REGION) &&
                  belongs_with(&regions[next], &regions[first]));
-        hz_run run = {.start = list->start + (uint32_t)(first * REGION),
-                      .end = list->start + (uint32_t)region_end(next - 1, size)};
-        hz_findings found = {{strides[regions[first].stride], share_of(repeating, run),
-                              share_of(repeated, run), share_of(flat, run)}};
-        run.findings = found.packed;
-        run.may_be_code = !is_long || found.repeating + found.repeated >= CODE_REPEATS;
+        hz_range range = {.start = list->start + (uint32_t)(first * REGION),
+                          .end = list->start + (uint32_t)region_end(next - 1, size)};
+        hz_hints found = {{strides[regions[first].stride], share_of(repeating, range),
+                           share_of(repeated, range), share_of(flat, range)}};
+        range.hints = found.packed;
+        range.may_be_code = !is_long || found.repeating + found.repeated >= CODE_REPEATS;
         if (hz_is_free_of_repeats(found) || (is_long && found.repeating < MOSTLY_REPEATS))
-            list->runs[list->count++] = run;
+            list->ranges[list->count++] = range;
     }
 }
 
-size_t hz_find_numbers(hz_run *runs, size_t room, const uint8_t *content, uint32_t start,
+size_t hz_find_numbers(hz_range *ranges, size_t capacity, const uint8_t *content, uint32_t start,
                        uint32_t end, unsigned level, void *workspace)
 {
     (void)level;
-    if (end - start < HZ_NUMBERS_RUN_MIN)
+    if (end - start < HZ_NUMBERS_RANGE_MIN)
         return 0;
-    run_list list = {content, start, end, ((finder *)workspace)->regions, runs, room, 0};
+    range_list list = {content, start, end, ((finder *)workspace)->regions, ranges, capacity, 0};
     size_t region_count = survey(workspace, content, start, end);
     for (size_t first = 0, last; first < region_count; first = last + 1) {
         for (last = first; last < region_count && list.regions[last].stride != NO_NUMBERS;)
             last++;
-        list_runs(&list, first, last);
+        list_ranges(&list, first, last);
     }
     return list.count;
 }

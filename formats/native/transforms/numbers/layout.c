@@ -1,34 +1,39 @@
-/* Chooses how to read a run: first the size of a record, then where its numbers lie, and then the
+/* Chooses how to read a range: first the size of a record, then where its numbers lie, and then the
  * differences. Each step narrows the next, since trying every layout would take too long. */
-#include "numbers.h"
+#include "layout.h"
+
+#include "find.h"
+#include "planes.h"
 
 enum {
     SLICES = HZ_SLICES,
     SLICE_RECORDS = 96,
     WARM_UP = 2, /* records at the start of a slice, which lack the ones that they differ from */
-    SLICE_ROOM = SLICE_RECORDS + WARM_UP,
+    SLICE_CAPACITY = SLICE_RECORDS + WARM_UP,
 };
 
 typedef struct {
-    const uint8_t *run;
+    const uint8_t *range;
     size_t size;
     uint32_t to_beat;
-    uint8_t planes[HZ_RECORD_MAX][SLICES * SLICE_ROOM], slice[HZ_RECORD_MAX][SLICE_ROOM];
-    uint8_t scratch[2 * HZ_RECORD_MAX * SLICE_ROOM];
+    uint8_t planes[HZ_RECORD_MAX][SLICES * SLICE_CAPACITY], slice[HZ_RECORD_MAX][SLICE_CAPACITY];
+    uint8_t scratch[2 * HZ_RECORD_MAX * SLICE_CAPACITY];
     uint32_t plane_costs[HZ_RECORD_MAX]; /* of the layout last estimated */
 } sampler;
 
 size_t hz_layout_workspace_size(void) { return sizeof(sampler); }
 
-_Static_assert(8 * (SLICE_ROOM + 1) <= HZ_NUMBERS_RUN_MIN, "a run holds a slice after any lead");
+_Static_assert(8 * (SLICE_CAPACITY + 1) <= HZ_NUMBERS_RANGE_MIN,
+               "a range holds a slice after any lead");
 
-/* Each plane has a table to pay for, so a short run has few. */
+/* Each plane has a table to pay for, so a short range has few. */
 static size_t largest_record(size_t size) { return hz_min(HZ_RECORD_MAX, hz_max(size / 2048, 8)); }
 
 static const uint8_t *slice_of(const sampler *from, hz_layout layout, size_t slice)
 {
-    size_t record_size = hz_record_size(layout), spare = from->size / record_size - SLICE_ROOM - 1;
-    return from->run + layout.lead + spare * (2 * slice + 1) / (2 * SLICES) * record_size;
+    size_t record_size = hz_record_size(layout),
+           spare = from->size / record_size - SLICE_CAPACITY - 1;
+    return from->range + layout.lead + spare * (2 * slice + 1) / (2 * SLICES) * record_size;
 }
 
 /* A sample shows less entropy than its source has: about 0.72 bits for each symbol that it uses. */
@@ -45,8 +50,8 @@ static uint32_t estimate(sampler *from, hz_layout layout)
 {
     size_t record_size = hz_record_size(layout), sum = 0;
     for (size_t slice = 0; slice < SLICES; slice++) {
-        hz_split_planes(from->slice[0], SLICE_ROOM, slice_of(from, layout, slice), SLICE_ROOM,
-                        layout, from->scratch);
+        hz_split_planes(from->slice[0], SLICE_CAPACITY, slice_of(from, layout, slice),
+                        SLICE_CAPACITY, layout, from->scratch);
         for (size_t plane = 0; plane < record_size; plane++)
             memcpy(from->planes[plane] + slice * SLICE_RECORDS, from->slice[plane] + WARM_UP,
                    SLICE_RECORDS);
@@ -182,7 +187,7 @@ static uint32_t cost_without_planes(sampler *from, unsigned record_size)
 }
 
 /* The shortest size of a record at which the bytes are about as alike as at any. */
-static unsigned likest_record(const uint8_t *run, size_t size)
+static unsigned likest_record(const uint8_t *range, size_t size)
 {
     unsigned likest = 1;
     uint32_t best = 0;
@@ -190,7 +195,7 @@ static unsigned likest_record(const uint8_t *run, size_t size)
         uint32_t score = 0;
         for (size_t slice = 0; slice < SLICES; slice++) {
             size_t start = (size - HZ_LIKENESS_SLICE) * (2 * slice + 1) / (2 * SLICES);
-            score += hz_likeness(run + start, stride);
+            score += hz_likeness(range + start, stride);
         }
         if (score > best + best / 12) {
             best = score;
@@ -200,15 +205,15 @@ static unsigned likest_record(const uint8_t *run, size_t size)
     return likest;
 }
 
-hz_choice hz_choose_layout(const uint8_t *run, size_t size, unsigned stride, uint32_t to_beat,
+hz_choice hz_choose_layout(const uint8_t *range, size_t size, unsigned stride, uint32_t to_beat,
                            void *workspace)
 {
     sampler *from = workspace;
-    from->run = run;
+    from->range = range;
     from->size = size;
     from->to_beat = to_beat;
     /* A tone's period passes for a long record too, so short ones get their turn. */
-    unsigned likest = likest_record(run, size);
+    unsigned likest = likest_record(range, size);
     unsigned shorter = stride < likest && stride <= 8 ? stride : likest > 8 ? 2 : likest;
     hz_choice best = best_for_record(from, shorter);
     if (likest != shorter) {

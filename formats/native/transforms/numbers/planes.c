@@ -1,6 +1,6 @@
-/* From records to planes and back. The loops are plain ones. Each is compiled for every width as
- * a constant, which lets the compiler make vector code of it. */
-#include "numbers.h"
+/* Splits records into planes, and merges them again. Each loop is compiled for every width as a
+ * constant, which lets the compiler make vector code of it. */
+#include "planes.h"
 
 HZ_INLINE uint64_t load(const uint8_t *from, size_t width)
 {

@@ -1,6 +1,8 @@
+/* Tells text from binary data and noise, and finds the long repeats within the text. */
 #include "cuts.h"
 
-#include "sorting.h"
+#include "../../huffman/huffman.h"
+#include "format.h"
 
 static hz_slice_kind judge(const uint8_t *slice, size_t size)
 {
@@ -14,24 +16,24 @@ static hz_slice_kind judge(const uint8_t *slice, size_t size)
     return hz_sum_of_squares(counts) < size + size * size / 192 ? HZ_NOISE : HZ_BINARY;
 }
 
-static size_t slice_size(hz_sliced_run run, size_t slice)
+static size_t slice_size(hz_sliced_range range, size_t slice)
 {
-    return hz_min(HZ_SLICE_SIZE, run.size - slice * HZ_SLICE_SIZE);
+    return hz_min(HZ_SLICE_SIZE, range.size - slice * HZ_SLICE_SIZE);
 }
 
-void hz_judge_slices(hz_sliced_run run)
+void hz_judge_slices(hz_sliced_range range)
 {
-    for (size_t slice = 0; slice < hz_slice_count(run.size); slice++)
-        run.kinds[slice] = judge(run.bytes + slice * HZ_SLICE_SIZE, slice_size(run, slice));
+    for (size_t slice = 0; slice < hz_slice_count(range.size); slice++)
+        range.kinds[slice] = judge(range.bytes + slice * HZ_SLICE_SIZE, slice_size(range, slice));
 }
 
-size_t hz_gather_slices(uint8_t *out, hz_sliced_run run, hz_slice_kind kind)
+size_t hz_gather_slices(uint8_t *out, hz_sliced_range range, hz_slice_kind kind)
 {
     size_t size = 0;
-    for (size_t slice = 0; slice < hz_slice_count(run.size); slice++) {
-        if (run.kinds[slice] == kind) {
-            memcpy(out + size, run.bytes + slice * HZ_SLICE_SIZE, slice_size(run, slice));
-            size += slice_size(run, slice);
+    for (size_t slice = 0; slice < hz_slice_count(range.size); slice++) {
+        if (range.kinds[slice] == kind) {
+            memcpy(out + size, range.bytes + slice * HZ_SLICE_SIZE, slice_size(range, slice));
+            size += slice_size(range, slice);
         }
     }
     return size;
@@ -42,7 +44,7 @@ size_t hz_gather_slices(uint8_t *out, hz_sliced_run run, hz_slice_kind kind)
 /* An *anchor* is a place where a hash of the last WINDOW bytes has three zero bits on top, so a
  * repeat has its anchors where the original has. Sorting pays much for the second copy of a string
  * and next to nothing for the hundredth. So each anchor of a repeat adds to its worth, and the
- * more, the rarer that anchor is in the whole run. */
+ * more, the rarer that anchor is in the whole range. */
 enum {
     WINDOW = 16,
     REPEAT_MIN = 32,
@@ -51,7 +53,7 @@ enum {
     CUT_WORTH = 500,
 };
 
-_Static_assert(HZ_SORTED_MAX < 1 << 26, "an anchor holds any position");
+_Static_assert(HZ_BWT_MAX < 1 << 26, "an anchor holds any position");
 
 typedef struct {
     uint32_t position : 26; /* after the last such anchor */
@@ -127,28 +129,28 @@ static void find_repeats(finder *f, uint32_t position, uint32_t end)
 }
 
 /* The end of the slices from `start` on that are all text, or all not. */
-static uint32_t end_of_like_slices(hz_sliced_run run, uint32_t start)
+static uint32_t end_of_like_slices(hz_sliced_range range, uint32_t start)
 {
-    size_t slice = start / HZ_SLICE_SIZE, count = hz_slice_count(run.size);
-    bool is_text = run.kinds[slice] == HZ_TEXT;
-    while (slice < count && (run.kinds[slice] == HZ_TEXT) == is_text)
+    size_t slice = start / HZ_SLICE_SIZE, count = hz_slice_count(range.size);
+    bool is_text = range.kinds[slice] == HZ_TEXT;
+    while (slice < count && (range.kinds[slice] == HZ_TEXT) == is_text)
         slice++;
-    return (uint32_t)hz_min(slice * HZ_SLICE_SIZE, run.size);
+    return (uint32_t)hz_min(slice * HZ_SLICE_SIZE, range.size);
 }
 
-size_t hz_find_cuts(hz_cut *cuts, hz_sliced_run run, void *scratch)
+size_t hz_find_cuts(hz_cut *cuts, hz_sliced_range range, void *scratch)
 {
-    unsigned slots_log = hz_log2(run.size / 2 | 64);
-    finder f = {run.bytes, scratch, 64 - slots_log, cuts};
+    unsigned slots_log = hz_log2(range.size / 2 | 64);
+    finder f = {range.bytes, scratch, 64 - slots_log, cuts};
     memset(f.anchors, 0, sizeof *f.anchors << slots_log);
-    for (uint32_t start = 0, end; start < run.size; start = end) {
-        end = end_of_like_slices(run, start);
-        if (run.kinds[start / HZ_SLICE_SIZE] == HZ_TEXT)
+    for (uint32_t start = 0, end; start < range.size; start = end) {
+        end = end_of_like_slices(range, start);
+        if (range.kinds[start / HZ_SLICE_SIZE] == HZ_TEXT)
             count_anchors(&f, start, end);
     }
-    for (uint32_t start = 0, end; start < run.size; start = end) {
-        end = end_of_like_slices(run, start);
-        if (run.kinds[start / HZ_SLICE_SIZE] == HZ_TEXT)
+    for (uint32_t start = 0, end; start < range.size; start = end) {
+        end = end_of_like_slices(range, start);
+        if (range.kinds[start / HZ_SLICE_SIZE] == HZ_TEXT)
             find_repeats(&f, start, end);
         else
             *f.cuts_next++ = (hz_cut){start, end, 0};

@@ -1,5 +1,5 @@
-/* From the busiest context down, each joins the group whose code suits it best, or founds a group
- * if a code of its own saves more than its table takes. */
+/* Clusters the contexts. From the busiest down, each joins the group whose code suits it best, or
+ * founds a group if a code of its own saves more than its table takes. */
 #include "grouping.h"
 
 #include <stdlib.h>
@@ -21,7 +21,7 @@ static uint32_t total_of(const uint32_t counts[HZ_SYMBOLS])
 /* Returns the bits of the code's table. */
 static size_t make_code(uint8_t lengths[HZ_SYMBOLS], const uint32_t counts[HZ_SYMBOLS])
 {
-    _Static_assert(HZ_SORTED_MAX / 8 + HZ_SYMBOLS < 1 << 24, "hz_code_lengths takes such counts");
+    _Static_assert(HZ_BWT_MAX / 8 + HZ_SYMBOLS < 1 << 24, "hz_code_lengths takes such counts");
     uint32_t scaled[HZ_SYMBOLS], scale = total_of(counts) >> 24 ? 8 : 1;
     for (size_t symbol = 0; symbol < HZ_SYMBOLS; symbol++)
         scaled[symbol] = (counts[symbol] + scale - 1) / scale;
@@ -36,7 +36,7 @@ static size_t make_code(uint8_t lengths[HZ_SYMBOLS], const uint32_t counts[HZ_SY
 
 static uint32_t coded_bits(const uint32_t counts[HZ_SYMBOLS], const uint8_t lengths[HZ_SYMBOLS])
 {
-    _Static_assert(HZ_SORTED_MAX * UNSEEN_LENGTH < UINT32_MAX, "a block's bits fit");
+    _Static_assert(HZ_BWT_MAX * UNSEEN_LENGTH < UINT32_MAX, "a block's bits fit");
     uint32_t bits = 0;
     for (size_t symbol = 0; symbol < HZ_SYMBOLS; symbol++)
         bits += counts[symbol] * lengths[symbol];

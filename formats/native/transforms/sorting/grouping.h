@@ -2,8 +2,9 @@
 #ifndef HZ_GROUPING_H
 #define HZ_GROUPING_H
 
+#include "../../huffman/huffman.h"
+#include "format.h"
 #include "model.h"
-#include "sorting.h"
 
 typedef struct {
     uint32_t counts[HZ_CONTEXTS][HZ_SYMBOLS]; /* the caller fills these */

@@ -1,4 +1,4 @@
-/* What encoder and decoder both know about the next run of equal bytes in the sorted column: which
+/* Predicts the next run of equal bytes in the BWT column, for encoder and decoder alike: which
  * bytes are likely, and in which context its symbols are. All of this is part of the format. */
 #ifndef HZ_MODEL_H
 #define HZ_MODEL_H

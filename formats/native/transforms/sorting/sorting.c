@@ -1,9 +1,13 @@
+/* Joins the encoder and the decoder of BWT blocks into one transform. */
 #include "sorting.h"
 
-const hz_transform hz_sorting = {
-    .size_max = HZ_SORTED_MAX,
-    .encode = hz_encode_sorted,
-    .decode = hz_decode_sorted,
-    .encoder_workspace_size = hz_sorted_encoder_size,
-    .decoder_workspace_size = hz_sorted_decoder_size,
+#include "sorting_decode.h"
+#include "sorting_encode.h"
+
+const hz_transform hz_bwt_transform = {
+    .size_max = HZ_BWT_MAX,
+    .encode = hz_encode_bwt,
+    .decode = hz_decode_bwt,
+    .encoder_workspace_size = hz_bwt_encoder_size,
+    .decoder_workspace_size = hz_bwt_decoder_size,
 };

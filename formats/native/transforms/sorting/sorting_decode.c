@@ -1,8 +1,9 @@
-/* Decodes a sorted block within its own content: the column goes to the end of it, the text takes
+/* Decodes a BWT block within its own content: the column goes to the end of it, the text takes
  * the column's place, and then moves forward to where it belongs as the cuts are filled. */
+#include "sorting_decode.h"
+
 #include "../../huffman/bits.h"
 #include "model.h"
-#include "sorting.h"
 
 /* The rows whose suffixes start with one byte lie together, so a row tells its byte. A table has
  * the answer for the first of each 2^this rows, and the others seldom differ. */
@@ -20,11 +21,11 @@ typedef struct {
     hz_bit_reader raw_bits;
     hz_model model;
     uint32_t counts[256];
-    uint8_t first_bytes[HZ_SORTED_MAX >> ROWS_SHIFT];
+    uint8_t first_bytes[HZ_BWT_MAX >> ROWS_SHIFT];
     uint32_t successors[]; /* for each row, that of the suffix which is one byte shorter */
 } decoder;
 
-size_t hz_sorted_decoder_size(size_t size) { return sizeof(decoder) + size * sizeof(uint32_t); }
+size_t hz_bwt_decoder_size(size_t size) { return sizeof(decoder) + size * sizeof(uint32_t); }
 
 static bool read_field(const uint8_t **next, const uint8_t *end, uint32_t *value, size_t most)
 {
@@ -144,7 +145,7 @@ static void repeat(uint8_t *to, size_t distance, size_t size)
     }
 }
 
-/* The room between `next` and `text` is what the remaining cuts have to fill, so none of them
+/* The space between `next` and `text` is what the remaining cuts have to fill, so none of them
  * reaches the text that still waits. */
 static bool fill_cuts(decoder *d, uint8_t *out, uint8_t *end, hz_part aside)
 {
@@ -179,20 +180,20 @@ static bool is_used_up(const decoder *d)
     return (d->raw_bits.position + 7) / 8 == d->raw_bits.size;
 }
 
-hz_status hz_decode_sorted(uint8_t *out, size_t size, const hz_part *parts, size_t part_count,
-                           void *workspace)
+hz_status hz_decode_bwt(uint8_t *out, size_t size, const hz_part *parts, size_t part_count,
+                        void *workspace)
 {
     decoder *d = workspace;
-    size_t group_count = part_count - HZ_SORTED_FIRST_GROUP - 1; /* wraps if parts are missing */
-    if (group_count > HZ_GROUPS_MAX || parts[HZ_SORTED_MAP].size != HZ_CONTEXTS ||
-        !read_header(d, parts[HZ_SORTED_HEADER], size))
+    size_t group_count = part_count - HZ_BWT_FIRST_GROUP - 1; /* wraps if parts are missing */
+    if (group_count > HZ_GROUPS_MAX || parts[HZ_BWT_MAP].size != HZ_CONTEXTS ||
+        !read_header(d, parts[HZ_BWT_HEADER], size))
         return HZ_MALFORMED;
-    d->map = parts[HZ_SORTED_MAP].bytes;
-    hz_part raw_bits = parts[HZ_SORTED_RAW_BITS];
+    d->map = parts[HZ_BWT_MAP].bytes;
+    hz_part raw_bits = parts[HZ_BWT_RAW_BITS];
     d->raw_bits = (hz_bit_reader){raw_bits.bytes, raw_bits.size, 0};
     memset(d->groups, 0, sizeof d->groups);
     for (size_t index = 0; index < group_count; index++) {
-        hz_part part = parts[HZ_SORTED_FIRST_GROUP + index];
+        hz_part part = parts[HZ_BWT_FIRST_GROUP + index];
         d->groups[index] = (group){part.bytes, part.bytes + part.size};
     }
     uint8_t *text = out + size - d->text_size;

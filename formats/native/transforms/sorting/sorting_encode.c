@@ -1,5 +1,6 @@
-/* Encodes a sorted block, and judges whether the match stage could do better. */
-#include "../../frame/stretch.h"
+/* Encodes a BWT block, and judges whether LZ77 could do better. */
+#include "sorting_encode.h"
+
 #include "../../huffman/bits.h"
 #include "cuts.h"
 #include "grouping.h"
@@ -11,7 +12,7 @@ enum {
     /* Each region is sorted or set aside as a sample of it suggests. */
     REGION_SLICES = (256 << 10) / HZ_SLICE_SIZE,
     SAMPLE_SIZE = 64 << 10,
-    /* Below this size, the frame may as well run the match stage and compare. */
+    /* Below this size, the frame may as well run LZ77 and compare. */
     JUDGED_MIN = 2 << 20,
     /* Trials use this level. Level 9 takes five times as long, and saves about a sixteenth. */
     QUICK_LEVEL = 7,
@@ -23,7 +24,7 @@ typedef struct {
     hz_cut *cuts;
     uint8_t *raw_bits;
     uint8_t *bytes;    /* in turn: the text, the column, the groups, what is set aside */
-    uint32_t *numbers; /* in turn: anchors, suffixes, symbols; or a match stage */
+    uint32_t *numbers; /* in turn: anchors, suffixes, symbols; or an LZ77 encoder */
 } memory;
 
 static void *take(uintptr_t *next, size_t size)
@@ -33,11 +34,12 @@ static void *take(uintptr_t *next, size_t size)
 }
 
 /* Returns the end of the memory. */
-static uintptr_t lay_out(memory *m, uintptr_t next, size_t size)
+static uintptr_t lay_out(memory *m, uintptr_t next, size_t size, size_t lz77_size)
 {
     size_t sorting = (size + hz_suffix_scratch_count(size)) * sizeof(uint32_t);
-    /* This comes first, to share its pages with the tables of the stage that lends the memory. */
-    m->numbers = take(&next, hz_max(sorting, hz_match_stage_size(HZ_TOP_MATCH_LEVEL, size)));
+    /* This comes first, to share its pages with the tables of the LZ77 encoder that lends the
+     * memory. */
+    m->numbers = take(&next, hz_max(sorting, lz77_size));
     m->grouping = take(&next, sizeof *m->grouping);
     m->kinds = take(&next, hz_slice_count(size));
     m->cuts = take(&next, hz_cuts_max(size) * sizeof *m->cuts);
@@ -46,7 +48,10 @@ static uintptr_t lay_out(memory *m, uintptr_t next, size_t size)
     return next;
 }
 
-size_t hz_sorted_encoder_size(size_t size) { return lay_out(&(memory){0}, 0, size); }
+size_t hz_bwt_encoder_size(size_t size, size_t lz77_size)
+{
+    return lay_out(&(memory){0}, 0, size, lz77_size);
+}
 
 /* Symbols ------------------------------------------------------------------------------------ */
 
@@ -127,14 +132,14 @@ static void put_groups(hz_part_writer *writer, const memory *m, const uint32_t *
 
 /* Sorting ------------------------------------------------------------------------------------ */
 
-/* Joins what lies between the cuts, and returns its size. `text` may be the run itself. */
-static uint32_t gather_text(uint8_t *text, hz_sliced_run run, const hz_cut *cuts, size_t count)
+/* Joins what lies between the cuts, and returns its size. `text` may be the range itself. */
+static uint32_t gather_text(uint8_t *text, hz_sliced_range range, const hz_cut *cuts, size_t count)
 {
     uint32_t size = 0;
     for (size_t index = 0; index <= count; index++) {
         uint32_t start = index ? cuts[index - 1].end : 0;
-        uint32_t end = index < count ? cuts[index].start : run.size;
-        memmove(text + size, run.bytes + start, end - start);
+        uint32_t end = index < count ? cuts[index].start : range.size;
+        memmove(text + size, range.bytes + start, end - start);
         size += end - start;
     }
     return size;
@@ -156,18 +161,20 @@ static void sort_into_column(uint8_t *text, uint32_t size, uint32_t *suffixes, u
     memcpy(text, column, size);
 }
 
-/* Puts all the parts but the last. Returns false if the run has nothing that sorting shrinks. */
-static bool put_sorted(hz_part_writer *writer, const memory *m, hz_sliced_run run,
-                       size_t *cut_count)
+/* Puts all the parts but the last. Returns false if the range has nothing that sorting shrinks. */
+static bool put_sorted(hz_part_writer *writer, const memory *m, hz_sliced_range range,
+                       size_t *cut_count, hz_progress progress)
 {
-    *cut_count = hz_find_cuts(m->cuts, run, m->numbers);
-    uint32_t size = gather_text(m->bytes, run, m->cuts, *cut_count), chain_rows[HZ_CHAINS_MAX];
+    *cut_count = hz_find_cuts(m->cuts, range, m->numbers);
+    uint32_t size = gather_text(m->bytes, range, m->cuts, *cut_count), chain_rows[HZ_CHAINS_MAX];
     if (size == 0)
         return false;
+    hz_report(progress, 1, 8);
     sort_into_column(m->bytes, size, m->numbers, chain_rows);
+    hz_report(progress, 6, 8);
 
     memset(m->grouping->counts, 0, sizeof m->grouping->counts);
-    symbol_list list = {m->numbers, m->numbers + run.size, m->grouping->counts,
+    symbol_list list = {m->numbers, m->numbers + range.size, m->grouping->counts,
                         hz_start_bits(m->raw_bits)};
     uint8_t absent = m->bytes[0] == 0;
     if (!put_column(&list, m->bytes, size, absent) || !put_cuts(&list, m->cuts, *cut_count))
@@ -183,30 +190,34 @@ static bool put_sorted(hz_part_writer *writer, const memory *m, hz_sliced_run ru
     hz_put_part(writer, m->grouping->map, HZ_CONTEXTS, HZ_ONE_TABLE);
     hz_put_part(writer, m->raw_bits, (list.raw_bits.position + 7) / 8, HZ_STORED);
     put_groups(writer, m, list.next);
+    hz_report(progress, 8, 8);
     return !writer->failed;
 }
 
-static void put_aside(hz_part_writer *writer, const memory *m, const uint8_t *run, size_t cut_count)
+static void put_aside(hz_part_writer *writer, const memory *m, const uint8_t *range,
+                      size_t cut_count)
 {
     size_t size = 0;
     for (const hz_cut *cut = m->cuts; cut < m->cuts + cut_count; cut++) {
         if (cut->distance == 0) {
-            memcpy(m->bytes + size, run + cut->start, cut->end - cut->start);
+            memcpy(m->bytes + size, range + cut->start, cut->end - cut->start);
             size += cut->end - cut->start;
         }
     }
-    hz_put_part(writer, m->bytes, size, HZ_MATCHED);
+    hz_put_part(writer, m->bytes, size, HZ_LZ77);
 }
 
 /* Choosing ----------------------------------------------------------------------------------- */
 
-static size_t matched_size(hz_part_writer trial, const uint8_t *bytes, size_t size, unsigned level)
+static size_t size_with_lz77(hz_part_writer trial, const uint8_t *bytes, size_t size,
+                             unsigned level, hz_progress progress)
 {
     trial.level = level;
-    return hz_put_part(&trial, bytes, size, HZ_MATCHED);
+    trial.progress = progress;
+    return hz_put_part(&trial, bytes, size, HZ_LZ77);
 }
 
-/* Whether m->bytes[0..size) sorts into less than so many percent of what matching leaves. */
+/* Whether m->bytes[0..size) sorts into less than so many percent of what LZ77 leaves. */
 static bool sorts_well(const hz_part_writer *writer, const memory *m, size_t size, size_t percent)
 {
     if (size > SAMPLE_SIZE) { /* the middle of each half */
@@ -215,18 +226,19 @@ static bool sorts_well(const hz_part_writer *writer, const memory *m, size_t siz
         memmove(m->bytes + half, m->bytes + size - margin - half, half);
         size = SAMPLE_SIZE;
     }
-    size_t matched = matched_size(*writer, m->bytes, size, QUICK_LEVEL), cut_count;
+    size_t matched = size_with_lz77(*writer, m->bytes, size, QUICK_LEVEL, HZ_NO_PROGRESS),
+           cut_count;
     uint8_t all_text[SAMPLE_SIZE / HZ_SLICE_SIZE] = {HZ_TEXT};
-    hz_sliced_run sample = {m->bytes, (uint32_t)size, all_text};
+    hz_sliced_range sample = {m->bytes, (uint32_t)size, all_text};
     hz_part_writer trial = *writer;
-    return put_sorted(&trial, m, sample, &cut_count) &&
+    return put_sorted(&trial, m, sample, &cut_count, HZ_NO_PROGRESS) &&
            (size_t)(trial.out_next - writer->out_next) * 100 / percent < matched;
 }
 
 /* Lists that count upwards are text, and yet match far better than they sort; UTF-16 is binary, and
  * sorts well. So the commoner kind of a region is tried, and then counts as text only if it passes.
  * Text gains more than binary from being sorted with the rest, and so passes more easily. */
-static void judge_region(const hz_part_writer *writer, const memory *m, hz_sliced_run region)
+static void judge_region(const hz_part_writer *writer, const memory *m, hz_sliced_range region)
 {
     size_t slices[HZ_SLICE_KINDS] = {0};
     for (size_t slice = 0; slice < hz_slice_count(region.size); slice++)
@@ -239,15 +251,18 @@ static void judge_region(const hz_part_writer *writer, const memory *m, hz_slice
             region.kinds[slice] = sorted ? HZ_TEXT : HZ_BINARY;
 }
 
-static void choose_text(const hz_part_writer *writer, const memory *m, hz_sliced_run run)
+static void choose_text(const hz_part_writer *writer, const memory *m, hz_sliced_range range,
+                        hz_progress progress)
 {
-    hz_judge_slices(run);
-    size_t slices = hz_slice_count(run.size), regions = (slices - 1) / REGION_SLICES + 1;
+    hz_judge_slices(range);
+    size_t slices = hz_slice_count(range.size), regions = (slices - 1) / REGION_SLICES + 1;
     for (size_t index = 0; index < regions; index++) {
         size_t first = slices * index / regions, start = first * HZ_SLICE_SIZE;
-        size_t end = hz_min(slices * (index + 1) / regions * HZ_SLICE_SIZE, run.size);
-        hz_sliced_run region = {run.bytes + start, (uint32_t)(end - start), run.kinds + first};
+        size_t end = hz_min(slices * (index + 1) / regions * HZ_SLICE_SIZE, range.size);
+        hz_sliced_range region = {range.bytes + start, (uint32_t)(end - start),
+                                  range.kinds + first};
         judge_region(writer, m, region);
+        hz_report(progress, index + 1, regions);
     }
 }
 
@@ -256,44 +271,50 @@ typedef struct {
     size_t wins_below, loses_from;
 } targets;
 
-static targets set_targets(const hz_part_writer *writer, const memory *m, hz_sliced_run run)
+static targets set_targets(const hz_part_writer *writer, const memory *m, hz_sliced_range range,
+                           hz_progress progress)
 {
-    if (run.size < JUDGED_MIN)
+    if (range.size < JUDGED_MIN)
         return (targets){0, SIZE_MAX};
     /* Where the text is the lesser half, asking the slow parser about it comes cheaper than a doubt
-     * about the whole run. The margin is for the matches between the text and the rest. */
-    size_t size = hz_gather_slices(m->bytes, run, HZ_TEXT);
-    if (size <= run.size / 2) {
-        size_t matched = matched_size(*writer, m->bytes, size, writer->level);
+     * about the whole range. The margin is for the matches between the text and the rest. */
+    size_t size = hz_gather_slices(m->bytes, range, HZ_TEXT);
+    if (size <= range.size / 2) {
+        size_t matched = size_with_lz77(*writer, m->bytes, size, writer->level, progress);
         return (targets){matched - matched / 32, matched - matched / 32};
     }
     /* Otherwise the measure is what the text adds to the rest when both are matched. */
-    size = hz_gather_slices(m->bytes, run, HZ_BINARY);
-    size += hz_gather_slices(m->bytes + size, run, HZ_NOISE);
-    size_t rest = matched_size(*writer, m->bytes, size, QUICK_LEVEL);
-    size_t added = hz_max(matched_size(*writer, run.bytes, run.size, QUICK_LEVEL), rest) - rest;
+    size = hz_gather_slices(m->bytes, range, HZ_BINARY);
+    size += hz_gather_slices(m->bytes + size, range, HZ_NOISE);
+    size_t rest = size_with_lz77(*writer, m->bytes, size, QUICK_LEVEL, HZ_NO_PROGRESS);
+    size_t whole = size_with_lz77(*writer, range.bytes, range.size, QUICK_LEVEL, progress);
+    size_t added = hz_max(whole, rest) - rest;
     return (targets){added - added / 16, added};
 }
 
-bool hz_encode_sorted(hz_part_writer *writer, const uint8_t *bytes, size_t size, uint32_t findings,
-                      void *workspace)
+bool hz_encode_bwt(hz_part_writer *writer, const uint8_t *bytes, size_t size, uint32_t hints,
+                   void *workspace)
 {
-    (void)findings;
+    (void)hints;
     memory m;
-    lay_out(&m, (uintptr_t)workspace, size);
+    lay_out(&m, (uintptr_t)workspace, size, writer->lz77_size);
     writer->workspace = m.numbers;
-    hz_sliced_run run = {bytes, (uint32_t)size, m.kinds};
-    choose_text(writer, &m, run);
-    targets target = set_targets(writer, &m, run);
+    /* Trials do not report. Each step takes a share of what is left, by its usual time. */
+    hz_progress progress = writer->progress;
+    writer->progress = HZ_NO_PROGRESS;
+    hz_sliced_range range = {bytes, (uint32_t)size, m.kinds};
+    choose_text(writer, &m, range, hz_progress_share(progress, 20));
+    targets target = set_targets(writer, &m, range, hz_progress_share(progress, 35));
 
     const uint8_t *start = writer->out_next;
     size_t cut_count;
-    if (!put_sorted(writer, &m, run, &cut_count))
+    if (!put_sorted(writer, &m, range, &cut_count, hz_progress_share(progress, 60)))
         return false;
     size_t sorted = (size_t)(writer->out_next - start);
     if (sorted >= target.loses_from)
         return false;
-    writer->beats_matching = sorted < target.wins_below;
+    writer->beats_lz77 = sorted < target.wins_below;
+    writer->progress = hz_progress_share(progress, writer->beats_lz77 ? 100 : 30);
     put_aside(writer, &m, bytes, cut_count);
     return true;
 }

@@ -1,10 +1,11 @@
-/* Induced sorting (SA-IS: Nong, Zhang and Chan, 2009).
+/* Sorts suffixes by induction (SA-IS: Nong, Zhang and Chan, 2009).
  *
  * A suffix *falls* if the one after it is smaller, and *rises* otherwise; the last one falls. A
  * *valley* is a rising suffix after a falling one. Given the order of the valleys, two passes
  * induce the order of all suffixes. Given the valleys in any order, the same passes sort the
  * stretches from each valley to the next. Numbering those makes a text of at most half the size,
- * whose suffixes are in the order of the valleys. */
+ * whose suffixes are in the order of the valleys. The paper calls falling suffixes L-type, rising
+ * ones S-type, and valleys LMS positions. */
 #include "suffixes.h"
 
 /* Set in a slot whose suffix follows a rising one. An empty slot is 0, like the suffix at position

@@ -26,7 +26,7 @@ def round_trip(content, level=3):
 
 
 def size_without_columns(content, level):
-    """With another line end the match stage sees the same repeats, and nothing sees lines."""
+    """With another line end LZ77 sees the same repeats, and nothing sees lines."""
     frame, found = round_trip(content.replace(b"\n", b"\x0b"), level)
     assert found == 0
     return len(frame)
@@ -101,7 +101,7 @@ def test_other_content_is_left_alone(kind):
 
 @pytest.mark.parametrize("level", [2, 3, 6, 8])
 @pytest.mark.parametrize(("gap", "ends"), [(0, b"\n"), (70_000, b"\n"), (70_000, b",%d\n")])
-def test_copies_of_a_table_cost_no_more_than_with_the_match_stage(level, gap, ends):
+def test_copies_of_a_table_cost_no_more_than_with_lz77(level, gap, ends):
     table = records.delimited(SIZE)
     copies = [table.replace(b"\n", ends.replace(b"%d", b"%d" % day)) for day in range(4)]
     content = contents.noise(gap).join(copies)

@@ -92,9 +92,9 @@ MALFORMED = {
     "too many columns": columns_parts([TEXT] * 681, [], [1, 0], b"a\n"),
     "no such template": columns_parts([], [], [1, 0], b"a\n", lines=[1]),
     "no such column": columns_parts([TEXT], [], [2, 3, 0, 2], b"\n\na\n"),
-    "a missing joint": columns_parts([], [], [2, 0, 0], b"a\n"),
+    "a missing separator": columns_parts([], [], [2, 0, 0], b"a\n"),
     "an open template": columns_parts([TEXT], [], [2, 0, 1], b"a\n\n"),
-    "an empty joint between cells": columns_parts([TEXT], [], [3, 2, 2, 0, 3], b"\n\n\na\n\n"),
+    "an empty separator between cells": columns_parts([TEXT], [], [3, 2, 2, 0, 3], b"\n\n\na\n\n"),
     "text beyond the part": columns_parts([TEXT], [], [2, 1, 0, 3], b"\n\na\n"),
     "a line beyond the block": one_column(TEXT, [], b"ab\n"),
     "an end beyond the block": columns_parts([], [], [0], b"abc"),
@@ -121,12 +121,14 @@ def test_a_block_that_breaks_a_rule_is_refused(name):
 
 
 @pytest.mark.parametrize("extra", [0, 1])
-def test_joints_and_shapes_have_their_limits(extra):
+def test_separators_and_shapes_have_their_limits(extra):
     count = 2**17 + extra
     expected = DamagedArchive if extra else b"\n" * 2**17
-    joints = columns_parts([], [], [count], b"\n" * count)
+    separators = columns_parts([], [], [count], b"\n" * count)
     shapes = one_column(DECIMAL, [[], []], b"\n" * count)
-    assert [outcome(frame_of(parts, 2**17), 2**17) for parts in (joints, shapes)] == [expected] * 2
+    assert [outcome(frame_of(parts, 2**17), 2**17) for parts in (separators, shapes)] == [
+        expected
+    ] * 2
 
 
 @pytest.mark.parametrize("mode", [5, 7, 32, 128])

@@ -163,7 +163,7 @@ def test_a_match_reaches_across_an_array():
 
 
 @needs_kernels
-def test_floats_from_a_small_set_are_left_to_the_match_stage():
+def test_floats_from_a_small_set_are_left_to_lz77():
     values = weights(8 * 500, code="<d")
     content = b"".join(random.Random(1).choices(re.findall(b"(?s).{8}", values), k=30_000))
     assert share_as_numbers(encode(content, 3), len(content)) == 0

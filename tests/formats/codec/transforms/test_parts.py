@@ -3,7 +3,7 @@
 import pytest
 
 from formats.codec import frame, inspection
-from formats.codec.block import NUMBERS_BLOCK, SORTED_BLOCK, to_varint
+from formats.codec.block import BWT_BLOCK, NUMBERS_BLOCK, to_varint
 from formats.errors import DamagedArchive
 from tests.formats.codec import contents
 from tests.formats.codec.test_frame_decoding import NEW, command, match_block, outcome, plain_block
@@ -37,9 +37,9 @@ def test_numbers_do_not_nest():
 def test_a_sorted_block_may_lie_in_a_part_of_numbers_but_not_of_a_sorted_block():
     text = contents.prose(40_000)
     block = contents.encode(text, 10)[1:]
-    assert block[0] == SORTED_BLOCK
+    assert block[0] == BWT_BLOCK
     assert outcome(b"\0" + holding(len(text), block), len(text)) == text
-    nested = b"\0" + transformed(SORTED_BLOCK, len(text), [part(b""), part(text, block)])
+    nested = b"\0" + transformed(BWT_BLOCK, len(text), [part(b""), part(text, block)])
     assert outcome(nested, len(text)) is DamagedArchive
     with pytest.raises(DamagedArchive):
         list(inspection.blocks(nested, len(text)))

@@ -20,7 +20,7 @@ needs_kernels = pytest.mark.skipif(not frame.NATIVE, reason="needs the kernels")
 
 
 def frame_of(parts, size):
-    return b"\0" + transformed(block.SORTED_BLOCK, size, [*map(part, parts)])
+    return b"\0" + transformed(block.BWT_BLOCK, size, [*map(part, parts)])
 
 
 def parts_of(written, size):
@@ -28,7 +28,7 @@ def parts_of(written, size):
     reader = block.Reader(written)
     assert block.read_filters(reader, size) == []
     header = block.BlockHeader(reader, size)
-    assert (header.kind, header.size) == (block.SORTED_BLOCK, size)
+    assert (header.kind, header.size) == (block.BWT_BLOCK, size)
     sizes = block.part_sizes(reader, header, None)
     return [bytes(reference._decode_blocks(reader, each, header.kind)) for each in sizes]
 
@@ -81,7 +81,7 @@ def test_a_part_of_numbers_may_be_sorted():
 def with_aside(blocks):
     """`banana `, and then 13 bytes from an aside that is made of these blocks."""
     parts = [*map(part, [HEADER, MAP, b"\0", COLUMN + b"\7\x0a\0"]), part(bytes(13), blocks)]
-    return b"\0" + transformed(block.SORTED_BLOCK, 20, parts), 20
+    return b"\0" + transformed(block.BWT_BLOCK, 20, parts), 20
 
 
 def test_the_aside_is_made_of_ordinary_blocks():

@@ -1,8 +1,8 @@
-/* The few vector operations that the match stage needs, with the same results on every CPU. */
+/* Provides vector operations, with the same results on every CPU. */
 #ifndef HZ_VECTOR_H
 #define HZ_VECTOR_H
 
-#include "../cpu.h"
+#include "cpu.h"
 
 #if HZ_X86
 #include <immintrin.h>

@@ -1,18 +1,10 @@
-/* The layout of blocks, which the writer and the decoder share. */
-#ifndef HZ_BLOCK_H
-#define HZ_BLOCK_H
+/* Defines how literals and matches become the symbols of a match block. The parsers, the encoder
+ * and the decoder share it. "Recent offsets" are what zstd calls repeat offsets. */
+#ifndef HZ_MATCH_SYMBOLS_H
+#define HZ_MATCH_SYMBOLS_H
 
 #include "../huffman/stream.h"
-#include "../match/vector.h"
-
-typedef enum {
-    HZ_PLAIN_BLOCK,
-    HZ_MATCH_BLOCK,
-    HZ_NUMBERS_BLOCK, /* this and the rest are transformed */
-    HZ_COLUMNS_BLOCK,
-    HZ_SORTED_BLOCK,
-    HZ_BLOCK_KINDS,
-} hz_block_kind;
+#include "../vector.h"
 
 /* The streams of a match block, in the order in which they are stored. */
 typedef enum {
