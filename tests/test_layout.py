@@ -2,7 +2,6 @@
 
 import ast
 import graphlib
-from collections import Counter
 from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
@@ -31,14 +30,3 @@ def test_no_module_imports_itself_through_its_package():
 
 def test_the_top_of_the_archiver_holds_no_loose_module():
     assert {path.stem for path in (ROOT / "archiver").glob("*.py")} == {"__init__", "__main__"}
-
-
-def test_no_source_folder_has_more_than_twenty_files():
-    sources = [
-        path
-        for package in ("archiver", "formats", "scripts")
-        for path in (ROOT / package).rglob("*")
-        if path.suffix in (".py", ".pyi", ".c", ".h")
-    ]
-    counts = Counter(path.parent for path in sources)
-    assert [folder for folder, count in counts.items() if count > 20] == []

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, TypeVar
 from archiver.base.options import BEST_LEVEL
 from archiver.base.reporting import Progress, Report
 from archiver.fs.failures import unforeseen
+from formats.container.limits import FRAME_SIZES
 from formats.errors import UsageError
 
 if TYPE_CHECKING:
@@ -27,6 +28,12 @@ def as_level(level: _Level, fast: bool, best: bool) -> _Level:
     if fast and best:
         raise UsageError("`fast` contradicts `best`", "Choose one.")
     return 1 if fast else BEST_LEVEL if best else level
+
+
+def as_frame_size(size: int | None) -> int | None:
+    if size is not None and (type(size) is not int or size not in FRAME_SIZES):
+        raise UsageError(f"cannot use frames of {size!r} bytes", "Give a size from 16K to 64M.")
+    return size
 
 
 def as_bytes(path: AnyPath) -> bytes:

@@ -11,6 +11,7 @@ from archiver.api.arguments import (
     AnyPath,
     all_as_bytes,
     as_bytes,
+    as_frame_size,
     as_level,
     as_source,
     as_target,
@@ -29,7 +30,7 @@ from archiver.base.reporting import Incomplete, Progress, Report, Summary
 from archiver.changing.options import ChangeOptions, Changes
 from archiver.packing.pack import pack_archive
 from archiver.packing.preview import preview_pack
-from archiver.packing.sources import Source, named_source, source_folder, streamed_source
+from archiver.sources.disk.paths import SourcePath, named_source, source_folder, streamed_source
 from archiver.unpacking.unpack import unpack_archive
 from formats.errors import UsageError
 
@@ -66,6 +67,8 @@ def pack(
     recipients: AnyKeys | None = None,
     identities: AnyKeys = (),
     volume_size: int = 0,
+    exclude_caches: bool = False,
+    frame_size: int | None = None,
     progress: Callable[[Progress], object] | None = None,
 ) -> Summary:
     """Packs files and folders into a path or a binary file object, as `hz pack` does.
@@ -90,6 +93,8 @@ def pack(
         reproducible=reproducible,
         directory=b"" if directory is None else source_folder(as_bytes(directory)),
         protection=as_protection(encrypt, passphrase, recipients, recovery or 0, volume_size),
+        exclude_caches=exclude_caches,
+        frame_size=as_frame_size(frame_size),
     )
     with reporting(progress) as report, translated_errors():
         if isinstance(sources, Mapping) and any(value is not None for value in sources.values()):
@@ -124,7 +129,7 @@ def pack(
 
 def _sources(
     typed: tuple[bytes, ...], stdin_name: AnyPath | None, options: PackOptions
-) -> list[Source]:
+) -> list[SourcePath]:
     """A library reads standard input only when it is asked to, so `-` needs a name for that."""
     if stdin_name is not None and (b"-" not in typed or not hasattr(sys.stdin, "buffer")):
         raise UsageError("`stdin_name` needs `-` among the sources, and a binary standard input")
@@ -241,6 +246,8 @@ def convert(
     recipients: AnyKeys | None = None,
     recovery: int | None = None,
     volume_size: int | None = None,
+    frame_size: int | None = None,
+    name_encoding: str | None = None,
     progress: Callable[[Progress], object] | None = None,
 ) -> Summary:
     """Turns a tar or zip into an hz archive, or that into any of them, as `hz convert` does.
@@ -263,6 +270,8 @@ def convert(
         encryption=encryption if encryption.encrypted or no_encrypt else None,
         recovery=recovery,
         volume_size=volume_size,
+        frame_size=as_frame_size(frame_size),
+        name_encoding=name_encoding,
     )
     with reporting(progress) as report, translated_errors():
         convert_archive(as_source(input), as_target(output), options, report)

@@ -14,6 +14,7 @@ from archiver.api.arguments import (
     AnyPath,
     all_as_bytes,
     as_bytes,
+    as_frame_size,
     as_level,
     as_target,
     reporting,
@@ -27,7 +28,7 @@ from archiver.packing.feeding import Feeder, Refused
 from archiver.packing.mixing import MixingGatherer
 from archiver.packing.pack import header_for, prepare_catalog, source_date, usable_level
 from archiver.packing.packer import open_packer
-from archiver.packing.sources import named_source, source_folder, stored_name
+from archiver.sources.disk.paths import named_source, source_folder, stored_name
 from archiver.storage.output import open_output
 from formats.container.catalog import FAILED, FILE, FOLDER, SUPERSEDES, Row
 from formats.errors import HzError, UsageError
@@ -73,6 +74,8 @@ class Writer:
         passphrase: str | bytes | None = None,
         recipients: AnyKeys | None = None,
         volume_size: int = 0,
+        exclude_caches: bool = False,
+        frame_size: int | None = None,
         progress: Callable[[Progress], object] | None = None,
     ) -> None:
         with ExitStack() as stack:
@@ -88,16 +91,17 @@ class Writer:
                 reproducible=reproducible,
                 directory=b"" if directory is None else source_folder(as_bytes(directory)),
                 protection=as_protection(encrypt, passphrase, recipients, recovery, volume_size),
+                exclude_caches=exclude_caches,
+                frame_size=as_frame_size(frame_size),
             )
             options.protection.check(reproducible=reproducible)
             prepare = partial(prepare_catalog, source_date() if reproducible else None)
             self._output = output = stack.enter_context(
                 open_output(as_target(archive), [], force, options.protection)
             )
-            packer = stack.enter_context(
-                open_packer(output, header_for([], options), threads, report, prepare)
-            )
-            self._feeder = Feeder(options.level, packer.pool, packer.push, any_order=True)
+            header = header_for([], options)
+            packer = stack.enter_context(open_packer(output, header, threads, report, prepare))
+            self._feeder = Feeder(header.frame_size, packer.pool, packer.push, any_order=True)
             self._gatherer = MixingGatherer(options, output, packer.pool, packer.threads, report)
             self._stack: ExitStack | None = stack.pop_all()
         self._summary: Summary | None = None

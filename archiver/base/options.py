@@ -21,6 +21,8 @@ class PackOptions(NamedTuple):
     reproducible: bool = False
     directory: bytes = b""  # what relative paths in patterns start from
     protection: Protection = NO_PROTECTION
+    exclude_caches: bool = False
+    frame_size: int | None = None  # None leaves it to the level
 
 
 class UnpackOptions(NamedTuple):
@@ -49,6 +51,8 @@ class ConvertOptions(NamedTuple):
     encryption: Protection | None = None  # only its keys count
     recovery: int | None = None
     volume_size: int | None = None
+    frame_size: int | None = None
+    name_encoding: str | None = None  # of the names in a zip that are not marked as UTF-8
 
 
 class RepairOptions(NamedTuple):

@@ -5,9 +5,9 @@ from __future__ import annotations
 import os
 import threading
 from collections import deque
+from queue import SimpleQueue
 from typing import TYPE_CHECKING, Generic, TypeVar
 
-from formats.buffers import allocate
 from formats.errors import UsageError
 
 if TYPE_CHECKING:
@@ -17,7 +17,6 @@ if TYPE_CHECKING:
 Job = TypeVar("Job")
 Result = TypeVar("Result")
 
-_PAGE = 4096
 MAX_THREADS = 256
 # Jobs in flight beyond one for each worker: one ready to start, one being handed back.
 SLACK = 2
@@ -73,8 +72,6 @@ class Pipeline(Generic[Job, Result]):
         *,
         abandon: bool = False,
     ) -> None:
-        from queue import SimpleQueue  # `list` needs this module for its buffers alone
-
         self._make_worker = make_worker
         self._thread_limit = threads
         self._abandon = abandon
@@ -166,28 +163,3 @@ class Pipeline(Generic[Job, Result]):
             except BaseException as error:
                 task.error = error
             task.busy.release()
-
-
-class BufferPool:
-    """Reuses large buffers, since the first touch of each page costs a fault. Threads share it."""
-
-    def __init__(self) -> None:
-        self._free: list[memoryview] = []
-        self._lock = threading.Lock()
-
-    def take(self, size: int) -> memoryview:
-        """At most half as large again as asked for, since it may be kept for long."""
-        with self._lock:
-            for position in reversed(range(len(self._free))):
-                if size <= len(self._free[position]) <= size + size // 2 + _PAGE:
-                    return self._free.pop(position)
-            # As much is given up for the new one, so those that fit nothing do not pile up.
-            given_up = 0
-            while self._free and given_up < size:
-                given_up += len(self._free.pop(0))
-        # Rounded up, so that frames of slightly different sizes fit the same buffer.
-        return allocate(size + -size % max((1 << size.bit_length()) // 16, _PAGE))
-
-    def give_back(self, buffer: memoryview) -> None:
-        with self._lock:
-            self._free.append(buffer)

@@ -17,8 +17,8 @@ from archiver.fs.folders import ENTER_FOLDER, identity, open_long_path, release
 from archiver.packing.gathering import Gatherer
 from archiver.packing.pack import prepare_catalog, source_date
 from archiver.packing.packer import open_packer
-from archiver.packing.scan import Run, Single, why_unreadable
 from archiver.reading.reader import Reader
+from archiver.sources.disk.scan import Run, Single, why_unreadable
 from archiver.storage.output import Output
 from archiver.storage.spool import Spool
 from formats.container.catalog import path_key
@@ -53,8 +53,9 @@ def packed(
     output = Output(file, old.input.name)
     output.replaced, output.can_read_back = old.input.identity, True
     prepare = partial(prepare_catalog, source_date() if options.reproducible else None)
+    header = Header(options.level, 0, options.frame_size or 0)
     with (
-        open_packer(output, Header(options.level), options.threads, report, prepare) as packer,
+        open_packer(output, header, options.threads, report, prepare) as packer,
         closing(
             Gatherer(options, output, packer.pool, packer.threads, report).drafts(scan)
         ) as drafts,

@@ -19,8 +19,8 @@ from archiver.fs.atomic import read_all
 from archiver.fs.folders import OPEN_FILE, Cursor, identity, release
 from archiver.fs.metadata import KIND_OF_MODE, path_through, read_attributes
 from archiver.packing.pack import plain_mode, source_date
-from archiver.packing.scan import Batch, Found, Run, Scanner, why_unreadable
 from archiver.reading.contents import Contents, with_holes
+from archiver.sources.disk.scan import Batch, Found, Run, Scanner, why_unreadable
 from formats.container import catalog
 from formats.container.catalog import CHANGED, FAILED, FILE, FOLDER, SYMLINK, Place, Row
 
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from archiver.base.options import PackOptions
     from archiver.base.reporting import Report
     from archiver.changing.sides import Side
-    from archiver.packing.sources import Source
+    from archiver.sources.disk.paths import SourcePath
 
 # As `read_entries` takes and gives them.
 _LOOK_ONLY = -1
@@ -65,7 +65,7 @@ class Differences:
         # The names of each file on disk, each with the first name that the archive has for it.
         self._names: dict[object, list[tuple[Fresh, Place | None]]] = {}
 
-    def scan(self, sources: list[Source]) -> None:
+    def scan(self, sources: list[SourcePath]) -> None:
         scanner = Scanner(sources, self._options, self._report)
         scan = scanner.scan() if self._options.reproducible else scanner.scan_in_batches()
         with closing(scan):

@@ -9,13 +9,13 @@ from archiver.base.pipeline import Pipeline
 from archiver.changing.moves import Spans, stored_in_content
 from archiver.changing.sides import Side, Stretch, joined
 from archiver.packing.drafts import MAX_ROWS
-from formats.codec.frame import frame_size
 from formats.container.repeats import FIRST_LISTED, located
 
 if TYPE_CHECKING:
     from collections.abc import Iterator
 
     from formats.container.catalog import Place
+    from formats.container.records import Header
     from formats.container.segment import Segment
 
 # To look for the new bytes in the old frames takes decoding them all. That is spared where the new
@@ -26,13 +26,13 @@ _SHARE_TO_SEARCH = 512
 class Plan:
     """`stretches` is the result, in its order. Those of `repacked` segments are packed anew."""
 
-    def __init__(self, old: Side, new: Side | None, level: int, threads: int) -> None:
+    def __init__(self, old: Side, new: Side | None, header: Header, threads: int) -> None:
         self.sides = [old, new] if new else [old]
         self.any_order = old.any_order
         self.stretches = joined(old, new)
         self.repacked = {stretch.segment for stretch in self.stretches if not stretch.is_whole}
         self._alike: set[Segment] = set()  # later segments may repeat these, and do not yet
-        self._level = level
+        self._level, self._frame_size = header.level, header.frame_size
         self._threads = threads
         self._side_of = {stretch.segment: stretch.side for stretch in self.stretches}
 
@@ -104,9 +104,9 @@ class Plan:
         is_little = new.reader.size * _SHARE_TO_SEARCH < old.reader.size
         if is_little or not self._level or self.repacked.issuperset(self._side_of):
             return
-        from archiver.packing.repeats import Likeness
+        from archiver.packing.deduplication import Likeness
 
-        likeness = Likeness(self._level)
+        likeness = Likeness(self._frame_size)
         for segment, anchors in self._anchors(new):
             likeness.add(segment.number, anchors)
         numbered = list(enumerate(stretch.segment for stretch in self.stretches))
@@ -120,7 +120,7 @@ class Plan:
                         self.repacked.add(later)
 
     def _anchors(self, side: Side) -> Iterator[tuple[Segment, memoryview]]:
-        from archiver.packing.repeats import anchors_of
+        from archiver.packing.deduplication import anchors_of
 
         def work(segment: Segment) -> tuple[Segment, memoryview]:
             with side.reader.hold(segment.stored) as frame:
@@ -143,7 +143,7 @@ class Plan:
 
     def _is_small(self, stretch: Stretch) -> bool:
         has_few_rows = 2 * len(stretch.rows) < MAX_ROWS
-        return has_few_rows and 2 * stretch.segment.content_size < frame_size(self._level)
+        return has_few_rows and 2 * stretch.segment.content_size < self._frame_size
 
 
 def _lacks_bytes(segment: Segment, remains: list[Spans[None] | None]) -> bool:

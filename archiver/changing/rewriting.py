@@ -72,7 +72,9 @@ class Rewriter:
         level = min(header.level, LEVELS[-1]) if options.level is None else options.level
         self.packing_level = usable_level(level, report)
         self._threads = thread_count(options.threads, PACKING_MEMORY[self.packing_level])
-        self.header = Header(level if options.level is None else self.packing_level, header.flags)
+        level = level if options.level is None else self.packing_level
+        self.header = Header(level, header.flags, header.chosen_frame_size)
+        self.packing = self.header._replace(level=self.packing_level)
         self._has_other_frames = header.version < FORMAT_VERSION or (
             options.level is not None and self.packing_level != header.level
         )
@@ -99,7 +101,7 @@ class Rewriter:
     def rewrite(self, new: Side | None = None) -> None:
         self.protection.check()
         self._warn_of_lost_keys()
-        plan = Plan(self.old, new, self.packing_level, self._threads)
+        plan = Plan(self.old, new, self.packing, self._threads)
         if plan.any_order:
             _require_room_for_paths(plan)
         if self._has_other_frames:
@@ -124,7 +126,7 @@ class Rewriter:
             closing(RecordWriter(output, self.header)) as writer,
         ):
             output.last_check = self._check
-            splice(plan, writer, self.packing_level, self._threads, report)
+            splice(plan, writer, self.packing, self._threads, report)
         report.archive_bytes = output.size
 
     def _warn_of_lost_keys(self) -> None:

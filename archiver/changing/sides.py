@@ -7,7 +7,7 @@ from collections import deque
 from itertools import compress, count, groupby, repeat
 from typing import TYPE_CHECKING, NamedTuple
 
-from archiver.base.pipeline import BufferPool
+from archiver.base.buffers import BufferPool
 from formats.container.catalog import UNFINISHED, Place, Row, path_key
 from formats.container.records import verify
 

@@ -18,7 +18,7 @@ from archiver.reading.decoding import Job, decode_jobs
 from formats.codec.frame import FrameEncoder
 from formats.container.catalog import CONTINUED, FAILED, UNFINISHED, Catalog, Place
 from formats.container.limits import MAX_CATALOG_SIZE
-from formats.container.records import SEGMENT, Record
+from formats.container.records import SEGMENT, Header, Record
 from formats.container.segment import FIELDS, encode_front
 
 if TYPE_CHECKING:
@@ -47,12 +47,12 @@ class _Copied(NamedTuple):
     room: memoryview
 
 
-def splice(plan: Plan, writer: RecordWriter, level: int, threads: int, report: Report) -> None:
+def splice(plan: Plan, writer: RecordWriter, header: Header, threads: int, report: Report) -> None:
     """Raises `TooTangled` if the plan copies too much."""
     for side in plan.sides:
         side.verify(plan.unused(side))
     with ExitStack() as resources:
-        _Splicer(plan, writer, level, threads, report, resources).run()
+        _Splicer(plan, writer, header, threads, report, resources).run()
     writer.finish()
 
 
@@ -61,7 +61,7 @@ class _Splicer:
         self,
         plan: Plan,
         writer: RecordWriter,
-        level: int,
+        header: Header,
         threads: int,
         report: Report,
         resources: ExitStack,
@@ -73,11 +73,11 @@ class _Splicer:
         self._moves = Moves(plan.followed())
         self._links = {side: Links() for side in plan.sides}
         self._earlier = {side: Contents(side.reader) for side in plan.sides}
-        self._encoder = FrameEncoder(level)
-        self._compressor = Compressor(level, self._set_order, writer.read_back)
+        self._encoder = FrameEncoder(header.level)
+        self._compressor = Compressor(header, self._set_order, writer.read_back)
         resources.callback(self._compressor.close)
         self._pipeline = resources.enter_context(Pipeline(self._worker, threads, abandon=True))
-        self._feeder = Feeder(level, self._compressor.pool, self._push, any_order=False)
+        self._feeder = Feeder(header.frame_size, self._compressor.pool, self._push, any_order=False)
         self._is_inside_file = False  # whether the row that was fed last is unfinished
         self._decoded = {}
         for side in plan.sides:

@@ -17,8 +17,8 @@ from archiver.changing.options import ChangeOptions, Changes
 from archiver.changing.rewriting import Rewriter, has_volumes, open_for_change
 from archiver.changing.sides import Side, parents_of
 from archiver.packing.pack import pack_archive
-from archiver.packing.scan import Scanner
-from archiver.packing.sources import Source, in_order
+from archiver.sources.disk.paths import SourcePath, in_order
+from archiver.sources.disk.scan import Scanner
 from formats.container.catalog import CHANGED, FAILED, FILE, FOLDER, path_key
 from formats.container.records import REPRODUCIBLE
 from formats.errors import UsageError
@@ -28,7 +28,11 @@ if TYPE_CHECKING:
 
 
 def update_archive(
-    sources: list[Source], path: bytes, options: PackOptions, change: ChangeOptions, report: Report
+    sources: list[SourcePath],
+    path: bytes,
+    options: PackOptions,
+    change: ChangeOptions,
+    report: Report,
 ) -> Changes:
     if options.protection.volume_size:
         raise UsageError("--update cannot write volumes", "Leave out --volume-size.")
@@ -42,7 +46,8 @@ def update_archive(
     sources = in_order(sources, options.dereference)
     with open_for_change(path, change, report) as rewriter:
         rewriter.protection.check(reproducible=options.reproducible)
-        old, options = rewriter.old, options._replace(level=rewriter.packing_level)
+        old, header = rewriter.old, rewriter.packing
+        options = options._replace(level=header.level, frame_size=header.chosen_frame_size)
         differences = Differences(old, options, report)
         differences.scan(sources)
         if change.delete:
@@ -61,7 +66,11 @@ def _is_empty_file(path: bytes) -> bool:
 
 
 def _create(
-    sources: list[Source], path: bytes, options: PackOptions, change: ChangeOptions, report: Report
+    sources: list[SourcePath],
+    path: bytes,
+    options: PackOptions,
+    change: ChangeOptions,
+    report: Report,
 ) -> Changes:
     options = options._replace(
         level=options.level if change.level is None else change.level,
@@ -79,7 +88,7 @@ def _create(
 
 
 def _drop_vanished(
-    old: Side, differences: Differences, sources: list[Source], options: PackOptions
+    old: Side, differences: Differences, sources: list[SourcePath], options: PackOptions
 ) -> None:
     if differences.unmet:
         from archiver.changing.vanished import Vanished
@@ -103,7 +112,7 @@ def _preview(rewriter: Rewriter, differences: Differences, report: Report) -> Ch
 def _apply(
     rewriter: Rewriter,
     differences: Differences,
-    sources: list[Source],
+    sources: list[SourcePath],
     options: PackOptions,
     report: Report,
 ) -> Changes:

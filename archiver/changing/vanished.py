@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING
 
 from archiver.base.names import join
 from archiver.fs.folders import ENTER_FOLDER, open_long_path, release
-from archiver.packing.exclusions import Exclusions, Origin
-from archiver.packing.gitignore import Ignores, inherited
+from archiver.sources.disk.exclusions import Exclusions, Origin
+from archiver.sources.disk.gitignore import Ignores, inherited
 
 if TYPE_CHECKING:
     from archiver.base.options import PackOptions
-    from archiver.packing.sources import Source
+    from archiver.sources.disk.paths import SourcePath
 
 
 class Vanished:
-    def __init__(self, sources: list[Source], options: PackOptions) -> None:
+    def __init__(self, sources: list[SourcePath], options: PackOptions) -> None:
         # A source that is missing as a whole is more likely unmounted than meant to go.
         self._folders = {s.path: s for s in sources if os.path.isdir(s.location)}
         self._options = options
@@ -41,7 +41,7 @@ class Vanished:
             return False
         return not self._is_excluded(source, path, is_folder)
 
-    def _is_excluded(self, source: Source, path: bytes, is_folder: bool) -> bool:
+    def _is_excluded(self, source: SourcePath, path: bytes, is_folder: bool) -> bool:
         if not self._excluded:
             return False
         if source.path not in self._origins:

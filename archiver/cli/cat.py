@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from archiver.base.pipeline import DECODING_MEMORY, thread_count
 from archiver.cli import watching
 from archiver.cli.arguments import flags, protection
-from archiver.cli.arguments.habits import command_line
+from archiver.cli.arguments.tar_zip_hints import command_line
 from archiver.reading.contents import Contents, with_holes
 from archiver.reading.lookup import Lookup
 from archiver.reading.reader import Reader

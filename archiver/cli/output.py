@@ -10,7 +10,7 @@ from contextlib import nullcontext, suppress
 
 from archiver import __version__
 from archiver.base.names import shown
-from archiver.storage.patient import PatientFile
+from archiver.storage.blocking_io import BlockingFile
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ def prepare_streams() -> None:
             # It takes the free number, so no file of ours can. Being open the wrong way round,
             # it fails as a closed one does; only messages may go nowhere.
             os.open(os.devnull, os.O_RDONLY if name == "stdout" else os.O_WRONLY)
-        file = PatientFile(number, "w" if number else "r", closefd=False)
+        file = BlockingFile(number, "w" if number else "r", closefd=False)
         file.name = f"<{name}>"
         stream = io.TextIOWrapper(
             io.BufferedWriter(file) if number else io.BufferedReader(file),

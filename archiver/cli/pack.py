@@ -10,10 +10,10 @@ from archiver.base.names import counted, shown, size_text
 from archiver.base.options import DEFAULT_LEVEL, PackOptions
 from archiver.base.protection import Protection
 from archiver.cli import output, watching
-from archiver.cli.arguments import flags, habits, protection
+from archiver.cli.arguments import flags, protection, tar_zip_hints
 from archiver.packing.pack import pack_archive
-from archiver.packing.sources import (
-    Source,
+from archiver.sources.disk.paths import (
+    SourcePath,
     last_component,
     listed_source,
     named_source,
@@ -129,7 +129,7 @@ def run(args: argparse.Namespace) -> int:
     is_piped = output.is_standard_output(archive)
     with watching.watched(args, "Packing") as report:
         pack_archive(sources, sys.stdout.buffer if archive == b"-" else archive, options, report)
-        if doubt := habits.doubt_about_archive_name(os.fsdecode(archive)):
+        if doubt := tar_zip_hints.doubt_about_archive_name(os.fsdecode(archive)):
             report.warn(doubt)
     result = watching.result_of(report)
     code = watching.conclude(args, report, "Packed" if is_piped else f"Packed {shown(archive)}")
@@ -146,7 +146,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _update(
-    args: argparse.Namespace, sources: list[Source], archive: bytes, options: PackOptions
+    args: argparse.Namespace, sources: list[SourcePath], archive: bytes, options: PackOptions
 ) -> int:
     from archiver.changing.update import update_archive
 
@@ -190,7 +190,7 @@ def _change_options(args: argparse.Namespace) -> ChangeOptions:
 
 
 def _preview(
-    args: argparse.Namespace, sources: list[Source], archive: bytes, options: PackOptions
+    args: argparse.Namespace, sources: list[SourcePath], archive: bytes, options: PackOptions
 ) -> int:
     from archiver.packing.preview import preview_pack
 
@@ -202,7 +202,7 @@ def _preview(
                 paths.append(output.json_name("path", path)["path"])
             else:
                 print(shown(path))
-        if doubt := habits.doubt_about_archive_name(os.fsdecode(archive)):
+        if doubt := tar_zip_hints.doubt_about_archive_name(os.fsdecode(archive)):
             report.warn(doubt)
     if args.json:
         output.print_json(watching.result_of(report) | {"paths": paths})
@@ -213,7 +213,9 @@ def _preview(
     return watching.exit_code(report)
 
 
-def _sources_and_archive(args: argparse.Namespace, directory: bytes) -> tuple[list[Source], bytes]:
+def _sources_and_archive(
+    args: argparse.Namespace, directory: bytes
+) -> tuple[list[SourcePath], bytes]:
     paths = [os.fsencode(path) for path in args.paths]
     if args.null and not args.files_from:
         raise UsageError("--null describes the list of --files-from, and there is none")
@@ -233,7 +235,7 @@ def _sources_and_archive(args: argparse.Namespace, directory: bytes) -> tuple[li
         meant = map(os.fsdecode, [*paths[1:], paths[0]])  # tar and zip take it first
         raise HzError(
             f"cannot pack {shown(named[0])}: no such file or directory",
-            f"The last argument names the archive: {habits.command_line('pack', *meant)}",
+            f"The last argument names the archive: {tar_zip_hints.command_line('pack', *meant)}",
         )
     sources = [named_source(location, args.dereference, directory) for location in named]
     if args.files_from:
@@ -242,7 +244,9 @@ def _sources_and_archive(args: argparse.Namespace, directory: bytes) -> tuple[li
     return [*sources, piped] if piped else sources, archive
 
 
-def _piped_source(args: argparse.Namespace, named: list[bytes], directory: bytes) -> Source | None:
+def _piped_source(
+    args: argparse.Namespace, named: list[bytes], directory: bytes
+) -> SourcePath | None:
     is_named = args.stdin_name is not None
     if is_named and b"-" not in named:
         raise UsageError(

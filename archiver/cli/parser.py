@@ -11,7 +11,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any, NoReturn, Protocol, cast
 
 from archiver.base.names import shown
-from archiver.cli.arguments import habits
+from archiver.cli.arguments import tar_zip_hints
 from archiver.cli.output import say, tell
 from formats.errors import UsageError
 
@@ -91,7 +91,7 @@ def parse(argv: list[str]) -> tuple[Command, argparse.Namespace]:
     command = _load(name)
     parser = _Parser(command.EXAMPLES, prog=f"hz {name}", description=command.DESCRIPTION)
     _add_arguments(parser, command)
-    for doubt in habits.doubts(name, arguments):
+    for doubt in tar_zip_hints.doubts(name, arguments):
         say(doubt)
     return command, _parse_arguments(parser, name, arguments)
 
@@ -147,8 +147,8 @@ def _parse_arguments(parser: _Parser, name: str, arguments: list[str]) -> argpar
     if unknown:
         word = next((w for w in unknown if w.startswith("-")), unknown[0]).removeprefix("\0")
         message = f"{shown(word)} is not a flag of {parser.prog}"
-        if meant := habits.meant_without(word, name, arguments):
-            raise UsageError(message, f"Did you mean {habits.command_line(*meant)}?")
+        if meant := tar_zip_hints.meant_without(word, name, arguments):
+            raise UsageError(message, f"Did you mean {tar_zip_hints.command_line(*meant)}?")
         guess = _closest(word.partition("=")[0], parser._option_string_actions)
         if word.startswith("--") and guess:
             raise UsageError(message, f"Did you mean {guess}?")
@@ -168,9 +168,9 @@ def _undisguised(value: object) -> object:
 def _unknown_command(name: str, arguments: list[str]) -> UsageError:
     guess = _closest(name, COMMANDS)
     is_flag_first = name.startswith("-") and arguments[:1] and arguments[0] in COMMANDS
-    meant = [] if is_flag_first else habits.meant_command(name, arguments)
+    meant = [] if is_flag_first else tar_zip_hints.meant_command(name, arguments)
     if meant or guess:
-        hint = f"Did you mean {habits.command_line(*meant or [str(guess)])}?"
+        hint = f"Did you mean {tar_zip_hints.command_line(*meant or [str(guess)])}?"
     elif name.startswith("-"):
         hint = "Flags come after the command, as in `hz pack -v photos`. See `hz --help`."
     else:

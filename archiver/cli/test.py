@@ -12,7 +12,7 @@ from archiver.base.names import shown
 from archiver.checking.check import check_archive
 from archiver.cli import output, watching
 from archiver.cli.arguments import flags, protection
-from archiver.cli.arguments.habits import command_line
+from archiver.cli.arguments.tar_zip_hints import command_line
 from formats.errors import DamagedArchive, HzError, UsageError
 
 if TYPE_CHECKING:

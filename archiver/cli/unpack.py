@@ -10,7 +10,7 @@ from archiver.base.names import counted, shown, size_text
 from archiver.base.options import UnpackOptions
 from archiver.cli import output, watching
 from archiver.cli.arguments import flags, protection
-from archiver.cli.arguments.habits import command_line, has_wildcard
+from archiver.cli.arguments.tar_zip_hints import command_line, has_wildcard
 from archiver.unpacking.unpack import unpack_archive
 from formats.errors import DamagedArchive, HzError, UsageError
 

@@ -9,18 +9,25 @@ from typing import TYPE_CHECKING
 from archiver.base.names import shown
 from archiver.base.options import DEFAULT_LEVEL, LEVELS, ConvertOptions
 from archiver.base.protection import NO_PROTECTION, Protection
-from archiver.converting.compression import STEP, decompressed
 from archiver.converting.exporting import export
-from archiver.converting.losses import Losses
-from archiver.converting.members import feed
-from archiver.converting.recognising import HZ, TAR, ZIP, Format, format_of_input, format_of_output
-from archiver.converting.tar_reading import NoTar, TarReader
-from archiver.packing.feeding import Feeder
+from archiver.packing.feeding import Feeder, Refused
 from archiver.packing.pack import usable_level
 from archiver.packing.packer import open_packer
 from archiver.packing.repacking import repack
 from archiver.reading.entries import is_in_any_order
 from archiver.reading.reader import Reader
+from archiver.sources.foreign.compression import STEP, decompressed
+from archiver.sources.foreign.losses import Losses
+from archiver.sources.foreign.members import safe_entries
+from archiver.sources.foreign.recognising import (
+    HZ,
+    TAR,
+    ZIP,
+    Format,
+    format_of_input,
+    format_of_output,
+)
+from archiver.sources.foreign.tar_reading import NoTar, TarReader
 from archiver.storage.input import Input
 from archiver.storage.output import open_output
 from archiver.storage.raw import RawInput
@@ -29,9 +36,10 @@ from formats.container.records import Header
 from formats.errors import DamagedArchive, HzError, UsageError
 
 if TYPE_CHECKING:
-    from collections.abc import Iterator
+    from collections.abc import Iterable, Iterator
 
     from archiver.base.reporting import Report
+    from archiver.sources.entries import SourceEntry
     from archiver.storage.output import Output
     from archiver.storage.streams import Readable, Writable
 
@@ -75,30 +83,39 @@ class _Conversion:
 
     def to_hz(self, found: Format) -> None:
         raw, losses = self._raw, self._losses
-        header = Header(self._level(DEFAULT_LEVEL))
+        header = Header(self._level(DEFAULT_LEVEL), 0, self._options.frame_size or 0)
         with (
             self._output(self._protection(NO_PROTECTION)) as output,
             self._feeder(output, header, any_order=found != ZIP) as feeder,
             _explaining(raw.name, found),
         ):
             if found == ZIP:
-                from archiver.converting.zip_reading import ZipReader
+                from archiver.sources.foreign.zip_reading import ZipReader
 
                 raw.make_seekable()
                 archive = ZipReader(raw, losses)
                 self._report.total_bytes = archive.content_size
-                feed(archive.members(), feeder, losses)
+                self._feed(archive.members(), feeder)
             else:
                 self._report.total_bytes = None if found.compression else raw.size
                 stored = takewhile(bool, (raw.read(offset, STEP) for offset in count(0, STEP)))
                 with closing(decompressed(stored, found.compression)) as blocks:
-                    feed(TarReader(blocks, raw.name, losses).members(), feeder, losses)
+                    self._feed(TarReader(blocks, raw.name, losses).members(), feeder)
+
+    def _feed(self, members: Iterable[SourceEntry], feeder: Feeder) -> None:
+        for entry in safe_entries(members, self._losses):
+            try:
+                feeder.add_entry(entry)
+            except Refused as refusal:
+                self._losses.entry(refusal.path, refusal.reason)
 
     def from_hz(self, reader: Reader, wanted: Format) -> None:
         self._survey(reader)
         old = reader.protection()
         if wanted == HZ:
-            header = Header(self._level(min(reader.header.level, LEVELS[-1])), reader.header.flags)
+            level = self._level(min(reader.header.level, LEVELS[-1]))
+            frame_size = self._options.frame_size or reader.header.chosen_frame_size
+            header = Header(level, reader.header.flags, frame_size)
             with (
                 self._output(self._protection(old), may_replace_input=True) as output,
                 self._feeder(output, header, any_order=is_in_any_order(reader)) as feeder,
@@ -175,7 +192,7 @@ class _Conversion:
     @contextmanager
     def _feeder(self, output: Output, header: Header, *, any_order: bool) -> Iterator[Feeder]:
         with open_packer(output, header, self._options.threads, self._report) as packer:
-            feeder = Feeder(header.level, packer.pool, packer.push, any_order=any_order)
+            feeder = Feeder(header.frame_size, packer.pool, packer.push, any_order=any_order)
             yield feeder
             feeder.flush()
 

@@ -7,20 +7,20 @@ from typing import TYPE_CHECKING
 
 from archiver.base.names import is_safe
 from archiver.base.pipeline import DECODING_MEMORY, thread_count
-from archiver.converting.compression import compressed
-from archiver.converting.recognising import ZIP, Format
 from archiver.converting.tar_writing import tar_stream
 from archiver.converting.zip_writing import why_not_in_zip, write_zip
 from archiver.reading.entries import WholeEntry, whole_entries
+from archiver.sources.foreign.compression import compressed
+from archiver.sources.foreign.recognising import ZIP, Format
 
 if TYPE_CHECKING:
     from collections.abc import Iterable, Iterator
 
     from archiver.base.options import ConvertOptions
     from archiver.base.reporting import Report
-    from archiver.converting.losses import Losses
-    from archiver.packing.feeding import Chunk
     from archiver.reading.reader import Reader
+    from archiver.sources.entries import Chunk
+    from archiver.sources.foreign.losses import Losses
     from archiver.storage.output import Output
     from formats.container.catalog import Row
 

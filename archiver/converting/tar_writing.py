@@ -9,7 +9,7 @@ from __future__ import annotations
 import struct
 from typing import TYPE_CHECKING
 
-from archiver.converting import pax
+from archiver.sources.foreign import pax
 from formats.container.catalog import FOLDER, NANOSECONDS, Piece, Row
 
 if TYPE_CHECKING:

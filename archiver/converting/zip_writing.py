@@ -6,16 +6,16 @@ import stat
 import zipfile
 from typing import TYPE_CHECKING
 
-from archiver.converting import zip_fields
-from archiver.converting.compression import GZIP, STEP, level_for
 from archiver.reading.contents import with_holes
+from archiver.sources.foreign import zip_fields
+from archiver.sources.foreign.compression import GZIP, STEP, level_for
 from formats.container.catalog import FILE, FOLDER, SYMLINK, Row
 
 if TYPE_CHECKING:
     from collections.abc import Iterable
 
-    from archiver.converting.losses import Losses
     from archiver.reading.entries import WholeEntry
+    from archiver.sources.foreign.losses import Losses
     from archiver.storage.output import Output
 
 _TYPE_OF_KIND = {FILE: stat.S_IFREG, FOLDER: stat.S_IFDIR, SYMLINK: stat.S_IFLNK}

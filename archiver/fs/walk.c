@@ -1,7 +1,7 @@
 /* Reads plain files, and goes into plain folders, in the archive's order and without the GIL.
  *
  * It stops at the first entry that is anything but ordinary, and hands the folders that it is in
- * over to packing/scan.py, which handles every case and gives the same result without it. */
+ * over to sources/disk/scan.py, which handles every case and gives the same result without it. */
 #include "batch.h"
 
 #include <dirent.h>

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, NamedTuple
 
-from archiver.base.pipeline import BufferPool
-from formats.codec.frame import FrameEncoder, frame_bound, frame_size
+from archiver.base.buffers import BufferPool
+from formats.codec.frame import FrameEncoder, frame_bound
 from formats.container.checksum import checksum
 from formats.container.repeats import Stored
 from formats.container.segment import encode_segment
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from archiver.packing.drafts import Draft
     from archiver.reading.frame_cache import Frame
     from formats.container.catalog import Catalog
-    from formats.container.records import Record
+    from formats.container.records import Header, Record
 
 
 class Compressed(NamedTuple):
@@ -35,19 +35,19 @@ class Compressor:
 
     def __init__(
         self,
-        level: int,
+        header: Header,
         prepare: Callable[[Catalog], None],
         read_back: Callable[[int], bytes | None],
     ) -> None:
         self._prepare = prepare
         self.pool = BufferPool()
-        self._level = level
+        self._level, self._frame_size = header.level, header.frame_size
         self._rooms = BufferPool()
         self.finder = None
-        if level:  # level 0 is the textbook method, and runs without the kernels
-            from archiver.packing.repeats import RepeatFinder
+        if header.level:  # level 0 is the textbook method, and runs without the kernels
+            from archiver.packing.deduplication import RepeatFinder
 
-            self.finder = RepeatFinder(level, self.pool, read_back)
+            self.finder = RepeatFinder(header, self.pool, read_back)
 
     def close(self) -> None:
         if self.finder:
@@ -64,7 +64,7 @@ class Compressor:
                 frame, data = None, draft.content
                 stored = Stored(draft.number, len(data), checksum(data))
             self._prepare(draft.catalog)
-            room = self._rooms.take(frame_bound(frame_size(self._level)))
+            room = self._rooms.take(frame_bound(self._frame_size))
             record = encode_segment(
                 encoder, draft.catalog, data.toreadonly(), stored.checksum, room
             )

@@ -10,7 +10,7 @@ from formats.container.catalog import CONTINUED, PIECED, UNFINISHED, Catalog, Pi
 from formats.container.catalog_coding import DETAIL_HEAD
 
 if TYPE_CHECKING:
-    from archiver.base.pipeline import BufferPool
+    from archiver.base.buffers import BufferPool
 
 # A draft that has reached one of these takes no further row. Each leaves room below the format's
 # limit for the largest row, or run of plain rows, that can come just before.

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, NamedTuple
 from archiver.base.names import shown
 from archiver.packing.drafts import MAX_PIECES, Draft
 from archiver.packing.identical import SMALLEST_SHARED_FILE
-from formats.codec.frame import frame_size
 from formats.container import limits, rules
 from formats.container.catalog import (
     CHANGED,
@@ -35,11 +34,10 @@ from formats.errors import HzError
 if TYPE_CHECKING:
     from collections.abc import Callable, Iterable, Iterator
 
-    from archiver.base.pipeline import BufferPool
+    from archiver.base.buffers import BufferPool
+    from archiver.sources.entries import Chunk, SourceEntry
     from archiver.storage.streams import Readable
     from formats.container.segment import Segment
-
-Chunk = tuple[int, bytes | memoryview]  # an offset in the file, and the bytes that stand there
 
 _STEP = 256 << 10  # small enough to stay in the cache until it is copied
 
@@ -75,9 +73,9 @@ class Feeder:
     """
 
     def __init__(
-        self, level: int, pool: BufferPool, push: Callable[[Draft], None], *, any_order: bool
+        self, frame_size: int, pool: BufferPool, push: Callable[[Draft], None], *, any_order: bool
     ) -> None:
-        self._capacity = frame_size(level)
+        self._capacity = frame_size
         self._pool = pool
         self._push = push
         self._paths = Paths() if any_order else None
@@ -114,6 +112,12 @@ class Feeder:
                 self.end(FAILED)
                 raise
             self.write(data, offset)
+
+    def add_entry(self, entry: SourceEntry) -> None:
+        if entry.link is None:
+            self.add(entry.row, entry.chunks)
+        else:
+            self.link(entry.row, entry.link)
 
     def link(self, row: Row, target: bytes) -> None:
         """Adds a hard link to the SHARED entry that has the path `target` now."""

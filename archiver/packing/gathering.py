@@ -12,10 +12,10 @@ from archiver.fs import batching
 from archiver.fs.failures import cause
 from archiver.fs.folders import OPEN_FILE, identity, release, version_of
 from archiver.fs.metadata import KIND_OF_MODE, path_through, read_attributes
-from archiver.packing.contents import FileReader, Reader, SharedReads, StreamReader, has_holes
 from archiver.packing.drafts import MAX_PIECES, Draft
 from archiver.packing.identical import SMALLEST_SHARED_FILE, Originals, fingerprint
-from archiver.packing.scan import Batch, Found, Run, Single, why_unreadable
+from archiver.sources.disk.contents import FileReader, Reader, SharedReads, StreamReader, has_holes
+from archiver.sources.disk.scan import Batch, Found, Run, Single, why_unreadable
 from formats.codec.frame import frame_size
 from formats.container import catalog
 from formats.container.catalog import Details, Piece, Place, Row
@@ -25,10 +25,10 @@ from formats.container.rules import attributes_fit
 if TYPE_CHECKING:
     from collections.abc import Generator, Iterable, Iterator
 
+    from archiver.base.buffers import BufferPool
     from archiver.base.options import PackOptions
-    from archiver.base.pipeline import BufferPool
     from archiver.base.reporting import Report
-    from archiver.packing.folder import Entered, Listing
+    from archiver.sources.disk.folder import Entered, Listing
     from archiver.storage.output import Output
 
 
@@ -51,7 +51,8 @@ class Gatherer:
         self._pool = pool
         self._threads = threads
         self._report = report
-        self._draft = Draft(0, frame_size(options.level), pool)
+        self._frame_size = options.frame_size or frame_size(options.level)
+        self._draft = Draft(0, self._frame_size, pool)
         self._originals = Originals()
         self._first_links: dict[tuple[int, int], _FirstLink] = {}
         self._has_met_archive = False
@@ -74,7 +75,7 @@ class Gatherer:
 
     def _next_draft(self) -> Iterator[Draft]:
         yield self._draft
-        self._draft = Draft(self._draft.number + 1, frame_size(self._options.level), self._pool)
+        self._draft = Draft(self._draft.number + 1, self._frame_size, self._pool)
 
     def _add_run(self, run: Run) -> Iterator[Draft]:
         done = 0

@@ -6,20 +6,20 @@ from contextlib import closing
 from typing import TYPE_CHECKING
 
 from archiver.packing.gathering import Gatherer
-from archiver.packing.scan import Scanner
+from archiver.sources.disk.scan import Scanner
 
 if TYPE_CHECKING:
     from collections.abc import Iterator
 
     from archiver.packing.drafts import Draft
     from archiver.packing.feeding import Feeder
-    from archiver.packing.sources import Source
+    from archiver.sources.disk.paths import SourcePath
 
 
 class MixingGatherer(Gatherer):
     """Fills the feeder's drafts, so that many small sources still share a frame."""
 
-    def add(self, source: Source, feeder: Feeder) -> None:
+    def add(self, source: SourcePath, feeder: Feeder) -> None:
         """After an error, `Refused` too, a part has been added, and the archive is of no use."""
         self._feeder, self._draft = feeder, feeder.draft
         self._first_row = len(self._draft.catalog)

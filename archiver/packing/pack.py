@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING
 from archiver.base.names import shown
 from archiver.base.options import LEVELS, PackOptions
 from archiver.fs.metadata import owner_name
-from archiver.packing.estimate import estimating_total
 from archiver.packing.gathering import Gatherer
 from archiver.packing.packer import open_packer
-from archiver.packing.scan import Scanner
-from archiver.packing.sources import Source, in_order
+from archiver.sources.disk.estimate import estimating_total
+from archiver.sources.disk.paths import SourcePath, in_order
+from archiver.sources.disk.scan import Scanner
 from archiver.storage.output import open_output
 from archiver.storage.streams import Writable
 from formats.codec.frame import NATIVE
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 
 def pack_archive(
-    sources: list[Source], target: bytes | Writable, options: PackOptions, report: Report
+    sources: list[SourcePath], target: bytes | Writable, options: PackOptions, report: Report
 ) -> None:
     options = options._replace(level=usable_level(options.level, report))
     options.protection.check(reproducible=options.reproducible)
@@ -50,7 +50,7 @@ def pack_archive(
     warn_if_hollow(sources, options, report)
 
 
-def warn_if_hollow(sources: list[Source], options: PackOptions, report: Report) -> None:
+def warn_if_hollow(sources: list[SourcePath], options: PackOptions, report: Report) -> None:
     """Such an archive is valid, but whoever deletes the original now has lost it."""
     if not report.entries:
         report.warn("the archive is empty: there was nothing to pack, or all of it was left out")
@@ -66,11 +66,12 @@ def prepare_catalog(fixed_time: int | None, catalog: Catalog) -> None:
         _make_reproducible(catalog, fixed_time)
 
 
-def header_for(sources: list[Source], options: PackOptions) -> records.Header:
+def header_for(sources: list[SourcePath], options: PackOptions) -> records.Header:
     if options.reproducible:
-        return records.Header(options.level, records.REPRODUCIBLE)
+        return records.Header(options.level, records.REPRODUCIBLE, options.frame_size or 0)
     is_whole_folder = options.recursive and sources and not sources[0].path
-    return records.Header(options.level, records.WHOLE_FOLDER if is_whole_folder else 0)
+    flags = records.WHOLE_FOLDER if is_whole_folder else 0
+    return records.Header(options.level, flags, options.frame_size or 0)
 
 
 def usable_level(level: int, report: Report) -> int:

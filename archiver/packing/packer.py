@@ -72,7 +72,7 @@ def open_packer(
     threads = thread_count(threads, PACKING_MEMORY[header.level])
     with (
         closing(RecordWriter(output, header)) as writer,
-        closing(Compressor(header.level, prepare, writer.read_back)) as compressor,
+        closing(Compressor(header, prepare, writer.read_back)) as compressor,
         Pipeline(compressor.worker, threads, abandon=True) as pipeline,
     ):
         packer = Packer(writer, compressor, pipeline, header.level, threads, report)

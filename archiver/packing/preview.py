@@ -12,8 +12,8 @@ from archiver.fs.failures import Attempt, require_writable
 from archiver.fs.folders import OPEN_FILE, identity, release
 from archiver.fs.metadata import KIND_OF_MODE
 from archiver.packing.pack import warn_if_hollow
-from archiver.packing.scan import Found, Run, Scanner, why_unreadable
-from archiver.packing.sources import Source, in_order
+from archiver.sources.disk.paths import SourcePath, in_order
+from archiver.sources.disk.scan import Found, Run, Scanner, why_unreadable
 from archiver.storage.output import check_target
 
 if TYPE_CHECKING:
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 
 def preview_pack(
-    sources: list[Source], target: bytes | Writable, options: PackOptions, report: Report
+    sources: list[SourcePath], target: bytes | Writable, options: PackOptions, report: Report
 ) -> Iterator[bytes]:
     """The paths that the archive would hold, in its order."""
     options.protection.check(reproducible=options.reproducible)

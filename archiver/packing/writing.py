@@ -5,7 +5,7 @@ from __future__ import annotations
 from array import array
 from typing import TYPE_CHECKING
 
-from archiver.storage.shelf import Shelf
+from archiver.storage.frame_spool import FrameSpool
 from formats.container import limits, records
 from formats.errors import HzError
 
@@ -18,18 +18,20 @@ class RecordWriter:
         self._output = output
         self._layout = records.Layout()
         self._may_repeat = header.level > 0
-        self._shelf = Shelf()
+        self._spool = FrameSpool()
         self._bodies = array("q")  # the offset and the size of each segment's, in turn
         output.write(records.encode_header(header))
         if output.recipients_note:
             self.write(records.Record.of(records.RECIPIENTS, output.recipients_note))
+        if size := header.chosen_frame_size:
+            self.write(records.Record.of(records.FRAME_SIZE, size.to_bytes(4, "little")))
 
     @property
     def size(self) -> int:
         return self._layout.size
 
     def close(self) -> None:
-        self._shelf.close()
+        self._spool.close()
 
     def write(self, record: records.Record, *, is_copied: bool = False) -> None:
         """A frame that `is_copied` is still at hand in its old archive, and is never read back."""
@@ -42,7 +44,7 @@ class RecordWriter:
         if record.type == records.SEGMENT and self._may_repeat:
             self._bodies.extend((self.size - len(body), len(body)))
             if not (self._output.can_read_back or is_copied):
-                self._shelf.offer(number, body)
+                self._spool.offer(number, body)
 
     def finish(self) -> None:
         self._output.write(self._layout.finish())
@@ -51,4 +53,4 @@ class RecordWriter:
         """Any thread may ask for a segment that is written."""
         if self._output.can_read_back:
             return self._output.read_back(*self._bodies[2 * number : 2 * number + 2])
-        return self._shelf.get(number)
+        return self._spool.get(number)

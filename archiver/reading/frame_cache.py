@@ -5,14 +5,14 @@ from __future__ import annotations
 import threading
 from typing import TYPE_CHECKING
 
-from formats.codec.frame import FrameDecoder, frame_size
+from formats.codec.frame import FrameDecoder
 from formats.errors import DamagedArchive
 
 if TYPE_CHECKING:
     from collections.abc import Callable
     from typing import Self
 
-    from archiver.base.pipeline import BufferPool
+    from archiver.base.buffers import BufferPool
     from formats.container.repeats import Stored
 
     # Decodes a frame into the buffer, which has just its size.
@@ -22,9 +22,9 @@ if TYPE_CHECKING:
 _SMALLEST_WEIGHT = 64 << 10
 
 
-def window_size(level: int) -> int:
+def window_size(frame_size: int) -> int:
     """The stored bytes that stay decoded. With the rest, the default level fits in 300 MB."""
-    return max(72 << 20, 3 * frame_size(level))
+    return max(72 << 20, 3 * frame_size)
 
 
 class Frame:

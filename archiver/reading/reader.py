@@ -7,14 +7,14 @@ from functools import partial
 from itertools import chain, starmap
 from typing import TYPE_CHECKING
 
+from archiver.base.buffers import BufferPool
 from archiver.base.names import quoted, shown
 from archiver.base.options import LEVELS
-from archiver.base.pipeline import BufferPool
 from archiver.base.protection import NO_KEYS, Keys, Protection
 from archiver.reading.frame_cache import Frame, FrameCache, window_size
 from archiver.reading.outlook import Outlook
+from archiver.storage.frame_spool import FrameSpool
 from archiver.storage.input import Input
-from archiver.storage.shelf import Shelf
 from archiver.storage.streams import Readable
 from formats.container import foreign, records
 from formats.container.checksum import RunningChecksum
@@ -68,7 +68,7 @@ class Reader:
         self._parsed: dict[Head, Segment] = {}
         self._room_for_parsed = _REMEMBERED_CATALOG_BYTES
         self._rooms = BufferPool()  # for frames as they are coded
-        self._shelf = Shelf()
+        self._spool = FrameSpool()
         self._kept: dict[int, Head] = {}
         # For each frame, the last segment with repeats of it. Known once `segments` has ended.
         self._last_uses: dict[int, int] | None = None
@@ -80,7 +80,9 @@ class Reader:
             self.close()
             raise
         self._may_repeat = self.header.version > 1
-        window = window_size(min(self.header.level, LEVELS[-1]))
+        window = window_size(
+            self.header._replace(level=min(self.header.level, LEVELS[-1])).frame_size
+        )
         self.cache = FrameCache(window, BufferPool())
 
     def _open(self, source: bytes | Readable, keys: Keys, seekable: bool) -> Input:
@@ -94,7 +96,7 @@ class Reader:
 
     def close(self) -> None:
         self.input.close()
-        self._shelf.close()
+        self._spool.close()
 
     @property
     def is_seekable(self) -> bool:
@@ -133,8 +135,8 @@ class Reader:
             outlook.learn(segment)
             if segment.body is not None:
                 frame = segment.body if with_frames else b""
-                self._shelf.offer(segment.number, segment.front, frame)
-                if segment.number not in self._shelf:
+                self._spool.offer(segment.number, segment.front, frame)
+                if segment.number not in self._spool:
                     return chain(starmap(self._from_shelf, shelved), [segment])
                 self.keep(segment)
                 shelved.append((segment.head, segment.resumed))
@@ -163,6 +165,9 @@ class Reader:
                     index_checksum.update(_index_row(segment))
                 elif head.type == records.RECIPIENTS and offset == HEADER_SIZE:
                     self._recipients = self._parts(head)[0]
+                elif head.type == records.FRAME_SIZE:
+                    size = int.from_bytes(self._parts(head)[0], "little")
+                    self.header = self.header._replace(chosen_frame_size=size)
                 else:
                     self._parts(head)
                 if head.type == records.INDEX:
@@ -212,14 +217,14 @@ class Reader:
         """Lets `segment` return to one that `segments` has yielded, if TMPDIR can hold it."""
         if segment.body is not None:
             self._kept[segment.number] = segment.head
-            self._shelf.keep(segment.number, segment.front, segment.body)
+            self._spool.keep(segment.number, segment.front, segment.body)
 
     def keep_for_repeats(self, segment: Segment) -> None:
         """A stream does not say which frames will be needed, so all that there is room for stay."""
         if segment.body is not None:
             self._kept[segment.number] = segment.head
             if self._may_repeat:
-                self._shelf.offer(segment.number, segment.front, segment.body)
+                self._spool.offer(segment.number, segment.front, segment.body)
 
     def segment_count(self) -> int:
         return len(self._load_index()) // INDEX_ROW.size
@@ -252,7 +257,7 @@ class Reader:
         return self._load_index()[number * INDEX_ROW.size : (number + 1) * INDEX_ROW.size]
 
     def _shelved(self, head: Head) -> bytes:
-        if (record := self._shelf.get(head.number)) is None:
+        if (record := self._spool.get(head.number)) is None:
             raise NotKept
         return record
 
@@ -270,7 +275,7 @@ class Reader:
         decoder: FrameDecoder,
         out: memoryview,
     ) -> None:
-        if self.recover and coded is None and stored.segment not in self._shelf:
+        if self.recover and coded is None and stored.segment not in self._spool:
             self.recover(stored, out)
             return
         head = head or self._head_of(stored.segment)

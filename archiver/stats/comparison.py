@@ -28,8 +28,8 @@ if TYPE_CHECKING:
     from collections.abc import Callable, Generator, Iterator
 
     from archiver.base.options import PackOptions
-    from archiver.packing.sources import Source
     from archiver.reading.entries import WholeEntry
+    from archiver.sources.disk.paths import SourcePath
     from archiver.stats.subject import Subject
     from archiver.storage.streams import Readable
     from formats.container.segment import Segment
@@ -59,7 +59,7 @@ def is_archive(path: bytes) -> bool:
 
 
 def compare_sources(
-    sources: list[Source],
+    sources: list[SourcePath],
     options: PackOptions,
     report: Report,
     archive: os.stat_result | None = None,

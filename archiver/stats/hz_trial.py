@@ -45,7 +45,7 @@ def try_hz(
     with (
         # It reads only the header, and is then handed the segments as if a pipe had brought them.
         Reader(SimpleNamespace(read=io.BytesIO(encode_header(Header(level))).read)) as reader,
-        closing(Compressor(level, subject.prepare, read_back)) as compressor,
+        closing(Compressor(Header(level), subject.prepare, read_back)) as compressor,
         closing(subject.drafts(level, compressor.pool, report)) as drafts,
         Pipeline(compressor.worker, threads, abandon=True) as packers,
     ):

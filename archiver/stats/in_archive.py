@@ -12,7 +12,7 @@ from archiver.reading.entries import WholeEntry, is_in_any_order, whole_entries
 if TYPE_CHECKING:
     from collections.abc import Generator
 
-    from archiver.base.pipeline import BufferPool
+    from archiver.base.buffers import BufferPool
     from archiver.base.reporting import Report
     from archiver.packing.drafts import Draft
     from archiver.reading.reader import Reader

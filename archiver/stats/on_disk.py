@@ -12,19 +12,19 @@ from archiver.base.reporting import Report
 from archiver.fs.folders import OPEN_FILE, identity
 from archiver.fs.metadata import KIND_OF_MODE, owner_name
 from archiver.packing import pack
-from archiver.packing.contents import has_holes
 from archiver.packing.gathering import Gatherer
-from archiver.packing.scan import Found, Run, Scanner
-from archiver.packing.sources import Source, in_order
 from archiver.reading.entries import WholeEntry
+from archiver.sources.disk.contents import has_holes
+from archiver.sources.disk.paths import SourcePath, in_order
+from archiver.sources.disk.scan import Found, Run, Scanner
 from archiver.storage.output import Output
 from formats.container.catalog import FILE, FOLDER, NANOSECONDS, SYMLINK, Details, Piece, Row
 
 if TYPE_CHECKING:
     from collections.abc import Generator, Iterator
 
+    from archiver.base.buffers import BufferPool
     from archiver.base.options import PackOptions
-    from archiver.base.pipeline import BufferPool
     from archiver.packing.drafts import Draft
     from formats.container.catalog import Catalog
 
@@ -35,7 +35,7 @@ class OnDisk:
     """`archive` is the status of a file to leave out, as `hz pack` leaves out what it writes."""
 
     def __init__(
-        self, sources: list[Source], options: PackOptions, archive: os.stat_result | None = None
+        self, sources: list[SourcePath], options: PackOptions, archive: os.stat_result | None = None
     ) -> None:
         self._sources = in_order(sources, options.dereference)
         self._options = options

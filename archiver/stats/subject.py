@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Protocol
 if TYPE_CHECKING:
     from collections.abc import Generator
 
-    from archiver.base.pipeline import BufferPool
+    from archiver.base.buffers import BufferPool
     from archiver.base.reporting import Report
     from archiver.packing.drafts import Draft
     from archiver.reading.entries import WholeEntry

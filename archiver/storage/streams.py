@@ -10,7 +10,7 @@ from contextlib import suppress
 from typing import BinaryIO, Protocol, cast
 
 from archiver.fs.failures import Attempt
-from archiver.storage.patient import PatientFile, wait_until_ready
+from archiver.storage.blocking_io import BlockingFile, wait_until_ready
 
 # The most that Linux grants an ordinary user. The default of 64 KiB costs a context switch
 # for every few microseconds of work.
@@ -77,7 +77,7 @@ def descriptor_of(stream: object) -> int | None:
     if type(stream) in (io.BufferedReader, io.BufferedWriter, io.BufferedRandom):
         stream = cast("io.BufferedReader", stream).raw
     file = cast("io.FileIO", stream)
-    return file.fileno() if type(file) in (io.FileIO, PatientFile) and not file.closed else None
+    return file.fileno() if type(file) in (io.FileIO, BlockingFile) and not file.closed else None
 
 
 def status_of_stream(stream: object) -> os.stat_result | None:

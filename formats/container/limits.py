@@ -39,3 +39,6 @@ MAX_OWNER_NAME = 256
 
 # The largest signed 64-bit file offset.
 MAX_FILE_SIZE = (1 << 63) - 1
+
+# What a writer may choose. In a smaller frame, the head and the catalog would outweigh the content.
+FRAME_SIZES = range(16 << 10, MAX_FRAME_SIZE + 1)

@@ -12,6 +12,7 @@ import struct
 from typing import NamedTuple
 
 from formats import FORMAT_VERSION
+from formats.codec.frame import frame_size as default_frame_size
 from formats.container.checksum import checksum
 from formats.container.limits import MAX_RECORD_PART, MAX_SEGMENTS
 from formats.container.version1 import is_sealed_as_in_version_1
@@ -30,6 +31,8 @@ TRAILER = 3
 OPTIONAL = 0x8000
 # Right after the header of an encrypted archive, since age does not name them.
 RECIPIENTS = OPTIONAL | 4
+# Before the first segment, if the frame size was chosen, so that an update keeps it.
+FRAME_SIZE = OPTIONAL | 5
 
 # Header flags describe how the archive was made. None changes how it is decoded.
 REPRODUCIBLE = 1
@@ -49,7 +52,13 @@ TRAILER_SIZE = HEAD_SIZE + TRAILER_FRONT.size
 class Header(NamedTuple):
     level: int
     flags: int = 0
+    chosen_frame_size: int = 0  # from the FRAME_SIZE record; 0 leaves it to the level
     version: int = FORMAT_VERSION
+
+    @property
+    def frame_size(self) -> int:
+        """The most content that the writer puts in one segment."""
+        return self.chosen_frame_size or default_frame_size(self.level)
 
 
 class Head(NamedTuple):
@@ -104,7 +113,7 @@ def parse_header(data: bytes) -> Header:
         raise NeedsNewerHz(f"it has format version {version}")
     if version == 0:
         raise DamagedArchive("there is no format version 0")
-    return Header(level, flags, version)
+    return Header(level, flags, version=version)
 
 
 def encode_head(record: Record, marker: bytes, number: int, offset: int) -> bytes:

@@ -1,1 +1,1 @@
-"""What the commands share in reading their arguments: flags, help, and hints for old habits."""
+"""What the commands share in reading their arguments: flags, help, and hints for tar users."""

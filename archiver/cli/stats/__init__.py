@@ -14,7 +14,7 @@ from archiver.base.reporting import Report
 from archiver.cli import output, watching
 from archiver.cli.arguments import flags, protection
 from archiver.fs.failures import Attempt
-from archiver.packing.sources import Source, named_source
+from archiver.sources.disk.paths import SourcePath, named_source
 from formats.codec.frame import NATIVE
 from formats.errors import UsageError
 
@@ -92,7 +92,11 @@ def _compare(args: argparse.Namespace, report: Report) -> Stats:
 
 
 def after_pack(
-    args: argparse.Namespace, sources: list[Source], options: PackOptions, archive: bytes, size: int
+    args: argparse.Namespace,
+    sources: list[SourcePath],
+    options: PackOptions,
+    archive: bytes,
+    size: int,
 ) -> Stats:
     """Compares what has just gone into `archive`, which has `size` bytes."""
     from archiver.stats.comparison import compare_sources

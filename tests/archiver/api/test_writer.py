@@ -16,8 +16,8 @@ pytestmark = pytest.mark.usefixtures("here")
 
 @pytest.fixture
 def small_frames(monkeypatch):
-    for module in ("feeding", "gathering"):
-        monkeypatch.setattr(f"archiver.packing.{module}.frame_size", lambda _: 1 << 17)
+    for module in ("archiver.packing.gathering.", "formats.container.records.default_"):
+        monkeypatch.setattr(f"{module}frame_size", lambda _: 1 << 17)
 
 
 def contents(archive="a.hz", **keys):

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import archiver
-from archiver.packing.contents import FileReader
+from archiver.sources.disk.contents import FileReader
 from tests.archiver.changing.looking import FRAME, assert_equals_folder, paths, update
 from tests.helpers import ROOT, hz_ok, noise, snapshot, write_tree
 from tests.in_process import run

@@ -198,7 +198,7 @@ def test_a_name_that_leads_out_is_not_handed_on(name):
         open_output(b"a.hz", [], False) as output,
         open_packer(output, Header(0), 1, Report()) as packer,
     ):
-        feeder = Feeder(0, packer.pool, packer.push, any_order=True)
+        feeder = Feeder(4 << 20, packer.pool, packer.push, any_order=True)
         for path in (b"../up", b"/root", b"fine"):
             feeder.add(Row(path))
         feeder.flush()

@@ -17,18 +17,13 @@ from formats.container.records import Header
 LARGE = random.Random(1).randbytes(150_000)
 
 
-@pytest.fixture(autouse=True)
-def small_frames(monkeypatch):
-    monkeypatch.setattr("archiver.packing.feeding.frame_size", lambda _: 1 << 16)
-
-
 def fed(fill):
     stream = io.BytesIO()
     with (
         open_output(stream, [], False) as output,
         open_packer(output, Header(1), 2, Report()) as packer,
     ):
-        feeder = Feeder(1, packer.pool, packer.push, any_order=True)
+        feeder = Feeder(1 << 16, packer.pool, packer.push, any_order=True)
         fill(feeder)
         feeder.flush()
     return Reader(io.BytesIO(stream.getvalue()))

@@ -11,8 +11,8 @@ import pytest
 
 import archiver
 from archiver.cli import main
-from archiver.packing.contents import FileReader
-from archiver.packing.scan import Scanner
+from archiver.sources.disk.contents import FileReader
+from archiver.sources.disk.scan import Scanner
 from tests.helpers import hz, hz_ok, listed, noise, peak_memory, snapshot, write_tree
 
 pytestmark = pytest.mark.usefixtures("here")

@@ -9,9 +9,9 @@ from unittest import mock
 import pytest
 
 import archiver
-from archiver.packing import repeats
+from archiver.packing import deduplication
 from archiver.reading import reader
-from archiver.storage import shelf
+from archiver.storage import frame_spool
 from formats.codec import frame
 from formats.container.repeats import Stored
 from formats.native import _kernels
@@ -26,9 +26,9 @@ MIB = 1 << 20
 def small_frames(monkeypatch):
     """Frames of 1 MiB, of which four stay decoded: a few megabytes are then far."""
     monkeypatch.setattr(frame, "_FRAME_MIB", (1,) * len(frame._FRAME_MIB))
-    for module in (repeats, reader):
+    for module in (deduplication, reader):
         monkeypatch.setattr(module, "window_size", lambda _: 4 * MIB)
-    monkeypatch.setattr(shelf, "_IN_MEMORY", 0)
+    monkeypatch.setattr(frame_spool, "_IN_MEMORY", 0)
 
 
 def packed_size(files, **options):
@@ -101,7 +101,7 @@ def test_the_archive_is_the_same_for_any_threads_kernel_and_output():
 def test_a_pipe_goes_on_with_fewer_repeats_when_tmpdir_is_full(monkeypatch, fault):
     write_tree("src", {"a": FAR, "b": FAR[-1_000_000:] + b"near"})
     if fault == "no file":
-        monkeypatch.setattr(shelf, "Spool", mock.Mock(side_effect=OSError))
+        monkeypatch.setattr(frame_spool, "Spool", mock.Mock(side_effect=OSError))
     else:
         space = os.statvfs_result([4096, 4096, 1000, *[10] * 7])
         monkeypatch.setattr(os, "fstatvfs", lambda _: space)
@@ -148,5 +148,5 @@ def test_any_patchwork_of_earlier_bytes_zeros_and_periods_comes_back(seed):
 
 def test_a_small_segment_lists_no_more_than_the_format_allows():
     frames = [Stored(number, MIB, 0) for number in range(3)]
-    choice = repeats._Choice(3)
+    choice = deduplication._Choice(3)
     assert choice.among(dict.fromkeys(frames, MIB), 2 * MIB // 512) == frames[:2]

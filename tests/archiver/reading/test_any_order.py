@@ -208,7 +208,7 @@ def test_salvage_says_that_a_lost_catalog_may_leave_an_older_version():
 
 
 def test_a_pipe_goes_on_without_room_to_look_ahead(monkeypatch):
-    monkeypatch.setattr("archiver.storage.shelf.Shelf.offer", lambda *_: None)
+    monkeypatch.setattr("archiver.storage.frame_spool.FrameSpool.offer", lambda *_: None)
     assert read("unpack", shuffled(0), "out", source="pipe").code == 0
     status = os.stat("out/top")
     assert (stat.S_IMODE(status.st_mode), status.st_mtime_ns) == (0o750, TIME)

@@ -10,7 +10,7 @@ import pytest
 
 import archiver
 from archiver.reading import reader
-from archiver.storage import shelf
+from archiver.storage import frame_spool
 from archiver.unpacking.destination import Destination
 from formats.container import repeats
 from formats.container.catalog import CONTINUED, UNFINISHED
@@ -51,8 +51,8 @@ def forgetful(monkeypatch):
     """No frame stays decoded, and a pipe finds no room in TMPDIR."""
     monkeypatch.setattr(reader, "window_size", lambda _: 0)
     monkeypatch.setattr("archiver.reading.decoding.WIDE_SLACK", 0)
-    monkeypatch.setattr(shelf, "_IN_MEMORY", 0)
-    monkeypatch.setattr(shelf, "Spool", mock.Mock(side_effect=OSError))
+    monkeypatch.setattr(frame_spool, "_IN_MEMORY", 0)
+    monkeypatch.setattr(frame_spool, "Spool", mock.Mock(side_effect=OSError))
 
 
 def test_the_example_on_the_format_page():
@@ -208,7 +208,7 @@ def test_a_pipe_without_room_gives_the_files_that_need_none(forgetful):
 
 def test_a_pipe_keeps_the_frame_of_a_file_that_its_owner_cannot_read(monkeypatch):
     monkeypatch.setattr(reader, "window_size", lambda _: 0)
-    monkeypatch.setattr(shelf.Shelf, "offer", lambda *_: None)
+    monkeypatch.setattr(frame_spool.FrameSpool, "offer", lambda *_: None)
     monkeypatch.setattr(Destination, "open_restored", mock.Mock(side_effect=PermissionError))
     fillers = [segment(file(f"b{number}", B)) for number in range(8)]
     last = repeating([file("c", A)], b"", [(0, A)], WHOLE)

@@ -9,8 +9,8 @@ import pytest
 import archiver
 from archiver.base.options import PackOptions
 from archiver.converting.tar_writing import tar_stream
-from archiver.packing.sources import Source
 from archiver.reading.reader import Reader
+from archiver.sources.disk.paths import SourcePath
 from archiver.stats.in_archive import InArchive
 from archiver.stats.on_disk import OnDisk
 from tests.helpers import noise, prose, write_tree
@@ -65,7 +65,7 @@ def expected(tree):
 
 
 def test_a_folder_gives_the_bytes_of_gnu_tar(tree, expected):
-    assert stream_of(OnDisk([Source(b"tree", bytes(tree))], PackOptions())) == expected
+    assert stream_of(OnDisk([SourcePath(b"tree", bytes(tree))], PackOptions())) == expected
 
 
 def test_an_archive_gives_the_bytes_of_gnu_tar(tree, expected, tmp_path):

@@ -7,7 +7,7 @@ from unittest import mock
 import pytest
 
 from archiver.reading import reader
-from archiver.storage import shelf
+from archiver.storage import frame_spool
 from archiver.unpacking.destination import Destination
 from formats.container.catalog import CONTINUED, SHARED, UNFINISHED
 from tests.crafting import archive, copy, file, folder, link, part, segment, shared, symlink
@@ -115,9 +115,9 @@ def test_the_first_file_or_a_copy_or_their_folder_may_not_be_read(as_user, sourc
 @pytest.mark.parametrize("option", ["-q", "--force", "--skip-existing"])
 def test_a_pipe_is_not_spooled_when_the_first_name_is_restored(quick_folder, monkeypatch, option):
     os.mkdir("out")
-    monkeypatch.setattr(shelf, "_IN_MEMORY", 0)
-    monkeypatch.delattr(shelf.Shelf, "keep")
-    monkeypatch.setattr(shelf, "Spool", mock.Mock(side_effect=OSError))
+    monkeypatch.setattr(frame_spool, "_IN_MEMORY", 0)
+    monkeypatch.delattr(frame_spool.FrameSpool, "keep")
+    monkeypatch.setattr(frame_spool, "Spool", mock.Mock(side_effect=OSError))
     assert read("unpack", split("a"), "out", option, source="pipe").code == 0
     require_later_files()
 

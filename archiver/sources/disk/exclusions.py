@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from collections.abc import Iterator
 
     from archiver.base.options import PackOptions
-    from archiver.packing.sources import Source
+    from archiver.sources.disk.paths import SourcePath
 
 _MOST_SEPARATE_WARNINGS = 5
 
@@ -57,7 +57,7 @@ class _Pattern:
 
 
 class Exclusions:
-    def __init__(self, sources: list[Source], options: PackOptions) -> None:
+    def __init__(self, sources: list[SourcePath], options: PackOptions) -> None:
         self._directory = options.directory
         self._tops = {source.path.partition(b"/")[0] for source in sources}
         self._at_top = [source.location for source in sources if not source.path]
@@ -74,7 +74,7 @@ class Exclusions:
         ]
         self._advice: dict[_Pattern, tuple[bytes, bytes]] = {}
 
-    def origin(self, source: Source, is_folder: bool) -> Origin:
+    def origin(self, source: SourcePath, is_folder: bool) -> Origin:
         if not (self._needs_places and source.location):
             return Origin()
         parts = source.location.split(b"/")

@@ -6,8 +6,8 @@ import os
 from typing import TYPE_CHECKING, NamedTuple
 
 from archiver.base.names import shown
-from archiver.converting.compression import BZIP2, GZIP, XZ, ZSTD, compression_of
-from archiver.converting.tar_reading import BLOCK_SIZE, is_tar
+from archiver.sources.foreign.compression import BZIP2, GZIP, XZ, ZSTD, compression_of
+from archiver.sources.foreign.tar_reading import BLOCK_SIZE, is_tar
 from formats.container.records import MAGIC
 from formats.errors import UsageError
 
@@ -47,7 +47,7 @@ def format_of_input(raw: RawInput) -> Format:
     if compression:
         return Format("tar", compression)
     if sample.startswith(_PROGRAM_STARTS):
-        from archiver.converting.zip_reading import ends_as_zip
+        from archiver.sources.foreign.zip_reading import ends_as_zip
 
         raw.make_seekable()
         return ZIP if ends_as_zip(raw) else HZ

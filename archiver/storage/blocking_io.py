@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from _typeshed import ReadableBuffer, WriteableBuffer
 
 
-class PatientFile(io.FileIO):
+class BlockingFile(io.FileIO):
     # These two go through `readinto`. Those of `FileIO` take a pause for the end.
     read = io.RawIOBase.read  # type: ignore[assignment]
     readall = io.RawIOBase.readall

@@ -52,7 +52,7 @@ def decompressed(blocks: Iterator[bytes], compression: str | None) -> Generator[
     if compression is None:
         yield from blocks
     elif compression == ZSTD:
-        from archiver.converting.zstd_program import run_zstd
+        from archiver.sources.foreign.zstd_program import run_zstd
 
         yield from run_zstd(["-d", "--long=31"], blocks, STEP)
     else:
@@ -113,7 +113,7 @@ def compressed(
     if compression is None:
         yield from blocks
     elif compression == ZSTD:
-        from archiver.converting.zstd_program import run_zstd
+        from archiver.sources.foreign.zstd_program import run_zstd
 
         yield from run_zstd([f"-{level_for(ZSTD, level)}", f"-T{threads}"], blocks, STEP)
     else:

@@ -10,9 +10,9 @@ import tarfile
 from array import array
 from typing import TYPE_CHECKING
 
-from archiver.converting import pax
-from archiver.converting.compression import StrayData
-from archiver.converting.members import Member
+from archiver.sources.entries import SourceEntry
+from archiver.sources.foreign import pax
+from archiver.sources.foreign.compression import StrayData
 from formats.container import catalog, limits, rules
 from formats.container.catalog import NANOSECONDS, SHARED, Details, Row
 from formats.container.rules import require
@@ -21,8 +21,8 @@ from formats.errors import DamagedArchive
 if TYPE_CHECKING:
     from collections.abc import Iterable, Iterator
 
-    from archiver.converting.losses import Losses
-    from archiver.packing.feeding import Chunk
+    from archiver.sources.entries import Chunk
+    from archiver.sources.foreign.losses import Losses
 
 BLOCK_SIZE = tarfile.BLOCKSIZE
 _EMPTY_BLOCK = bytes(BLOCK_SIZE)
@@ -99,7 +99,7 @@ class TarReader:
         self._losses = losses
         self._global: pax.Records = {}
 
-    def members(self) -> Iterator[Member]:
+    def members(self) -> Iterator[SourceEntry]:
         stream = self._stream
         texts: pax.Records = {}
         records: pax.Records = {}
@@ -145,17 +145,19 @@ class TarReader:
 
     def _member(
         self, block: bytes, info: tarfile.TarInfo, records: pax.Records
-    ) -> Iterator[Member]:
+    ) -> Iterator[SourceEntry]:
         """Yields it, unless it is no entry, and then passes over what is left of its data."""
         type_flag = block[156:157]
         row = _row(block, info)
         row = pax.applied(records, row, self._losses) if records else row
         target = records.get(b"linkpath") or info.linkname.encode(_BYTES)
         if type_flag == tarfile.LNKTYPE:
-            yield Member(row, link=target)
+            yield SourceEntry(row, link=target)
             return
         if type_flag in _KIND_OF_TYPE:
-            yield Member(_without_content(row, _KIND_OF_TYPE[type_flag], target, info, records))
+            yield SourceEntry(
+                _without_content(row, _KIND_OF_TYPE[type_flag], target, info, records)
+            )
             return
         is_sparse = type_flag == tarfile.GNUTYPE_SPARSE
         sparse_map = self._map_in_headers(block) if is_sparse else None
@@ -168,14 +170,14 @@ class TarReader:
         elif type_flag == _LISTED_FOLDER or (row.path.endswith(b"/") and not size):
             if size:
                 self._losses.of_archive("the lists of an incremental backup")
-            yield Member(row._replace(kind=catalog.FOLDER, flags=0))
+            yield SourceEntry(row._replace(kind=catalog.FOLDER, flags=0))
         elif sparse_map is not None:
             yield self._sparse(row, _number(block[483:495]), sparse_map, end)
         elif records and any(key.startswith(pax.SPARSE) for key in records):
             whole = records.get(pax.SPARSE + b"realsize") or records.get(pax.SPARSE + b"size")
             yield self._sparse(row, pax.number(whole), self._map_of_pax(records, end), end)
         else:
-            yield Member(row._replace(size=size), self._chunks([(0, size)]))
+            yield SourceEntry(row._replace(size=size), self._chunks([(0, size)]))
         self._stream.skip_to_block(end)
 
     def _chunks(self, pieces: Iterable[tuple[int, int]]) -> Iterator[Chunk]:
@@ -184,7 +186,7 @@ class TarReader:
                 yield offset, part
                 offset += len(part)
 
-    def _sparse(self, row: Row, size: int, numbers: array[int], end: int) -> Member:
+    def _sparse(self, row: Row, size: int, numbers: array[int], end: int) -> SourceEntry:
         """`numbers` has an offset and a size for each piece."""
         offsets, sizes = numbers[::2], numbers[1::2]
         is_sound = len(offsets) == len(sizes) and sum(sizes) == end - self._stream.position
@@ -193,7 +195,7 @@ class TarReader:
             is_sound = is_sound and position <= offset
             position = offset + piece_size
         require(is_sound and position <= size, "the map of a sparse file is malformed")
-        return Member(row._replace(size=size), self._chunks(zip(offsets, sizes, strict=True)))
+        return SourceEntry(row._replace(size=size), self._chunks(zip(offsets, sizes, strict=True)))
 
     def _map_in_headers(self, header: bytes) -> array[int]:
         """Each part of the map is followed by a byte that says whether another part comes."""

@@ -9,21 +9,23 @@ from contextlib import closing, contextmanager, suppress
 from typing import TYPE_CHECKING
 
 from archiver.base.reporting import Report
-from archiver.packing.scan import Run, Scanner, Single
+from archiver.sources.disk.scan import Run, Scanner, Single
 from formats.errors import HzError
 
 if TYPE_CHECKING:
     from collections.abc import Iterator
 
     from archiver.base.options import PackOptions
-    from archiver.packing.sources import Source
+    from archiver.sources.disk.paths import SourcePath
 
 # Work that is over by then is spared the cost.
 _DELAY_SECONDS = 0.4
 
 
 @contextmanager
-def estimating_total(sources: list[Source], options: PackOptions, report: Report) -> Iterator[None]:
+def estimating_total(
+    sources: list[SourcePath], options: PackOptions, report: Report
+) -> Iterator[None]:
     """Sets `report.total_bytes` as soon as it is known, if anyone watches the progress."""
     is_over = threading.Event()
 

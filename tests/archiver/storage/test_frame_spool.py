@@ -5,7 +5,7 @@ import os
 
 import pytest
 
-from archiver.storage import shelf, spool
+from archiver.storage import frame_spool, spool
 
 
 @pytest.fixture
@@ -22,8 +22,8 @@ def used(monkeypatch):
         if len(data) > room:
             raise OSError(errno.EDQUOT, "quota")
 
-    monkeypatch.setattr(shelf, "_IN_MEMORY", 0)
-    monkeypatch.setattr(shelf, "Spool", lambda: spools.append(spool.Spool()) or spools[-1])
+    monkeypatch.setattr(frame_spool, "_IN_MEMORY", 0)
+    monkeypatch.setattr(frame_spool, "Spool", lambda: spools.append(spool.Spool()) or spools[-1])
     monkeypatch.setattr(spool, "write_all", write)
     yield count
     for each in spools:
@@ -31,7 +31,7 @@ def used(monkeypatch):
 
 
 def test_a_frame_that_does_not_fit_leaves_nothing_behind(used):
-    frames = shelf.Shelf()
+    frames = frame_spool.FrameSpool()
     frames.offer(0, b"a" * 100)
     frames.offer(1, b"b", b"c" * 2000)
     assert (used(), frames.get(0), frames.get(1)) == (100, b"a" * 100, None)
@@ -41,14 +41,14 @@ def test_offers_take_a_quarter_of_the_room_at_most(used, monkeypatch):
     monkeypatch.setattr(
         os, "fstatvfs", lambda _: os.statvfs_result([1, 1, 1, *[1000 - used()] * 7])
     )
-    frames = shelf.Shelf()
+    frames = frame_spool.FrameSpool()
     for number in range(5):
         frames.offer(number, bytes(200))
     assert used() == 200
 
 
 def test_offers_make_way_for_what_is_needed(used):
-    frames = shelf.Shelf()
+    frames = frame_spool.FrameSpool()
     frames.keep(0, b"a" * 100)
     frames.offer(1, b"b" * 800)
     frames.keep(2, b"c" * 800)
@@ -56,7 +56,7 @@ def test_offers_make_way_for_what_is_needed(used):
 
 
 def test_an_offer_that_has_become_needed_stays(used):
-    frames = shelf.Shelf()
+    frames = frame_spool.FrameSpool()
     frames.offer(0, b"a" * 800)
     frames.keep(0, b"a" * 800)
     frames.keep(1, b"b" * 800)

@@ -3,31 +3,23 @@
 from __future__ import annotations
 
 import stat
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 from archiver.base.names import is_safe, tidy
-from archiver.packing.feeding import Refused
+from archiver.sources.entries import SourceEntry
 from formats.container import limits, rules
 from formats.container.catalog import FOLDER, SUPERSEDES, Row
 
 if TYPE_CHECKING:
-    from collections.abc import Iterable
+    from collections.abc import Iterable, Iterator
 
-    from archiver.converting.losses import Losses
-    from archiver.packing.feeding import Chunk, Feeder
+    from archiver.sources.foreign.losses import Losses
 
 _NOBODY = 65534
 
 
-class Member(NamedTuple):
-    """The paths are as the archive spells them. `chunks` is good until the next member is taken."""
-
-    row: Row
-    chunks: Iterable[Chunk] = ()
-    link: bytes | None = None  # the earlier member that this one is a hard link to
-
-
-def feed(members: Iterable[Member], feeder: Feeder, losses: Losses) -> None:
+def safe_entries(members: Iterable[SourceEntry], losses: Losses) -> Iterator[SourceEntry]:
+    """Gives the members safe paths, and metadata that hz can hold. Names those that have none."""
     for row, chunks, link in members:
         name = row.path
         path = name if is_safe(name) else tidy(name)
@@ -39,13 +31,7 @@ def feed(members: Iterable[Member], feeder: Feeder, losses: Losses) -> None:
         if name.startswith(b"/"):
             losses.of_entry("the / that a name began with")
         row = _fitted(row._replace(path=path, flags=row.flags | SUPERSEDES), losses)
-        try:
-            if link is None:
-                feeder.add(row, chunks)
-            else:
-                feeder.link(row, tidy(link)[: limits.MAX_PATH_SIZE + 1])
-        except Refused as refusal:
-            losses.entry(name, refusal.reason)
+        yield SourceEntry(row, chunks, link and tidy(link)[: limits.MAX_PATH_SIZE + 1])
 
 
 def _fitted(row: Row, losses: Losses) -> Row:

@@ -7,15 +7,15 @@ import re
 from typing import TYPE_CHECKING
 
 from archiver.base.names import shown
-from archiver.converting import acl_text
 from archiver.fs import acl
+from archiver.sources.foreign import acl_text
 from formats.container import limits
 from formats.container.catalog import NANOSECONDS, Row
 from formats.container.rules import require
 from formats.errors import DamagedArchive
 
 if TYPE_CHECKING:
-    from archiver.converting.losses import Losses
+    from archiver.sources.foreign.losses import Losses
 
 Records = dict[bytes, bytes]
 

@@ -16,9 +16,9 @@ from itertools import chain, pairwise
 from typing import TYPE_CHECKING
 
 from archiver.base.names import shown, tidy
-from archiver.converting import zip_fields
-from archiver.converting.compression import BZIP2, STEP, XZ, decoded, decoder_for
-from archiver.converting.members import Member
+from archiver.sources.entries import SourceEntry
+from archiver.sources.foreign import zip_fields
+from archiver.sources.foreign.compression import BZIP2, STEP, XZ, decoded, decoder_for
 from formats.container import limits
 from formats.container.catalog import FILE, FOLDER, SYMLINK, Details, Row, path_key
 from formats.container.paths import BENEATH_NO_FOLDER
@@ -28,8 +28,8 @@ from formats.errors import DamagedArchive
 if TYPE_CHECKING:
     from collections.abc import Iterator
 
-    from archiver.converting.losses import Losses
-    from archiver.packing.feeding import Chunk
+    from archiver.sources.entries import Chunk
+    from archiver.sources.foreign.losses import Losses
     from archiver.storage.raw import RawInput
 
 # Signature, flags, method, and the sizes of the name and of the extra fields.
@@ -130,7 +130,7 @@ class ZipReader:
         if tail[end:].strip(b"\0"):
             self._losses.entry(self._raw.name, f"the data after its end, at byte {start + end:,}")
 
-    def members(self) -> Iterator[Member]:
+    def members(self) -> Iterator[SourceEntry]:
         """Of several with one name only the last, and none that lies beneath a file."""
         last = {}
         for info in self._infos:
@@ -151,7 +151,7 @@ class ZipReader:
                 leaf = leaf if member.row.kind == FOLDER or 0 in path else tidied
                 yield member
 
-    def _member(self, info: zipfile.ZipInfo, path: bytes, chunks: Iterator[Chunk]) -> Member:
+    def _member(self, info: zipfile.ZipInfo, path: bytes, chunks: Iterator[Chunk]) -> SourceEntry:
         extras = zip_fields.extras_of(info)
         kind, mode = _kind_and_mode(info, path)
         uid, gid = zip_fields.owner_of(extras) or self._owner
@@ -159,11 +159,11 @@ class ZipReader:
         if info.comment:
             self._losses.of_entry("comments")
         if kind == FILE:
-            return Member(row._replace(size=info.file_size), chunks)
+            return SourceEntry(row._replace(size=info.file_size), chunks)
         details = Details()
         if kind == SYMLINK and info.file_size <= limits.MAX_PATH_SIZE:
             details.target = b"".join(data for _, data in chunks)
-        return Member(row._replace(details=details))
+        return SourceEntry(row._replace(details=details))
 
     def _start_of_data(self, info: zipfile.ZipInfo, path: bytes) -> int:
         """The directory has no checksum, so it must agree with the member's own header."""

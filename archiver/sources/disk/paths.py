@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from archiver.storage.streams import Readable
 
 
-class Source(NamedTuple):
+class SourcePath(NamedTuple):
     path: bytes  # in the archive; empty for a folder whose content goes at the top
     location: bytes  # on disk
     is_listed: bool = False
@@ -32,25 +32,25 @@ def source_folder(directory: bytes) -> bytes:
     return directory
 
 
-def named_source(typed: bytes, follow: bool, directory: bytes = b"") -> Source:
+def named_source(typed: bytes, follow: bool, directory: bytes = b"") -> SourcePath:
     """A source from the command line. It has to exist."""
     location = typed and os.path.join(directory, typed)
     with Attempt("pack", location or "''"):
         os.stat(location, follow_symlinks=follow)
     if typed.startswith(b"/") or b".." in typed.split(b"/"):
-        return Source(last_component(location), location)
-    return Source(tidy(typed), location)
+        return SourcePath(last_component(location), location)
+    return SourcePath(tidy(typed), location)
 
 
-def listed_source(typed: bytes, directory: bytes = b"") -> Source:
+def listed_source(typed: bytes, directory: bytes = b"") -> SourcePath:
     """A source from a list. It keeps its components, from after the last `..`."""
     path = (b"/" + typed + b"/").rpartition(b"/../")[2]
-    return Source(tidy(path), os.path.join(directory, typed), is_listed=True)
+    return SourcePath(tidy(path), os.path.join(directory, typed), is_listed=True)
 
 
-def streamed_source(name: bytes, stream: Readable) -> Source:
+def streamed_source(name: bytes, stream: Readable) -> SourcePath:
     """A file whose content comes from a stream, such as standard input."""
-    return Source(stored_name(name), b"", stream=stream)
+    return SourcePath(stored_name(name), b"", stream=stream)
 
 
 def stored_name(name: bytes) -> bytes:
@@ -69,9 +69,9 @@ def last_component(location: bytes) -> bytes:
     return os.path.basename(os.path.realpath(location)) if name in (b"", b"..") else name
 
 
-def in_order(sources: Iterable[Source], follow: bool) -> list[Source]:
+def in_order(sources: Iterable[SourcePath], follow: bool) -> list[SourcePath]:
     """Sorted as the archive's entries are, and each once."""
-    ordered: list[Source] = []
+    ordered: list[SourcePath] = []
     for source in sorted(sources, key=lambda source: path_key(source.path)):
         if ordered and ordered[-1].path == source.path:
             require_same_file(source, ordered[-1].location, follow)
@@ -80,7 +80,7 @@ def in_order(sources: Iterable[Source], follow: bool) -> list[Source]:
     return ordered
 
 
-def require_same_file(source: Source, other: bytes, follow: bool) -> None:
+def require_same_file(source: SourcePath, other: bytes, follow: bool) -> None:
     if bool(source.location) != bool(other):
         raise HzError(
             f"standard input and {shown(source.location or other)} "

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 
 from archiver.reading.frame_cache import Frame, FrameCache, window_size
 from formats.buffers import allocate
-from formats.codec.frame import FrameDecoder, frame_size
+from formats.codec.frame import FrameDecoder
 from formats.container import limits
 from formats.container.checksum import checksum
 from formats.container.records import verify
@@ -24,8 +24,9 @@ from formats.native import _kernels
 if TYPE_CHECKING:
     from collections.abc import Callable, Iterator
 
-    from archiver.base.pipeline import BufferPool
+    from archiver.base.buffers import BufferPool
     from archiver.packing.drafts import Draft
+    from formats.container.records import Header
 
 # As in native/repeats/repeats.h.
 _BYTES_AN_ANCHOR = 256
@@ -44,14 +45,14 @@ class RepeatFinder:
     """`read_back` gives a segment's frame as it was written, or None if it is gone."""
 
     def __init__(
-        self, level: int, pool: BufferPool, read_back: Callable[[int], bytes | None]
+        self, header: Header, pool: BufferPool, read_back: Callable[[int], bytes | None]
     ) -> None:
         self._read_back = read_back
-        self._cache = FrameCache(window_size(level), pool)
-        self._choice = _Choice(level)
+        self._cache = FrameCache(window_size(header.frame_size), pool)
+        self._choice = _Choice(header.frame_size)
         self._decoder = FrameDecoder()  # one for all workers, since they take turns
         self._index = allocate(_INDEX_SIZE)
-        self._found = allocate(_anchor_room(frame_size(level)))
+        self._found = allocate(_anchor_room(header.frame_size))
         self._table = allocate(limits.MAX_REPEATS * REPEAT_SIZE)
         self._stored: list[Stored] = []
         self._adopted: dict[Stored, Callable[[], Frame]] = {}
@@ -172,9 +173,9 @@ class RepeatFinder:
 class Likeness:
     """Tells which of some frames another one has enough in common with to refer to them."""
 
-    def __init__(self, level: int) -> None:
+    def __init__(self, frame_size: int) -> None:
         self._index = allocate(_INDEX_SIZE)
-        self._least = frame_size(level) // _SHARE_TO_REFER
+        self._least = frame_size // _SHARE_TO_REFER
 
     def add(self, number: int, anchors: memoryview) -> None:
         _kernels.index_anchors(anchors, self._index, number)
@@ -203,9 +204,9 @@ def _anchor_room(content_size: int) -> int:
 class _Choice:
     """Weighs what a frame would save against what it costs a reader, whose cache it imitates."""
 
-    def __init__(self, level: int) -> None:
-        self._window = window_size(level)
-        self._limit = self._window - frame_size(level)
+    def __init__(self, frame_size: int) -> None:
+        self._window = window_size(frame_size)
+        self._limit = self._window - frame_size
         self._credit = self._window
         self._decoded: dict[int, int] = {}  # sizes by segment, the last used last
         self._decoded_size = 0

@@ -10,8 +10,8 @@ from archiver.fs.folders import release
 if TYPE_CHECKING:
     from collections.abc import Set
 
-    from archiver.packing.exclusions import Origin
-    from archiver.packing.gitignore import Ignores
+    from archiver.sources.disk.exclusions import Origin
+    from archiver.sources.disk.gitignore import Ignores
 
     # What `read_entries` in fs/_batch.pyi takes, and what it says of a folder that it stops in.
     Listing = tuple[int, int, bytes, tuple[bytes, ...], Set[bytes], Set[bytes]]

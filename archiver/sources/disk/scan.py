@@ -14,8 +14,8 @@ from archiver.fs.batching import ENTRIES_PER_CALL
 from archiver.fs.failures import cause
 from archiver.fs.folders import OPEN_FOLDER, identity, open_long_path
 from archiver.fs.metadata import NO_ATTRIBUTE_CALLS, can_read_attributes
-from archiver.packing.folder import Folder
-from archiver.packing.sources import Source, require_same_file
+from archiver.sources.disk.folder import Folder
+from archiver.sources.disk.paths import SourcePath, require_same_file
 from formats.container import limits
 from formats.container.catalog import is_inside, path_key
 from formats.container.rules import path_fits
@@ -27,9 +27,9 @@ if TYPE_CHECKING:
 
     from archiver.base.options import PackOptions
     from archiver.base.reporting import Report
-    from archiver.packing.exclusions import Origin
-    from archiver.packing.folder import Entered
-    from archiver.packing.gitignore import Ignores
+    from archiver.sources.disk.exclusions import Origin
+    from archiver.sources.disk.folder import Entered
+    from archiver.sources.disk.gitignore import Ignores
     from archiver.storage.streams import Readable
 
     Item = TypeVar("Item")
@@ -107,7 +107,7 @@ def _status_of_new_file() -> os.stat_result:
 class Scanner:
     """Merges the sources, which `sources.in_order` has sorted, with the walks of their folders."""
 
-    def __init__(self, sources: list[Source], options: PackOptions, report: Report) -> None:
+    def __init__(self, sources: list[SourcePath], options: PackOptions, report: Report) -> None:
         self._sources = sources[::-1]
         self._options = options
         self._report = report
@@ -115,7 +115,7 @@ class Scanner:
         self._last_leaf: bytes | None = None
         self._excluded = None
         if options.exclude:
-            from archiver.packing.exclusions import Exclusions
+            from archiver.sources.disk.exclusions import Exclusions
 
             self._excluded = Exclusions(sources, options)
 
@@ -269,7 +269,7 @@ class Scanner:
         folder = Folder(found.path, found.location, identity(status), fd, origin)
         _push(self._stack, folder)
         if self._options.gitignore:
-            from archiver.packing.gitignore import inherited
+            from archiver.sources.disk.gitignore import inherited
 
             folder.ignores = (ignores or inherited(found.location)).with_own(found.location, fd)
         folder.names = self._list(folder, fd)

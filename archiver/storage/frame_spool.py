@@ -17,7 +17,7 @@ _FREE_FOR_EACH_BYTE = 3
 _Parts = tuple[bytes | memoryview, ...]
 
 
-class Shelf:
+class FrameSpool:
     """Any thread may use it. A full TMPDIR is no error: `get` then has nothing to give."""
 
     def __init__(self) -> None:

@@ -1,0 +1,1 @@
+"""The disk as a source: walks folders, and reads files."""
