@@ -26,3 +26,11 @@ class DamagedArchive(HzError):
     """The archive is damaged, cut short, malformed or not an hz archive."""
 
     exit_code = 4
+
+
+class CutShort(DamagedArchive):
+    """The archive ends too early, or has damage that looks the same."""
+
+
+class NotAnArchive(DamagedArchive):
+    """The input does not begin as an hz archive does."""

@@ -8,7 +8,7 @@ from contextlib import ExitStack, closing, contextmanager, nullcontext, suppress
 from typing import TYPE_CHECKING, NamedTuple
 
 from archiver.base.names import quoted, shown, size_text
-from archiver.base.protection import NO_KEYS, Keys, NoKey
+from archiver.base.protection import NO_KEYS, Keys, NoKey, Protection
 from archiver.base.reporting import Report
 from archiver.checking.check import check_archive
 from archiver.reading.salvage import own_volume_count
@@ -16,6 +16,7 @@ from archiver.storage.output import Output, check_target, open_output, open_repl
 from archiver.storage.raw import RawInput, may_name_volumes
 from archiver.storage.recovery.mending import Mended, mend
 from archiver.storage.recovery.passing import parts_of
+from archiver.storage.replacing import remove_unchanged
 from archiver.storage.streams import name_of
 from formats.container.checksum import RunningChecksum
 from formats.errors import DamagedArchive, HzError, NeedsNewerHz, UsageError
@@ -57,7 +58,7 @@ def repair_archive(
             with _open(raw, mended, target, options) as output:
                 _write(mended, output, options, report)
             if output.volumes:
-                output.volumes.remove_rest_of(mended.plan.end)
+                remove_unchanged(output.volumes.surplus(mended.plan.end))
             report.archive_bytes = output.size
         return Outcome(not mended.was_intact, mended.rebuilt_bytes)
 
@@ -112,7 +113,7 @@ def _open(
         return open_output(target, (), options.force)
     if raw.volumes:
         volume_size = raw.volumes.written_size(mended.plan.end, mended.ends_in_closing_packet)
-        return open_replacement(raw.volumes.base, volume_size)
+        return open_replacement(raw.volumes.base, Protection(volume_size=volume_size))
     return open_replacement(raw.name)
 
 

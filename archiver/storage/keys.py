@@ -7,10 +7,9 @@ import time
 
 from archiver.base.names import shown
 from archiver.base.textfile import decode_text, split_lines
-from archiver.fs.atomic import Pending, write_all
+from archiver.fs.atomic import write_all
 from archiver.fs.failures import Attempt
-from archiver.fs.folders import ENTER_FOLDER, release
-from archiver.storage.publishing import sync, sync_folder
+from archiver.storage.publishing import NameTaken, new_file
 from formats.errors import HzError, UsageError
 from formats.protection import AGE_START, age
 
@@ -65,23 +64,12 @@ def create_identity(path: bytes) -> str:
     recipient = age.recipient_text(age.recipient_of(identity))
     now = time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime())
     text = f"# created: {now}\n# public key: {recipient}\n{age.identity_text(identity)}\n"
-    folder, name = os.path.split(path)
-    with Attempt("write", path or "''"):
-        folder_fd = os.open(folder or b".", ENTER_FOLDER)
-        try:
-            pending = Pending(folder_fd, name)
-        finally:
-            release(folder_fd)
-        with pending:
-            pending.create_file(0o600)
+    try:
+        with new_file(path, 0o600) as pending, Attempt("write", path):
             write_all(pending.fd, text.encode(), 0)
-            sync(pending.fd)
-            try:
-                pending.publish(replace=False)
-            except FileExistsError:
-                hint = "Choose another name: archives may depend on a key that it holds."
-                raise HzError(f"{shown(path)} already exists", hint) from None
-            sync_folder(pending.folder_fd)
+    except NameTaken as error:
+        hint = "Choose another name: archives may depend on a key that it holds."
+        raise HzError(error.message, hint) from None
     return recipient
 
 

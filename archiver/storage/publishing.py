@@ -1,22 +1,69 @@
-"""What a new archive needs before it takes its name: the old one's rights, and to be durable."""
+"""Makes a new file appear whole and durable, with the rights of the one that it replaces."""
 
 from __future__ import annotations
 
 import errno
 import os
 import stat
+from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
 
+from archiver.base.names import shown
 from archiver.fs import acl
-from archiver.fs.atomic import UNSUPPORTED
-from archiver.fs.folders import OPEN_FOLDER, release
+from archiver.fs.atomic import UNSUPPORTED, Pending
+from archiver.fs.failures import Attempt
+from archiver.fs.folders import ENTER_FOLDER, OPEN_FOLDER, release
+from formats.errors import HzError
 
 if TYPE_CHECKING:
-    from collections.abc import Callable
+    from collections.abc import Callable, Iterator
 
 
-def take_over_rights(fd: int, old_path: bytes, old: os.stat_result) -> None:
-    """Those who could read the old archive can read the new one, and nobody else."""
+class NameTaken(HzError):
+    """Another file has the name. The caller adds the hint."""
+
+
+@contextmanager
+def new_file(
+    path: bytes,
+    mode: int = 0o666,
+    *,
+    like: bytes | None = None,
+    may_replace: Callable[[], bool] = lambda: False,
+) -> Iterator[Pending]:
+    """Yields a temporary file, which takes the name `path` if the block ends without an error.
+
+    It gets the rights of the file `like`, or else `mode`. `may_replace` is asked right before the
+    rename. If it says no and the name is taken, NameTaken is raised.
+    """
+    folder, name = os.path.split(path)
+    with Attempt("write", path or "''"):
+        folder_fd = os.open(folder or b".", ENTER_FOLDER)
+        try:
+            with suppress(FileNotFoundError):  # a name that is too long fails now, not at the end
+                os.lstat(name, dir_fd=folder_fd)
+            pending = Pending(folder_fd, name)
+        finally:
+            release(folder_fd)
+    with pending:
+        with Attempt("write", path):
+            pending.create_file(0o600 if like else mode)
+            if like:
+                take_over_rights(pending.fd, like)
+        yield pending
+        with Attempt("write", path):
+            sync(pending.fd)
+            try:
+                pending.publish(replace=may_replace())
+            except FileExistsError:
+                raise NameTaken(f"{shown(path)} already exists") from None
+        with Attempt("make sure that a power failure spares the finished", path):
+            sync_folder(pending.folder_fd)
+
+
+def take_over_rights(fd: int, old_path: bytes) -> None:
+    """Gives a new file the owner, mode and ACL of an old one, and never wider rights."""
+    old = os.stat(old_path)
     mode, old_acl = old.st_mode & 0o777, acl.read(old_path)
     has_group = _is_allowed(lambda: os.fchown(fd, -1, old.st_gid))
     if not has_group:  # another group gets no more than everybody had

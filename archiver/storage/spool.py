@@ -1,19 +1,25 @@
-"""Temporary files. They have no name, so nobody can open them and no crash leaves them behind."""
+"""Temporary files without a name, which nobody can open and no crash leaves behind."""
 
 from __future__ import annotations
 
+import os
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from archiver.fs.atomic import read_all, write_all
 from archiver.fs.failures import Attempt
+from archiver.fs.folders import identity
 
 if TYPE_CHECKING:
     from typing import BinaryIO
 
+# NFS and FUSE keep a name, such as `.nfs1234`, for a file that is open. A walk must leave these
+# spools out. Each is listed by its device and inode, with the inode of its folder.
+VISIBLE_SPOOLS: dict[tuple[int, int], int] = {}
+
 
 class Spool:
-    """For what a stream cannot go back to. Any thread may read it."""
+    """A temporary file with positional reads and writes. Any thread may read it."""
 
     def __init__(self, folder: bytes | None = None) -> None:
         import tempfile
@@ -23,6 +29,10 @@ class Spool:
         self._attempt = Attempt("use a temporary file in", folder)
         with self._attempt:
             self.file: BinaryIO = tempfile.TemporaryFile(buffering=0, dir=folder)  # noqa: SIM115
+            status = os.fstat(self.file.fileno())
+            self._identity = identity(status)
+            if status.st_nlink:
+                VISIBLE_SPOOLS[self._identity] = os.stat(folder).st_ino
         self.size = 0
 
     def append(self, data: bytes | memoryview) -> int:
@@ -45,5 +55,7 @@ class Spool:
             self.file.truncate(size)
 
     def close(self) -> None:
+        if not self.file.closed:  # or else the inode may be another spool's by now
+            VISIBLE_SPOOLS.pop(self._identity, None)
         with suppress(OSError):
             self.file.close()

@@ -1,4 +1,4 @@
-"""Small services for file objects, which may or may not have a descriptor."""
+"""Reads and writes file objects, which may or may not have a descriptor."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from contextlib import suppress
 from typing import BinaryIO, Protocol, cast
 
 from archiver.fs.failures import Attempt
+from archiver.fs.folders import identity
 from archiver.storage.blocking_io import BlockingFile, wait_until_ready
 
 # The most that Linux grants an ordinary user. The default of 64 KiB costs a context switch
@@ -58,7 +59,7 @@ class Sink:
 
 
 def read_some(stream: Readable, size: int) -> bytes:
-    """Returns nothing only at the end, even if the stream is non-blocking."""
+    """Reads at least one byte, even from a non-blocking stream, unless that has ended."""
     while (part := stream.read(size)) is None:
         wait_until_ready(cast("BinaryIO", stream).fileno(), writing=False)
     return part
@@ -73,7 +74,7 @@ def name_of(stream: object) -> bytes:
 
 
 def descriptor_of(stream: object) -> int | None:
-    """Only of a plain file: writing to a wrapper's descriptor would go around its TLS or gzip."""
+    """The descriptor of a plain file. Using that of a wrapper would bypass its TLS or gzip."""
     if type(stream) in (io.BufferedReader, io.BufferedWriter, io.BufferedRandom):
         stream = cast("io.BufferedReader", stream).raw
     file = cast("io.FileIO", stream)
@@ -81,12 +82,18 @@ def descriptor_of(stream: object) -> int | None:
 
 
 def status_of_stream(stream: object) -> os.stat_result | None:
-    """Of the file beneath a stream, also through a wrapper."""
+    """The status of the file beneath a stream, also through a wrapper."""
     # Asking an object without a name, such as a spooled file, could make it create one.
     if getattr(stream, "name", None) is not None:
         with suppress(OSError, ValueError, AttributeError):
             return os.fstat(cast("BinaryIO", stream).fileno())
     return None
+
+
+def identity_of_file(stream: object) -> tuple[int, int] | None:
+    """The device and inode of the regular file beneath a stream, if there is one."""
+    status = status_of_stream(stream)
+    return identity(status) if status and stat.S_ISREG(status.st_mode) else None
 
 
 def widen_pipe(stream: object) -> None:

@@ -2,24 +2,20 @@
 
 from __future__ import annotations
 
-import io
 import os
 from bisect import bisect_right
 from collections import Counter
-from typing import TYPE_CHECKING
 
 from archiver.base.names import quoted, shown
 from archiver.fs.failures import Attempt
-from archiver.fs.folders import OPEN_FILE, identity, release
+from archiver.fs.folders import ENTER_FOLDER, identity, release
+from archiver.storage.replacing import open_for_reading
 from archiver.storage.volumes import MAX_VOLUMES, find_volumes, volume_path
 from formats.errors import DamagedArchive
 
-if TYPE_CHECKING:
-    from _typeshed import WriteableBuffer
-
 
 def open_volumes(path: bytes, count: int | None, *, fill_gaps: bool) -> Volumes | None:
-    """Takes ARCHIVE or ARCHIVE.001. None if there are no volumes of that name."""
+    """Opens the volumes that ARCHIVE or ARCHIVE.001 names. Returns None if there are none."""
     base = path.removesuffix(b".001")
     found = find_volumes(base, count or MAX_VOLUMES)
     if not found or (1 not in found and os.path.lexists(path)):
@@ -33,8 +29,18 @@ def missing_hint(name: bytes) -> str:
     return f"Put it back. If the archive has recovery data, try `hz repair {quoted(name)}`."
 
 
-class Volumes(io.RawIOBase):
-    """Goes up to the first gap, or with zeros for what is missing.
+class _OpenVolume:
+    """A descriptor that is closed as soon as no thread refers to it."""
+
+    def __init__(self, number: int, fd: int) -> None:
+        self.number, self.fd = number, fd
+
+    def __del__(self) -> None:
+        release(self.fd)
+
+
+class Volumes:
+    """Joins volumes up to the first missing one, or with `fill_gaps` reads zeros in its place.
 
     A volume says nothing about itself, so the last ones may be left from an earlier archive. The
     layers inside know where this one ends, which is at one of `ends`.
@@ -56,8 +62,9 @@ class Volumes(io.RawIOBase):
             self._starts.append(start)
             self.ends.append(start + size)
             start += max(size, self.volume_size) if fill_gaps else size
-        self._position = 0
-        self._number, self._fd = 0, -1
+        self._latest: _OpenVolume | None = None
+        # With the folder held open, the program is free to change its working directory.
+        self._folder_fd = os.open(os.path.dirname(base) or b".", ENTER_FOLDER)
 
     @property
     def has_gap(self) -> bool:
@@ -88,43 +95,27 @@ class Volumes(io.RawIOBase):
         first = self.sizes.get(1) if count == 2 else None  # the last has no say against it
         return max(first or self.volume_size, total // MAX_VOLUMES + 1)
 
-    def readable(self) -> bool:
-        return True
-
-    def seekable(self) -> bool:
-        return True
-
-    def seek(self, offset: int, whence: int = os.SEEK_SET, /) -> int:
-        self._position = offset + (0, self._position, self.ends[-1])[whence]
-        return self._position
-
-    def readinto(self, buffer: WriteableBuffer, /) -> int:
-        number = bisect_right(self._starts, self._position)
-        limit = self._starts[number] if number < len(self._starts) else self.ends[-1]
-        room = memoryview(buffer)[: max(limit - self._position, 0)]
-        if number in self.sizes and self._position < self.ends[number - 1]:
-            room = room[: self.ends[number - 1] - self._position]
-            size = os.preadv(self._open(number), [room], self._position - self._starts[number - 1])
-        else:
-            size = len(room)
-            room[:] = bytes(size)
-        self._position += size
+    def read_some_into(self, offset: int, buffer: memoryview) -> int:
+        """Reads from the one volume that holds `offset`. Safe for threads and forks."""
+        number = bisect_right(self._starts, offset)
+        if number in self.sizes and offset < self.ends[number - 1]:
+            volume = self._open(number)
+            part = buffer[: self.ends[number - 1] - offset]
+            return os.preadv(volume.fd, [part], offset - self._starts[number - 1])
+        gap_end = self._starts[number] if number < len(self._starts) else self.ends[-1]
+        size = min(len(buffer), max(gap_end - offset, 0))
+        buffer[:size] = bytes(size)
         return size
 
-    def _open(self, number: int) -> int:
-        if number != self._number:
-            self._release()
+    def _open(self, number: int) -> _OpenVolume:
+        volume = self._latest  # in one step, since another thread may replace it
+        if not volume or volume.number != number:
             path = volume_path(self.base, number)
             with Attempt("read", path):
-                self._fd = os.open(path, OPEN_FILE)
-            self._number = number
-        return self._fd
-
-    def _release(self) -> None:
-        fd, self._fd, self._number = self._fd, -1, 0
-        if fd >= 0:
-            release(fd)
+                fd = open_for_reading(os.path.basename(path), folder_fd=self._folder_fd)
+            self._latest = volume = _OpenVolume(number, fd)
+        return volume
 
     def close(self) -> None:
-        self._release()
-        super().close()
+        fd, self._folder_fd, self._latest = self._folder_fd, -1, None
+        release(fd)

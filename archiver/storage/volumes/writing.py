@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Callable
 from contextlib import suppress
 
 from archiver.base.names import shown
@@ -10,24 +11,25 @@ from archiver.fs.atomic import Pending, temporary_name, write_all
 from archiver.fs.failures import Attempt
 from archiver.fs.folders import ENTER_FOLDER, identity, release
 from archiver.storage.publishing import sync, sync_folder, take_over_rights
-from archiver.storage.volumes import MAX_VOLUMES, find_volumes, volume_path
+from archiver.storage.replacing import changed_meanwhile, state_of
+from archiver.storage.volumes import MAX_VOLUMES, volume_files, volume_path
 from formats.errors import HzError
 
 
 class VolumeWriter:
-    """The volumes have temporary names until all of them are whole."""
+    """Writes volumes, which have temporary names until all of them are whole."""
 
-    def __init__(self, base: bytes, volume_size: int) -> None:
+    def __init__(self, base: bytes, volume_size: int, created: set[tuple[int, int]]) -> None:
+        """Adds the device and inode of each new volume to `created`."""
         self._base = base
         self._volume_size = volume_size
         self._names: list[bytes] = []
         self._fd, self._room = -1, 0
-        self.old = find_volumes(base)
-        self.identities = set(map(identity, self.old.values()))  # the new ones too, as they come
+        self._created = created
+        self._old = volume_files(base)
         # Volumes that replace a private archive stay private.
-        earlier = (*(volume_path(base, number) for number in self.old), base)
-        self._model = next(filter(os.path.isfile, earlier), None)
-        folder, self.stem = os.path.split(base)
+        self._model = next(filter(os.path.isfile, (*self._old, base)), None)
+        folder, self._stem = os.path.split(base)
         self.folder = folder or b"."
         with Attempt("write", base):
             self._folder_fd = os.open(self.folder, ENTER_FOLDER)
@@ -55,14 +57,14 @@ class VolumeWriter:
             message = f"{shown(self._base)} needs more than {MAX_VOLUMES} volumes"
             raise HzError(message, "Give a larger --volume-size.")
         with suppress(FileNotFoundError):  # a name that is too long fails now, not at the end
-            os.lstat(volume_path(self.stem, 1), dir_fd=self._folder_fd)
+            os.lstat(volume_path(self._stem, 1), dir_fd=self._folder_fd)
         mode = 0o600 if self._model else 0o666
         flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL | os.O_NOFOLLOW
         self._names.append(temporary_name())
         self._fd = os.open(self._names[-1], flags, mode, dir_fd=self._folder_fd)
         if self._model:
-            take_over_rights(self._fd, self._model, os.stat(self._model))
-        self.identities.add(identity(os.fstat(self._fd)))
+            take_over_rights(self._fd, self._model)
+        self._created.add(identity(os.fstat(self._fd)))
         self._room = self._volume_size
 
     def _end_volume(self) -> None:
@@ -71,29 +73,30 @@ class VolumeWriter:
             fd, self._fd = self._fd, -1
             os.close(fd)
 
-    def publish(self) -> None:
-        """Replaces the `old` volumes of the same numbers."""
+    def publish(self, last_check: Callable[[], object]) -> None:
+        """Renames the volumes into place, over the old ones of the same numbers."""
         with Attempt("write", self._base):
             self._end_volume()
+            last_check()
+        now = volume_files(self._base)
+        for path, status in self._old.items():
+            if path in now and state_of(now[path]) != state_of(status):
+                raise changed_meanwhile(path)
         for number, name in enumerate(self._names, 1):
             with (
                 Attempt("write", volume_path(self._base, number)),
-                Pending(self._folder_fd, volume_path(self.stem, number)) as pending,
+                Pending(self._folder_fd, volume_path(self._stem, number)) as pending,
             ):
                 pending.name = name
-                pending.publish(replace=number in self.old)
+                pending.publish(replace=volume_path(self._base, number) in self._old)
         with Attempt("make sure that a power failure spares the finished", self._base):
             sync_folder(self._folder_fd)
 
-    def surplus(self) -> list[bytes]:
-        return [volume_path(self._base, number) for number in self.old if number > self.count]
-
-    def remove_rest_of(self, old_size: int) -> None:
-        """After `publish`, for an archive that has shrunk from that size."""
-        for number in range(self.count + 1, -(-old_size // self._volume_size) + 1):
-            path = volume_path(self._base, number)
-            with Attempt("remove the earlier", path), suppress(FileNotFoundError):
-                os.unlink(path)
+    def surplus(self, old_size: int | None = None) -> dict[bytes, os.stat_result]:
+        """The old volumes after the last new one. With `old_size`, only those that it filled."""
+        last = MAX_VOLUMES if old_size is None else -(-old_size // self._volume_size)
+        paths = (volume_path(self._base, number) for number in range(self.count + 1, last + 1))
+        return {path: self._old[path] for path in paths if path in self._old}
 
     def close(self) -> None:
         """Removes what was not published."""

@@ -1,0 +1,199 @@
+"""Replaces an archive in place, so that no change undoes another.
+
+Every command that replaces an archive does the same:
+
+1. It locks the old archive, and notes the state of its files.
+2. It reads the old archive, and writes the new one under a temporary name.
+3. It checks that the old files are still in that state, and renames the new one into place.
+
+The lock makes runs of hz take turns. The check catches other programs, and file systems without
+locks. `open_output` with `force` does all this by itself, which is enough for `pack -f`. A command
+that reads the old archive takes the lock before it does:
+
+    # `pack --update`, `remove` and `repair`
+    with replacing(path, report.warn) as old, Reader(path, keys) as reader:
+        old.keeps_a_copy = ...  # if the new archive lacks something that may be missed
+        with open_replacement(old, protection) as output:
+            ...  # write and verify. Leaving without an error makes the check, and renames.
+        old.kept_as  # the second name
+
+    # `convert`, whose output may be its input
+    with replacing_if_any(target, force, report.warn), closing(RawInput(source)) as raw:
+        with open_output(target, (), force, protection) as output:
+            ...
+
+The lock is reentrant. While a thread holds it, all that the thread reads of the archive goes
+through the locked descriptor, because SMB refuses to read a locked file through any other.
+"""
+
+from __future__ import annotations
+
+import errno
+import os
+import stat
+from _thread import get_ident
+from contextlib import contextmanager, suppress
+from itertools import count
+from typing import TYPE_CHECKING
+
+from archiver.base.names import shown
+from archiver.fs.atomic import read_all, write_all
+from archiver.fs.failures import Attempt
+from archiver.fs.folders import OPEN_FILE, identity, release
+from archiver.storage.publishing import new_file
+from formats.errors import HzError, UsageError
+
+if TYPE_CHECKING:
+    from collections.abc import Callable, Iterator
+
+_COPY_SIZE = 1 << 20
+# The locks that are held, by process, thread, device and inode.
+_held: dict[tuple[int, ...], OldArchive] = {}
+
+
+class OldArchive:
+    """An archive that is about to be replaced, in the state in which it was found."""
+
+    def __init__(self, path: bytes) -> None:
+        self.path = path
+        self.files = files_of(path)
+        self.keeps_a_copy = False  # set it before the new archive is published
+        self.kept_as: bytes | None = None
+        self.locked_fd = -1
+
+    def prepare_for_rename(self) -> None:
+        """Checks that nobody has changed the archive, and gives it a second name if it is kept."""
+        if not self.is_unchanged():
+            raise changed_meanwhile(self.path)
+        if self.keeps_a_copy:
+            self.kept_as = self._keep()
+
+    def is_unchanged(self) -> bool:
+        return _states(files_of(self.path)) == _states(self.files)
+
+    def _keep(self) -> bytes:
+        names = (self.path + (b".old-%d" % n if n > 1 else b".old") for n in count(1))
+        name = next(name for name in names if not os.path.lexists(name))
+        with Attempt("keep the old archive as", name):
+            try:
+                os.link(os.path.realpath(self.path), name)
+            except OSError:  # FAT has no hard links. Any other cause fails the copy too.
+                with new_file(name, like=self.path) as pending:
+                    offset = 0
+                    while part := read_all(self.locked_fd, _COPY_SIZE, offset):
+                        write_all(pending.fd, part, offset)
+                        offset += len(part)
+        return name
+
+
+@contextmanager
+def replacing(path: bytes, warn: Callable[[str], object]) -> Iterator[OldArchive]:
+    """Locks an archive that must exist, as one regular file or as volumes."""
+    with replacing_if_any(path, True, warn) as old:
+        if not old:
+            with Attempt("read", path or "''"):
+                os.stat(path)
+            message = f"{shown(path)} is not a regular file, so it cannot be changed"
+            raise UsageError(message, "Name the archive's file.")
+        yield old
+
+
+@contextmanager
+def replacing_if_any(
+    target: object, force: bool, warn: Callable[[str], object] | None = None
+) -> Iterator[OldArchive | None]:
+    """Locks the archive that writing to `target` would replace. Yields None if there is none."""
+    while force and isinstance(target, bytes) and (old := OldArchive(target)).files:
+        first_path, first = next(iter(old.files.items()))
+        key = _lock_key(first)
+        if key in _held:
+            yield _held[key]
+            return
+        with _locked(first_path, warn) as old.locked_fd:
+            if not old.is_unchanged():
+                continue  # the change that we waited for has renamed a new archive into place
+            _held[key] = old
+            try:
+                yield old
+            finally:
+                del _held[key]
+            return
+    yield None
+
+
+def open_for_reading(path: bytes, flags: int = OPEN_FILE, folder_fd: int | None = None) -> int:
+    """Opens a file of an archive, or duplicates the descriptor that this thread has locked."""
+    old = _held.get(_lock_key(os.stat(path, dir_fd=folder_fd))) if _held else None
+    if old and old.locked_fd >= 0:
+        return os.dup(old.locked_fd)
+    return os.open(path, flags, dir_fd=folder_fd)
+
+
+def remove_unchanged(files: dict[bytes, os.stat_result]) -> None:
+    """Removes files of the old archive. One that another program has changed since is kept."""
+    for path, status in files.items():
+        with Attempt("remove the earlier", path), suppress(FileNotFoundError):
+            if state_of(os.stat(path)) == state_of(status):
+                os.unlink(path)
+
+
+def files_of(path: bytes) -> dict[bytes, os.stat_result]:
+    """The regular files that an archive's name stands for: its own, or else its volumes."""
+    if os.path.lexists(path):
+        with suppress(OSError):
+            if stat.S_ISREG((status := os.stat(path)).st_mode):
+                return {path: status}
+        return {}
+    from archiver.storage.volumes import volume_files
+
+    return volume_files(path)
+
+
+def state_of(status: os.stat_result) -> tuple[int, ...]:
+    return *identity(status), status.st_size, status.st_mtime_ns
+
+
+def changed_meanwhile(path: bytes) -> HzError:
+    return HzError(
+        f"{shown(path)} was changed by another program meanwhile, so this change is not made",
+        "Run the command again.",
+    )
+
+
+def _states(files: dict[bytes, os.stat_result]) -> dict[bytes, tuple[int, ...]]:
+    return {path: state_of(status) for path, status in files.items()}
+
+
+def _lock_key(status: os.stat_result) -> tuple[int, ...]:
+    return os.getpid(), get_ident(), *identity(status)
+
+
+@contextmanager
+def _locked(path: bytes, warn: Callable[[str], object] | None) -> Iterator[int]:
+    """Holds an exclusive lock where one can be had, and yields its descriptor or else -1."""
+    import fcntl
+
+    fd = -1
+    try:
+        # NFS locks only a file that is open for writing. Nothing is ever written through it.
+        for flags in OPEN_FILE, OPEN_FILE | os.O_RDWR:
+            try:
+                earlier, fd = fd, os.open(path, flags)
+                release(earlier)
+                try:
+                    fcntl.flock(fd, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                except BlockingIOError:
+                    if not os.fstat(fd).st_size:  # an update has locked it, and now packs
+                        break
+                    if warn:
+                        warn(f"waiting for another program that is changing {shown(path)}")
+                    fcntl.flock(fd, fcntl.LOCK_EX)
+            except OSError as error:  # a file can be replaced without being readable or lockable
+                if error.errno == errno.EBADF:
+                    continue
+            break
+        yield fd
+    finally:
+        with suppress(OSError, ValueError):  # a duplicate of the descriptor would keep the lock
+            fcntl.flock(fd, fcntl.LOCK_UN)
+        release(fd)
