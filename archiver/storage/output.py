@@ -18,7 +18,12 @@ from archiver.fs.folders import identity
 from archiver.storage import targets
 from archiver.storage.archive_files import ArchiveFiles
 from archiver.storage.publishing import NameTaken, new_file, sync
-from archiver.storage.replacing import OldArchive, remove_unchanged, replacing_if_any
+from archiver.storage.replacing import (
+    OldArchive,
+    remove_unchanged,
+    replacing_if_any,
+    require_unchanged,
+)
 from archiver.storage.streams import Sink, Writable, identity_of_file, name_of, status_of_stream
 from archiver.storage.targets import SUFFIX as SUFFIX
 from archiver.storage.targets import check_target as check_target
@@ -236,9 +241,14 @@ def _file_output(target: bytes, old: OldArchive | None) -> Iterator[Output]:
 def _volume_output(target: bytes, volume_size: int, old: OldArchive | None) -> Iterator[Output]:
     from archiver.storage.volumes.writing import VolumeWriter
 
+    def last_check() -> None:
+        if old:
+            old.prepare_for_rename()
+        require_unchanged(volumes.old)  # not those of `old`, if a file of its name hides them
+
     files = ArchiveFiles.at(target, with_volumes=True)
     with closing(VolumeWriter(target, volume_size, files.new)) as volumes:
         output = Output(volumes, target, files)
         output.volumes = volumes
         yield output
-        volumes.publish(old.prepare_for_rename if old else lambda: None)
+        volumes.publish(last_check)

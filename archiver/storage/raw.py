@@ -87,7 +87,9 @@ class RawInput:
         if may_name_volumes(path):
             from archiver.storage.volumes.reading import open_volumes
 
-            self.volumes = open_volumes(path, volume_count, fill_gaps=self._skips_bad_sectors)
+            self.volumes = open_volumes(
+                path, volume_count, self._skips_bad_sectors, open_for_reading
+            )
             if self.volumes:
                 return cast("BinaryIO", self.volumes)  # only to be closed
         return open(path, "rb", buffering=0, opener=lambda *_: open_for_reading(path, os.O_RDONLY))

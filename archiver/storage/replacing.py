@@ -64,7 +64,7 @@ class OldArchive:
     def prepare_for_rename(self) -> None:
         """Checks that nobody has changed the archive, and gives it a second name if it is kept."""
         if not self.is_unchanged():
-            raise changed_meanwhile(self.path)
+            raise _changed_meanwhile(self.path)
         if self.keeps_a_copy:
             self.kept_as = self._keep()
 
@@ -129,11 +129,18 @@ def open_for_reading(path: bytes, flags: int = OPEN_FILE, folder_fd: int | None 
     return os.open(path, flags, dir_fd=folder_fd)
 
 
+def require_unchanged(files: dict[bytes, os.stat_result]) -> None:
+    for path, status in files.items():
+        with Attempt("read", path), suppress(FileNotFoundError):
+            if _state_of(os.stat(path)) != _state_of(status):
+                raise _changed_meanwhile(path)
+
+
 def remove_unchanged(files: dict[bytes, os.stat_result]) -> None:
     """Removes files of the old archive. One that another program has changed since is kept."""
     for path, status in files.items():
         with Attempt("remove the earlier", path), suppress(FileNotFoundError):
-            if state_of(os.stat(path)) == state_of(status):
+            if _state_of(os.stat(path)) == _state_of(status):
                 os.unlink(path)
 
 
@@ -149,11 +156,11 @@ def files_of(path: bytes) -> dict[bytes, os.stat_result]:
     return volume_files(path)
 
 
-def state_of(status: os.stat_result) -> tuple[int, ...]:
+def _state_of(status: os.stat_result) -> tuple[int, ...]:
     return *identity(status), status.st_size, status.st_mtime_ns
 
 
-def changed_meanwhile(path: bytes) -> HzError:
+def _changed_meanwhile(path: bytes) -> HzError:
     return HzError(
         f"{shown(path)} was changed by another program meanwhile, so this change is not made",
         "Run the command again.",
@@ -161,7 +168,7 @@ def changed_meanwhile(path: bytes) -> HzError:
 
 
 def _states(files: dict[bytes, os.stat_result]) -> dict[bytes, tuple[int, ...]]:
-    return {path: state_of(status) for path, status in files.items()}
+    return {path: _state_of(status) for path, status in files.items()}
 
 
 def _lock_key(status: os.stat_result) -> tuple[int, ...]:

@@ -5,16 +5,18 @@ from __future__ import annotations
 import os
 from bisect import bisect_right
 from collections import Counter
+from collections.abc import Callable
 
 from archiver.base.names import quoted, shown
 from archiver.fs.failures import Attempt
-from archiver.fs.folders import ENTER_FOLDER, identity, release
-from archiver.storage.replacing import open_for_reading
+from archiver.fs.folders import ENTER_FOLDER, OPEN_FILE, identity, release
 from archiver.storage.volumes import MAX_VOLUMES, find_volumes, volume_path
 from formats.errors import DamagedArchive
 
+Opener = Callable[[bytes, int, int], int]  # takes a name, flags and a folder's descriptor
 
-def open_volumes(path: bytes, count: int | None, *, fill_gaps: bool) -> Volumes | None:
+
+def open_volumes(path: bytes, count: int | None, fill_gaps: bool, opener: Opener) -> Volumes | None:
     """Opens the volumes that ARCHIVE or ARCHIVE.001 names. Returns None if there are none."""
     base = path.removesuffix(b".001")
     found = find_volumes(base, count or MAX_VOLUMES)
@@ -22,7 +24,7 @@ def open_volumes(path: bytes, count: int | None, *, fill_gaps: bool) -> Volumes 
         return None
     if 1 not in found and not fill_gaps:
         raise DamagedArchive(f"{shown(volume_path(base, 1))} is missing", missing_hint(path))
-    return Volumes(base, found, fill_gaps)
+    return Volumes(base, found, fill_gaps, opener)
 
 
 def missing_hint(name: bytes) -> str:
@@ -46,7 +48,10 @@ class Volumes:
     layers inside know where this one ends, which is at one of `ends`.
     """
 
-    def __init__(self, base: bytes, found: dict[int, os.stat_result], fill_gaps: bool) -> None:
+    def __init__(
+        self, base: bytes, found: dict[int, os.stat_result], fill_gaps: bool, opener: Opener
+    ) -> None:
+        self._opener = opener
         self.base = base
         self.identities = {identity(status) for status in found.values()}
         self.sizes = {number: status.st_size for number, status in found.items()}
@@ -112,7 +117,7 @@ class Volumes:
         if not volume or volume.number != number:
             path = volume_path(self.base, number)
             with Attempt("read", path):
-                fd = open_for_reading(os.path.basename(path), folder_fd=self._folder_fd)
+                fd = self._opener(os.path.basename(path), OPEN_FILE, self._folder_fd)
             self._latest = volume = _OpenVolume(number, fd)
         return volume
 

@@ -11,7 +11,6 @@ from archiver.fs.atomic import Pending, temporary_name, write_all
 from archiver.fs.failures import Attempt
 from archiver.fs.folders import ENTER_FOLDER, identity, release
 from archiver.storage.publishing import sync, sync_folder, take_over_rights
-from archiver.storage.replacing import changed_meanwhile, state_of
 from archiver.storage.volumes import MAX_VOLUMES, volume_files, volume_path
 from formats.errors import HzError
 
@@ -26,9 +25,9 @@ class VolumeWriter:
         self._names: list[bytes] = []
         self._fd, self._room = -1, 0
         self._created = created
-        self._old = volume_files(base)
+        self.old = volume_files(base)
         # Volumes that replace a private archive stay private.
-        self._model = next(filter(os.path.isfile, (*self._old, base)), None)
+        self._model = next(filter(os.path.isfile, (*self.old, base)), None)
         folder, self._stem = os.path.split(base)
         self.folder = folder or b"."
         with Attempt("write", base):
@@ -78,17 +77,13 @@ class VolumeWriter:
         with Attempt("write", self._base):
             self._end_volume()
             last_check()
-        now = volume_files(self._base)
-        for path, status in self._old.items():
-            if path in now and state_of(now[path]) != state_of(status):
-                raise changed_meanwhile(path)
         for number, name in enumerate(self._names, 1):
             with (
                 Attempt("write", volume_path(self._base, number)),
                 Pending(self._folder_fd, volume_path(self._stem, number)) as pending,
             ):
                 pending.name = name
-                pending.publish(replace=volume_path(self._base, number) in self._old)
+                pending.publish(replace=volume_path(self._base, number) in self.old)
         with Attempt("make sure that a power failure spares the finished", self._base):
             sync_folder(self._folder_fd)
 
@@ -96,7 +91,7 @@ class VolumeWriter:
         """The old volumes after the last new one. With `old_size`, only those that it filled."""
         last = MAX_VOLUMES if old_size is None else -(-old_size // self._volume_size)
         paths = (volume_path(self._base, number) for number in range(self.count + 1, last + 1))
-        return {path: self._old[path] for path in paths if path in self._old}
+        return {path: self.old[path] for path in paths if path in self.old}
 
     def close(self) -> None:
         """Removes what was not published."""
