@@ -4,18 +4,17 @@ from __future__ import annotations
 
 import io
 import os
-from bisect import bisect_right
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 from archiver.api.arguments import AnyPath, as_bytes, as_source, translated_errors
 from archiver.api.entry import Entry, entry_of
 from archiver.api.protection import AnyKeys, as_keys
-from archiver.base.names import composed, tidy
 from archiver.base.reporting import Report
-from archiver.reading.contents import Contents
+from archiver.reading.file import StoredFile
 from archiver.reading.listing import listing
-from archiver.reading.lookup import Located, Lookup
+from archiver.reading.lookup import Lookup
 from archiver.reading.reader import Reader
+from formats.container.catalog import CHANGED, FAILED, Row
 from formats.errors import UsageError
 
 if TYPE_CHECKING:
@@ -44,13 +43,11 @@ class Archive:
             keys = as_keys(passphrase, identities)
             self._reader = Reader(as_source(archive), keys, seekable=True)
             try:
-                self._reader.segment_count()  # an archive that is cut short fails here
-                self._contents = Contents(self._reader)
+                self._reader.store.segment_count()  # an archive that is cut short fails here
             except BaseException:
                 self._reader.close()
                 raise
-        self._lookup = Lookup(self._reader, self._contents)
-        self._paths: set[bytes] | None = None
+        self._lookup = Lookup(self._reader)
         self._count: int | None = None
         self._is_closed = False
 
@@ -67,11 +64,14 @@ class Archive:
     def __contains__(self, item: object) -> bool:
         """Takes an entry, or a path in any spelling that `read` takes."""
         self._require_open()
-        if not isinstance(item, str | bytes | os.PathLike):
-            return any(item == entry for entry in self)
-        if self._paths is None:
-            self._paths = {_plain_spelling(entry.path) for entry in self}
-        return _plain_spelling(item) in self._paths
+        path = item.path if isinstance(item, Entry) else item
+        if not isinstance(path, str | bytes | os.PathLike):
+            return False
+        with translated_errors():
+            found = self._lookup.find(os.fsencode(path))
+        if not found or found.row.flags & FAILED:
+            return False
+        return not isinstance(item, Entry) or item == entry_of(found.row)
 
     def __iter__(self) -> Iterator[Entry]:
         """The entries, sorted by path. No content is decoded."""
@@ -94,60 +94,41 @@ class Archive:
     def entry(self, path: AnyPath) -> Entry:
         """The entry of any type that has this path."""
         self._require_open()
-        with translated_errors(), self._contents.lock:
+        with translated_errors():
             return entry_of(self._lookup.entry(as_bytes(path)).row)
 
     def read(self, path: AnyPath | Entry) -> bytes:
         """The whole content of a file. One that changed while it was packed is `Incomplete`."""
-        file, report = self._locate(path), Report()
-        with translated_errors(), self._open(file) as stream:
-            content = stream.read()
-        report.name_faults(file.row.path, file.row.flags)
-        report.conclude()
+        with translated_errors():
+            row, file = self._locate(path)
+            content = file.read(0, row.size)
+        if row.flags & CHANGED:
+            report = Report()
+            report.name_faults(row.path, row.flags)
+            report.conclude()
         return content
 
     def open(self, path: AnyPath | Entry) -> BinaryIO:
         """A seekable file object that decodes only what is read from it."""
-        return self._open(self._locate(path))
+        with translated_errors():
+            row, file = self._locate(path)
+        return io.BufferedReader(_OpenFile(file, os.fsdecode(row.path)))
 
     def _require_open(self) -> None:
         if self._is_closed:
             raise UsageError(f"{self._reader.name} is already closed")
 
-    def _locate(self, path: AnyPath | Entry) -> Located:
+    def _locate(self, path: AnyPath | Entry) -> tuple[Row, StoredFile]:
         self._require_open()
-        with translated_errors(), self._contents.lock:
-            return self._lookup.file(as_bytes(path.path if isinstance(path, Entry) else path))
-
-    def _open(self, file: Located) -> BinaryIO:
-        with translated_errors(), self._contents.lock:
-            return io.BufferedReader(_StoredFile(self._contents, file))
+        row, place = self._lookup.file(as_bytes(path.path if isinstance(path, Entry) else path))
+        return row, StoredFile(self._reader.store, place, row.size)
 
 
-def _plain_spelling(path: AnyPath) -> bytes:
-    return composed(tidy(os.fsencode(path)))
-
-
-class _Span(NamedTuple):
-    offset: int  # in the file
-    size: int
-    segment: int
-    row: int
-    start: int  # in that segment's content
-
-
-class _StoredFile(io.RawIOBase):
-    def __init__(self, contents: Contents, file: Located) -> None:
-        self.name = os.fsdecode(file.row.path)
-        self._contents = contents
-        self._size = file.row.size
+class _OpenFile(io.RawIOBase):
+    def __init__(self, file: StoredFile, name: str) -> None:
+        self.name = name
+        self._file = file
         self._position = 0
-        self._spans: list[_Span] = []
-        for segment, number in contents.rows(file.content, self._size):
-            start = segment.starts[number]
-            for offset, size in segment.catalog.pieces(number):
-                self._spans.append(_Span(offset, size, segment.number, number, start))
-                start += size
 
     def readable(self) -> bool:
         return True
@@ -156,7 +137,7 @@ class _StoredFile(io.RawIOBase):
         return True
 
     def seek(self, offset: int, whence: int = os.SEEK_SET, /) -> int:
-        origins = {os.SEEK_SET: 0, os.SEEK_CUR: self._position, os.SEEK_END: self._size}
+        origins = {os.SEEK_SET: 0, os.SEEK_CUR: self._position, os.SEEK_END: self._file.size}
         if whence not in origins or origins[whence] + offset < 0:
             raise ValueError(f"cannot seek to {offset} from whence {whence}")
         self._position = origins[whence] + offset
@@ -164,26 +145,12 @@ class _StoredFile(io.RawIOBase):
 
     def readall(self) -> bytes:
         with translated_errors():
-            data = bytearray(max(self._size - self._position, 0))
-            rest = memoryview(data)
-            while rest:
-                rest = rest[self.readinto(rest) :]
-            return bytes(data)
+            data = self._file.read(self._position, self._file.size)
+        self._position += len(data)
+        return data
 
     def readinto(self, buffer: WriteableBuffer, /) -> int:
-        out = memoryview(buffer).cast("B")[: max(self._size - self._position, 0)]
-        following = bisect_right(self._spans, self._position, key=lambda span: span.offset)
-        span = self._spans[following - 1] if following else _Span(0, 0, 0, 0, 0)
-        skipped = self._position - span.offset
-        if skipped < span.size:
-            size = min(len(out), span.size - skipped)
-            with translated_errors(), self._contents.lock:
-                start = span.start + skipped
-                content = self._contents.content(span.segment, span.row)
-                out[:size] = content[start : start + size]
-        else:
-            end = self._spans[following].offset if following < len(self._spans) else self._size
-            size = min(len(out), max(end - self._position, 0))
-            out[:size] = bytes(size)
+        with translated_errors():
+            size = self._file.read_into(self._position, memoryview(buffer).cast("B"))
         self._position += size
         return size

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from archiver.base.pipeline import DECODING_MEMORY, thread_count
 from archiver.base.protection import NO_KEYS, Keys
 from archiver.fs.metadata import NO_ATTRIBUTE_CALLS, can_read_attributes
-from archiver.reading.decoding import Job, decode_jobs
+from archiver.reading.jobs import Job
 from archiver.reading.reader import Reader
 from archiver.reading.selection import Selection, wanted_rows
 from formats.container.catalog import SHARED
@@ -43,7 +43,7 @@ def check_archive(
         jobs = _jobs(reader, keep_shared=bool(against))
         with (
             comparison or nullcontext(),
-            closing(decode_jobs(reader, jobs, thread_count(threads, DECODING_MEMORY))) as decoded,
+            closing(reader.store.decode(jobs, thread_count(threads, DECODING_MEMORY))) as decoded,
         ):
             # A job that has lost a source to a full TMPDIR is intact all the same: each frame was
             # verified in its turn, and the reader has held the repeats to those checksums.
@@ -62,5 +62,5 @@ def check_archive(
 def _jobs(reader: Reader, keep_shared: bool) -> Iterator[Job]:
     for segment in reader.segments():
         if keep_shared and any(flags & SHARED for flags in segment.catalog.flags):
-            reader.keep(segment)
+            reader.store.frames.keep(segment)
         yield Job(segment)

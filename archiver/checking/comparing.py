@@ -27,9 +27,7 @@ from archiver.fs.metadata import (
     path_through,
     read_attributes,
 )
-from archiver.reading.contents import Contents
-from archiver.reading.decoding import Job
-from archiver.reading.reader import NotKept
+from archiver.reading.jobs import Job, NotKept
 from formats.container import catalog, records
 from formats.container.catalog import Place, Row
 
@@ -87,7 +85,6 @@ class Comparison:
     ) -> None:
         self._reader = reader
         self._tell = on_difference
-        self._contents = Contents(reader)
         self._has_metadata = not reader.header.flags & records.REPRODUCIBLE
         with Attempt("compare with", location or "''"):
             self._root_fd = os.open(location, ENTER_FOLDER)
@@ -180,7 +177,7 @@ class Comparison:
         elif self._equal.get(file.state) == original:
             return True
         else:
-            file.compare(self._contents.chunks(original, row.size))
+            file.compare(self._reader.copies.chunks(original, row.size))
         if row.flags & catalog.UNFINISHED or not (file.is_equal and file.ends_at(row.size)):
             return False
         if file.has_other_names:

@@ -11,9 +11,9 @@ from archiver.base.pipeline import DECODING_MEMORY, thread_count
 from archiver.cli import watching
 from archiver.cli.arguments import flags, protection
 from archiver.cli.arguments.tar_zip_hints import command_line
-from archiver.reading.contents import Contents, with_holes
 from archiver.reading.lookup import Lookup
 from archiver.reading.reader import Reader
+from archiver.reading.store import with_holes
 from archiver.storage.streams import Sink
 from formats.errors import HzError
 
@@ -49,12 +49,12 @@ def _write_files(args: argparse.Namespace) -> int:
         watching.watched(args, "Reading", uses_stdout=True) as report,
         Reader(flags.archive_source(args), protection.keys(args), seekable=True) as reader,
     ):
-        contents = Contents(reader, thread_count(args.threads, DECODING_MEMORY))
-        files = list(map(Lookup(reader, contents).file, map(os.fsencode, args.paths)))
+        threads = thread_count(args.threads, DECODING_MEMORY)
+        files = list(map(Lookup(reader).file, map(os.fsencode, args.paths)))
         report.total_bytes = sum(row.size for row, _ in files)
         sink = Sink(sys.stdout.buffer, b"standard output")
         for row, place in files:
-            with closing(contents.chunks(place, row.size)) as chunks:
+            with closing(reader.store.chunks(place, row.size, threads)) as chunks:
                 for data in with_holes(chunks, row.size):
                     sink.write(data)
                     report.content_bytes += len(data)

@@ -1,19 +1,22 @@
-"""The decoded frames that repeats are taken from, for the packer and for every reader."""
+"""The cache of decoded frames and parsed catalogs, for every reader and for deduplication."""
 
 from __future__ import annotations
 
+import os
 import threading
 from typing import TYPE_CHECKING
+from weakref import WeakSet
 
+from archiver.base.buffers import BufferPool
 from formats.codec.frame import FrameDecoder
 from formats.errors import DamagedArchive
 
 if TYPE_CHECKING:
-    from collections.abc import Callable
+    from collections.abc import Callable, Hashable
     from typing import Self
 
-    from archiver.base.buffers import BufferPool
     from formats.container.repeats import Stored
+    from formats.container.segment import Segment
 
     # Decodes a frame into the buffer, which has just its size.
     Load = Callable[[FrameDecoder, memoryview], object]
@@ -23,12 +26,12 @@ _SMALLEST_WEIGHT = 64 << 10
 
 
 def window_size(frame_size: int) -> int:
-    """The stored bytes that stay decoded. With the rest, the default level fits in 300 MB."""
+    """Returns the cache's memory budget. With the rest, the default level fits in 300 MB."""
     return max(72 << 20, 3 * frame_size)
 
 
 class Frame:
-    """It stays in memory until each `hold` has been matched by a `release`, or by a `with`."""
+    """A frame in the cache. It stays until each `hold` is matched by a `release`, or a `with`."""
 
     def __init__(self, cache: FrameCache, size: int, load: Load | None) -> None:
         self.holders = 0
@@ -51,7 +54,7 @@ class Frame:
         self._cache.release(self)
 
     def stored(self) -> memoryview:
-        """Whoever needs it first decodes it, so no thread waits for one that has not begun."""
+        """Returns the stored bytes. The first thread that asks decodes them, and others wait."""
         with self._lock:
             if self.buffer is None:
                 self.buffer = self._cache.pool.take(self._size)
@@ -67,14 +70,46 @@ class Frame:
 
 
 class FrameCache:
-    """Any thread may use it. It forgets first what was used longest ago."""
+    """Keeps frames and catalogs within one budget, and evicts the least recently used.
+
+    Catalogs take at most half of it. Any thread may use the cache, and a forked child too.
+    """
 
     def __init__(self, capacity: int, pool: BufferPool) -> None:
+        self._capacity = capacity
+        self._start_empty(pool)
+        _caches.add(self)
+
+    def _start_empty(self, pool: BufferPool) -> None:
         self.pool = pool
-        self._room = capacity
+        self.coded_pool = BufferPool()  # for frames as they are read
+        self._room = self._capacity
+        self._room_for_catalogs = self._capacity // 2
         self._frames: dict[Stored, Frame] = {}
+        self._catalogs: dict[Hashable, Segment] = {}
         self._lock = threading.Lock()
         self._local = threading.local()
+
+    def catalog(self, key: Hashable) -> Segment | None:
+        with self._lock:
+            if segment := self._catalogs.pop(key, None):
+                self._catalogs[key] = segment
+            return segment
+
+    def add_catalog(self, key: Hashable, segment: Segment, *, may_evict: bool) -> None:
+        """Caches a segment's catalog. With `may_evict`, it stays even if it alone is too large."""
+        with self._lock:
+            if key in self._catalogs or not (
+                may_evict or segment.memory <= self._room_for_catalogs
+            ):
+                return
+            size = segment.memory
+            while self._catalogs and size > self._room_for_catalogs:
+                size -= self._catalogs.pop(next(iter(self._catalogs))).memory
+            self._catalogs[key] = segment
+            self._room_for_catalogs -= size
+            self._room -= size
+            self._make_room()
 
     def decoder(self) -> FrameDecoder:
         if not hasattr(self._local, "decoder"):
@@ -83,7 +118,7 @@ class FrameCache:
         return decoder
 
     def hold(self, stored: Stored, load: Load | None = None, *, is_private: bool = False) -> Frame:
-        """Without `load`, a frame that is new is the caller's to fill."""
+        """Holds a frame, and adds it if it is new. Without `load`, the caller then fills it."""
         with self._lock:
             if stored not in self._frames:
                 frame = self._frames[stored] = Frame(self, stored.size, load)
@@ -102,7 +137,7 @@ class FrameCache:
             self._make_room()
 
     def forget(self, stored: Stored) -> None:
-        """For a frame that nothing will ask for again, so that its buffer is used anew."""
+        """Drops a frame that nothing will ask for again, so that its buffer is used anew."""
         with self._lock:
             if stored in self._frames and not self._frames[stored].holders:
                 self._drop(stored)
@@ -125,3 +160,13 @@ class FrameCache:
         self._room += frame.weight
         if frame.buffer is not None:
             self.pool.give_back(frame.buffer)
+
+
+def _reset_after_fork() -> None:
+    """Empties every cache in a child, where the threads that hold its locks do not exist."""
+    for cache in _caches:
+        cache._start_empty(BufferPool())
+
+
+_caches: WeakSet[FrameCache] = WeakSet()
+os.register_at_fork(after_in_child=_reset_after_fork)

@@ -1,12 +1,13 @@
-"""An archive's entries, each once and sorted by path, whatever the order of its rows."""
+"""Lists an archive's entries, each once and sorted by path, whatever the order of its rows."""
 
 from __future__ import annotations
 
 from array import array
 from bisect import bisect_left
-from itertools import groupby
+from itertools import compress, groupby
 from typing import TYPE_CHECKING
 
+from archiver.reading.links import LinkResolver
 from formats.container.catalog import CONTINUED, UNFINISHED, Place, path_key, path_keys
 from formats.container.limits import MAX_ROWS
 
@@ -26,7 +27,7 @@ def all_rows(catalog: Catalog) -> list[int] | range:
 
 
 def listing(reader: Reader, choose: Choose = all_rows) -> Iterator[tuple[Catalog, list[int]]]:
-    """The entries among the chosen rows, as runs of rows from one catalog."""
+    """Yields the entries among the chosen rows, as runs of rows from one catalog."""
     unsorted = SortedRows()
     for segment in reader.segments(with_frames=False):
         if segment.catalog.any_order:
@@ -45,20 +46,17 @@ class SortedRows:
         self._resumed: dict[int, Place | None] = {}
         self._order = array("q")  # segment * MAX_ROWS + row: a tuple would take ten times as much
         self._keys: list[bytes] = []
-        # For a superseded entry, the first of its other names that still counts.
-        self._heirs: dict[Place | None, bytes | None] = {}
+        self._resolver = LinkResolver()
 
     def add(self, segment: Segment, chosen: Iterable[int]) -> None:
         from copy import copy  # few archives are in any order
 
         catalog = copy(segment.catalog)
-        catalog.repeats = None
-        self._heirs.update(dict.fromkeys(map(segment.place, catalog.superseded)))
-        catalog.details = {
-            number: details
-            for number in sorted(catalog.details.keys() - catalog.superseded)
-            if not (details := self._kept_details(segment.catalog, number)).is_empty
-        }
+        catalog.repeats, catalog.details = None, {}
+        flagged = compress(range(len(catalog)), catalog.flags)
+        for number in segment.catalog.entries(sorted({*flagged, *segment.catalog.details})):
+            if not (details := self._kept_details(segment, number)).is_empty:
+                catalog.details[number] = details
         numbers = [number for number in chosen if not catalog.flags[number] & UNFINISHED]
         self._order.extend(segment.number * MAX_ROWS + number for number in numbers)
         self._keys += path_keys([catalog.paths[number] for number in numbers])
@@ -66,7 +64,7 @@ class SortedRows:
         self._resumed[segment.number] = segment.resumed
 
     def sort(self) -> None:
-        """To be called once, after the last `add`."""
+        """Sorts the rows by path. To be called once, after the last `add`."""
         keys, self._keys = self._keys, []
         ranked = sorted(range(len(keys)), key=keys.__getitem__)
         self._order = array("q", map(self._order.__getitem__, ranked))
@@ -77,7 +75,7 @@ class SortedRows:
             yield catalog, catalog.entries(position % MAX_ROWS for position in positions)
 
     def find(self, path: bytes) -> tuple[Row, Place] | None:
-        """The entry's last row, and the place of its first."""
+        """Returns the entry's last row, and the place of its first."""
         rank = bisect_left(self._order, path_key(path), key=lambda at: path_key(self._path(at)))
         if rank == len(self._order) or self._path(self._order[rank]) != path:
             return None
@@ -89,11 +87,11 @@ class SortedRows:
     def _path(self, position: int) -> bytes:
         return self._catalogs[position // MAX_ROWS].paths[position % MAX_ROWS]
 
-    def _kept_details(self, catalog: Catalog, number: int) -> Details:
-        details = catalog.details[number].__copy__()
-        details.pieces, details.attributes = [], []
-        if details.link and details.link in self._heirs:
-            details.link_path = self._heirs[details.link] or b""
-            if not details.link_path:
-                self._heirs[details.link], details.link = catalog.paths[number], None
+    def _kept_details(self, segment: Segment, number: int) -> Details:
+        """Returns what a listing shows. If a link's first name is superseded, the next is first."""
+        row, place = segment.catalog.row(number), segment.place(number)
+        details = self._resolver.resolve(row).details.__copy__()
+        details.pieces, details.attributes, details.content = [], [], row.details.content
+        if place:
+            self._resolver.add(row, place, place)
         return details

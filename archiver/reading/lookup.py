@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from bisect import bisect_left
 from functools import cached_property
+from itertools import filterfalse
 from typing import TYPE_CHECKING, NamedTuple
 
 from archiver.base.names import composed, shown, tidy
+from archiver.reading.entries import is_in_any_order
 from archiver.reading.listing import SortedRows, all_rows
 from formats.container import catalog
 from formats.container.catalog import Place, Row, path_key
@@ -14,7 +16,6 @@ from formats.container.rules import require
 from formats.errors import HzError
 
 if TYPE_CHECKING:
-    from archiver.reading.contents import Contents
     from archiver.reading.reader import Reader
 
 
@@ -24,31 +25,36 @@ class Located(NamedTuple):
 
 
 class Lookup:
-    def __init__(self, reader: Reader, contents: Contents) -> None:
+    def __init__(self, reader: Reader) -> None:
         self._reader = reader
-        self._contents = contents
+        self._store = reader.store
         self._last_keys: dict[int, bytes] = {}
 
+    def find(self, typed: bytes) -> Located | None:
+        """Finds a path as it is typed, or as it would be stored, or in its other Unicode form."""
+        return self._find(typed) or self._find(tidy(typed)) or self._find_other_form(tidy(typed))
+
     def entry(self, typed: bytes) -> Located:
-        found = self._find(typed) or self._find(tidy(typed)) or self._find_other_form(tidy(typed))
+        """Finds an entry of any kind. It is an error if there is none."""
+        found = self.find(typed)
+        if found and not found.row.flags & catalog.FAILED:
+            return found
         name, archive = shown(typed), self._reader.name
         if not found:
             raise HzError(f"{name} is not in {archive}", "Run `hz list` to see the paths in it.")
-        if found.row.flags & catalog.FAILED:
-            raise HzError(f"{name} is not in {archive}: it could not be read when it was packed")
-        return found
+        raise HzError(f"{name} is not in {archive}: it could not be read when it was packed")
 
     def file(self, typed: bytes) -> Located:
-        """A regular file or a hard link to one. Anything else is an error."""
+        """Finds a regular file or a hard link to one. Anything else is an error."""
         found = self.entry(typed)
+        if found.row.kind == catalog.FILE:
+            return found
         row, name, archive = found.row, shown(typed), self._reader.name
         if row.kind == catalog.SYMLINK:
             target = shown(row.details.target or b"")
             raise HzError(f"{name} in {archive} is a symlink to {target}", "Name the file itself.")
-        if row.kind != catalog.FILE:
-            what = "a folder" if row.kind == catalog.FOLDER else "a FIFO or a device"
-            raise HzError(f"{name} in {archive} is {what}", "Name a regular file.")
-        return found
+        what = "a folder" if row.kind == catalog.FOLDER else "a FIFO or a device"
+        raise HzError(f"{name} in {archive} is {what}", "Name a regular file.")
 
     def _find(self, path: bytes) -> Located | None:
         found = self._find_in_path_order(path) if self._is_sorted else self._sorted.find(path)
@@ -56,9 +62,7 @@ class Lookup:
 
     @cached_property
     def _is_sorted(self) -> bool:
-        """Any segment tells. The middle one is where a search begins anyway."""
-        count = self._reader.segment_count()
-        return not (count and self._contents.segment(count // 2).catalog.any_order)
+        return not is_in_any_order(self._reader)
 
     @cached_property
     def _sorted(self) -> SortedRows:
@@ -69,11 +73,11 @@ class Lookup:
         return rows
 
     def _find_in_path_order(self, path: bytes) -> tuple[Row, Place] | None:
-        key, numbers = path_key(path), range(self._reader.segment_count())
+        key, numbers = path_key(path), range(self._store.segment_count())
         number = bisect_left(numbers, key, key=self._last_key)
         if number not in numbers:
             return None
-        segment = self._contents.segment(number)
+        segment = self._store.segment(number)
         row_number = bisect_left(segment.catalog.paths, key, key=path_key)
         row, place = segment.catalog.row(row_number), Place(number, row_number)
         if row.path != path:
@@ -81,29 +85,32 @@ class Lookup:
         if row.flags & catalog.UNFINISHED:
             # The file ends in the first segment that ends on a later entry, or on its last row.
             last = bisect_left(numbers, True, lo=number + 1, key=lambda n: self._ends(n, key))
-            with self._reader.checking(segment.head):
+            with self._reader.records.checking(segment.head):
                 require(last in numbers, "a file is left unfinished")
-            row = self._contents.segment(last).catalog.row(0)
-            with self._reader.checking(segment.head):
+            row = self._store.segment(last).catalog.row(0)
+            with self._reader.records.checking(segment.head):
                 require(row.path == path, "a file is left unfinished")
         return row, place
 
     def _last_key(self, number: int) -> bytes:
         if number not in self._last_keys:
-            self._last_keys[number] = path_key(self._contents.segment(number).catalog.paths[-1])
+            self._last_keys[number] = path_key(self._store.segment(number).catalog.paths[-1])
         return self._last_keys[number]
 
     def _ends(self, number: int, key: bytes) -> bool:
         if self._last_key(number) != key:
             return True
-        return not self._contents.segment(number).catalog.flags[-1] & catalog.UNFINISHED
+        return not self._store.segment(number).catalog.flags[-1] & catalog.UNFINISHED
 
     def _find_other_form(self, path: bytes) -> Located | None:
-        if path.isascii():
-            return None
-        wanted = composed(path)
+        stored = None if path.isascii() else self._by_composed_form.get(composed(path))
+        return self._find(stored) if stored else None
+
+    @cached_property
+    def _by_composed_form(self) -> dict[bytes, bytes]:
+        """The paths that are not ASCII. Of two that are spelled alike, the first counts."""
+        forms: dict[bytes, bytes] = {}
         for segment in self._reader.segments():
-            for stored in segment.catalog.paths:
-                if composed(stored) == wanted:
-                    return self._find(stored)
-        return None
+            for path in filterfalse(bytes.isascii, segment.catalog.paths):
+                forms.setdefault(composed(path), path)
+        return forms

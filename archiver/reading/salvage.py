@@ -1,4 +1,4 @@
-"""A reader for damaged archives. It needs neither the header nor the index."""
+"""Reads what is intact in a damaged archive. It needs neither the header nor the index."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from archiver.base.names import shown
 from archiver.base.protection import NO_KEYS, Keys
 from archiver.reading.reader import Reader
+from archiver.reading.records import RecordReader
 from archiver.reading.searching import find_heads
 from archiver.storage.input import Input
 from archiver.storage.raw import may_name_volumes
@@ -20,6 +21,8 @@ from formats.errors import DamagedArchive, HzError
 
 if TYPE_CHECKING:
     from collections.abc import Iterator
+
+    from archiver.reading.records import SegmentAt
 
 # Each names two paths, which a hostile archive can make huge.
 _MAX_LOSS_TEXT = 4 << 20
@@ -46,35 +49,55 @@ def own_volume_count(
 class SalvageReader(Reader):
     """Yields every segment whose catalog is intact. Its frame may still fail to decode."""
 
+    records: SalvagedRecords
+
     def __init__(self, source: bytes | Readable, keys: Keys = NO_KEYS) -> None:
-        self.losses: list[str] = []  # the stretches of entries whose names are gone too
+        volume_count = own_volume_count(source, keys)
+        super().__init__(Input(source, keys, salvage=True, volume_count=volume_count))
+
+    def _open_records(self) -> RecordReader:
+        return SalvagedRecords(self.input)
+
+    @property
+    def losses(self) -> list[str]:
+        """Describes the stretches of entries whose names are gone too."""
+        return self.records.losses
+
+    def first_damage(self) -> DamagedArchive | None:
+        """Returns what an ordinary reader would stop at, apart from damaged frames."""
+        return self.records.first_damage()
+
+
+class SalvagedRecords(RecordReader):
+    """Searches for the records, in place of following them from the header or the index."""
+
+    is_salvage = True
+
+    def __init__(self, source: Input) -> None:
+        self.losses: list[str] = []
         self._loss_text = 0
         self._any_order = False
         self._heads: dict[int, Head] = {}
         self._header_error: DamagedArchive | None = None
-        super().__init__(source, keys)
         self._found: list[Head] | None = None
-
-    def _open(self, source: bytes | Readable, keys: Keys, seekable: bool) -> Input:
-        return Input(source, keys, salvage=True, volume_count=own_volume_count(source, keys))
+        super().__init__(source)
 
     def first_damage(self) -> DamagedArchive | None:
-        """What an ordinary reader would stop at, apart from damaged frames."""
         if damage := self.input.damage or self._header_error:
             return damage
         try:
-            for _ in super()._walk():
+            for _ in super().walk(super().segment_at):
                 pass
         except DamagedArchive as error:
             return error
         return None
 
-    def _walk(self) -> Iterator[Segment]:
+    def walk(self, segment_at: SegmentAt) -> Iterator[Segment]:
         self.losses, self._loss_text = [], 0
         sequence = Sequence()
         count = end = None
         if self._found is None:
-            with self._checking("a record", 0):
+            with self.blaming("a record", 0):
                 self._found = find_heads(self.input, None if self._header_error else self.header)
         for head in self._found:
             if head.type in (records.INDEX, records.TRAILER):
@@ -84,8 +107,8 @@ class SalvageReader(Reader):
                 continue
             expected, last = sequence.next_number, sequence.last_row
             try:
-                segment = self._intact_segment(head)
                 with self.checking(head):
+                    segment = segment_at(head)
                     sequence.add(segment)
             except DamagedArchive:
                 continue
@@ -100,7 +123,7 @@ class SalvageReader(Reader):
         if count != sequence.next_number:
             self._lose(sequence.last_row, None)
         self.size = self.input.size or 0
-        self._last_uses = sequence.last_uses
+        self.last_uses = sequence.last_uses
         if end is not None and end < self.size and not self.input.ends_at(end):
             self.losses.append(
                 "not restored: whatever follows the archive's end. If that is another archive, "
@@ -108,16 +131,18 @@ class SalvageReader(Reader):
             )
 
     def segment(self, number: int) -> Segment:
-        return self._intact_segment(self._head_of(number))
+        head = self.head_of(number)
+        with self.checking(head):
+            return self.segment_at(head)
 
-    def _head_of(self, number: int) -> Head:
+    def head_of(self, number: int) -> Head:
         if number not in self._heads:
             raise DamagedArchive(f"segment {number} of {self.name} is lost")
         return self._heads[number]
 
-    def _intact_segment(self, head: Head) -> Segment:
-        with self.checking(head):
-            return Segment(head, self._read(head.front_offset, head.front_size))
+    def segment_at(self, head: Head) -> Segment:
+        """Parses a segment's catalog, even if the archive ends inside its frame."""
+        return Segment(head, self._read(head.front_offset, head.front_size))
 
     def _lose(self, before: Row | None, after: Row | None) -> None:
         if before and after and before.path == after.path and after.flags & CONTINUED:

@@ -33,10 +33,14 @@ OPTIONAL = 0x8000
 RECIPIENTS = OPTIONAL | 4
 # Before the first segment, if the frame size was chosen, so that an update keeps it.
 FRAME_SIZE = OPTIONAL | 5
+LEADING_TYPES = (RECIPIENTS, FRAME_SIZE)
 
 # Header flags describe how the archive was made. None changes how it is decoded.
 REPRODUCIBLE = 1
 WHOLE_FOLDER = 2
+ZIP_TIMES = 4  # converted from a zip, which rounds times to two seconds or to 100 nanoseconds
+
+TOP_LEVEL = 10  # a header may claim any
 
 _CHECKSUM = struct.Struct("<Q")
 _HEADER = struct.Struct("<8sHBB")
@@ -58,7 +62,7 @@ class Header(NamedTuple):
     @property
     def frame_size(self) -> int:
         """The most content that the writer puts in one segment."""
-        return self.chosen_frame_size or default_frame_size(self.level)
+        return self.chosen_frame_size or default_frame_size(min(self.level, TOP_LEVEL))
 
 
 class Head(NamedTuple):

@@ -9,6 +9,8 @@ import struct
 import sys
 from array import array
 from bisect import bisect_left, bisect_right
+from itertools import repeat
+from operator import sub
 from typing import TYPE_CHECKING, NamedTuple
 
 from formats.codec.frame import NATIVE
@@ -126,22 +128,21 @@ class Runs:
     def sources_between(self, start: int, end: int) -> set[int]:
         return set(self._between(start, end)[2::_WORDS])
 
-    def copy(
-        self, source: int, stored: memoryview, content: memoryview, start: int, end: int
-    ) -> None:
-        """Fills in what `source` gives to `content[start:end]`, and perhaps some more."""
+    def window(self, start: int, end: int) -> Window:
+        """Returns the runs of `content[start:end]`, cut to it, with positions from its start."""
         words = self._between(start, end)
-        if NATIVE:
-            if not _kernels.copy_runs(content, words, source, stored):
-                raise DamagedArchive(_MALFORMED)
-            return
-        for position, size, its_source, offset in zip(*[iter(words)] * _WORDS, strict=True):
-            if its_source == source:
-                run = bytes(size) if source == ZEROS else stored[offset : offset + size]
-                content[position : position + size] = run
+        if not words or (start == 0 and words[-4] + words[-3] == end):
+            return Window(words)
+        cut = array("I", words.tobytes())
+        cut[-3] = end - cut[-4]
+        skipped = start - cut[0]
+        cut[0], cut[1] = start, cut[1] - skipped
+        cut[3] += 0 if cut[2] == ZEROS else skipped
+        cut[::_WORDS] = array("I", map(sub, cut[::_WORDS], repeat(start)))
+        return Window(memoryview(cut))
 
     def extract_own(self, content: memoryview, stored: memoryview) -> None:
-        """The reverse of `copy`, for the own frame."""
+        """Takes the segment's own stored bytes back out of its content."""
         for position, size, source, offset in zip(*[iter(self._words)] * _WORDS, strict=True):
             if source == OWN_FRAME:
                 stored[offset : offset + size] = content[position : position + size]
@@ -150,6 +151,26 @@ class Runs:
         starts = self._words[::_WORDS]
         first, last = bisect_right(starts, start) - 1, bisect_left(starts, end)
         return self._words[first * _WORDS : (last if start < end else first) * _WORDS]
+
+
+class Window(NamedTuple):
+    """The runs that make up one part of a segment's content."""
+
+    words: memoryview
+
+    def sources(self) -> set[int]:
+        return set(self.words[2::_WORDS])
+
+    def copy(self, source: int, stored: memoryview, out: memoryview) -> None:
+        """Fills in what `source`, whose bytes are `stored`, gives to that part."""
+        if NATIVE:
+            if not _kernels.copy_runs(out, self.words, source, stored):
+                raise DamagedArchive(_MALFORMED)
+            return
+        for position, size, its_source, offset in zip(*[iter(self.words)] * _WORDS, strict=True):
+            if its_source == source:
+                run = bytes(size) if source == ZEROS else stored[offset : offset + size]
+                out[position : position + size] = run
 
 
 def _check_sources(repeats: Repeats, own: Stored) -> None:

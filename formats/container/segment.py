@@ -24,6 +24,12 @@ if TYPE_CHECKING:
 # The decoded size and checksum of the stored bytes, then those of the catalog.
 FIELDS = struct.Struct("<IQIQ")
 
+# About what a parsed catalog takes as Python objects.
+_CATALOG_MEMORY = 2500
+_ROW_MEMORY = 150
+_DETAILS_MEMORY = 400
+_MEMORY_A_CATALOG_BYTE = 4  # most for repeats, which are also kept as runs
+
 
 def encode_segment(
     encoder: FrameEncoder,
@@ -82,6 +88,8 @@ class Segment:
         self.starts = check_catalog(self.catalog, self.number, self.content_size)
         # Where the file that row 0 continues began. None if that is not known.
         self.resumed: Place | None = None
+        self.memory = _CATALOG_MEMORY + len(front) + _MEMORY_A_CATALOG_BYTE * self.catalog_size
+        self.memory += _ROW_MEMORY * len(self.catalog) + _DETAILS_MEMORY * len(self.catalog.details)
 
     def place(self, number: int) -> Place | None:
         """The place of the entry that a row belongs to."""

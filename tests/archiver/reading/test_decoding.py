@@ -4,8 +4,8 @@ import time
 from pathlib import Path
 
 import archiver
-from archiver.base import pipeline
-from archiver.reading import decoding
+from archiver.base import buffers
+from archiver.reading import store
 from archiver.unpacking import planning
 from formats.buffers import allocate
 from tests.crafting import archive, file, segment
@@ -28,8 +28,8 @@ def test_buffers_stay_within_the_limit_at_any_number_of_threads(here, monkeypatc
 
     use_content = planning.Plan.use_content
     monkeypatch.setattr(planning.Plan, "use_content", slowly)
-    monkeypatch.setattr(pipeline, "allocate", counted)
-    monkeypatch.setattr(decoding, "_MAX_MEMORY_IN_FLIGHT", limit)
+    monkeypatch.setattr(buffers, "allocate", counted)
+    monkeypatch.setattr(store, "_MAX_MEMORY_IN_FLIGHT", limit)
     archiver.unpack("a.hz", "out", threads=64)
     assert [path.read_bytes() == content for path in Path("out").iterdir()] == [True] * 24
     assert MIB <= sum(sizes) <= limit

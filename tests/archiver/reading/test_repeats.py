@@ -9,7 +9,7 @@ from unittest import mock
 import pytest
 
 import archiver
-from archiver.reading import reader
+from archiver.reading import frames, reader
 from archiver.storage import frame_spool
 from archiver.unpacking.destination import Destination
 from formats.container import repeats
@@ -50,7 +50,7 @@ NEEDS = {"a": {0}, "b": {1}, "c/from a": {0}, "c/from b": {1, 2}, "c/own": {2}, 
 def forgetful(monkeypatch):
     """No frame stays decoded, and a pipe finds no room in TMPDIR."""
     monkeypatch.setattr(reader, "window_size", lambda _: 0)
-    monkeypatch.setattr("archiver.reading.decoding.WIDE_SLACK", 0)
+    monkeypatch.setattr("archiver.reading.store._JOBS_AHEAD", 0)
     monkeypatch.setattr(frame_spool, "_IN_MEMORY", 0)
     monkeypatch.setattr(frame_spool, "Spool", mock.Mock(side_effect=OSError))
 
@@ -165,8 +165,8 @@ def test_repeats_cannot_have_many_large_frames_decoded_for_one_segment():
 def test_many_repeats_decode_each_frame_once(monkeypatch, forgetful):
     table = [(0, 1, 2 + number % 2, 3 if number > 1 else number) for number in range(50_000)]
     last = repeating([file("c", (A[:1] + B[:1]) * 25_000)], b"", [(0, A), (1, B)], table)
-    decode = mock.Mock(wraps=reader.decode_body)
-    monkeypatch.setattr(reader, "decode_body", decode)
+    decode = mock.Mock(wraps=frames.decode_body)
+    monkeypatch.setattr(frames, "decode_body", decode)
     data = archive(segment(file("a", A)), segment(file("b", B)), last)
     assert read("cat", data, "c").data == (A[:1] + B[:1]) * 25_000
     assert decode.call_count == 2
