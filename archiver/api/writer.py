@@ -6,7 +6,7 @@ import io
 import os
 import stat
 import time
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from functools import partial
 from typing import TYPE_CHECKING, cast
 
@@ -24,11 +24,12 @@ from archiver.api.protection import AnyKeys, as_protection
 from archiver.base.names import shown
 from archiver.base.options import DEFAULT_LEVEL, PackOptions
 from archiver.fs.metadata import KIND_OF_MODE
-from archiver.packing.feeding import Feeder, Refused
-from archiver.packing.mixing import MixingGatherer
-from archiver.packing.pack import header_for, prepare_catalog, source_date, usable_level
+from archiver.packing.builder import Refused, SegmentBuilder
+from archiver.packing.pack import catalog_preparer, header_for, usable_level
 from archiver.packing.packer import open_packer
 from archiver.sources.disk.paths import named_source, source_folder, stored_name
+from archiver.sources.disk.walk import Walk
+from archiver.sources.entries import LARGE_FILE
 from archiver.storage.output import open_output
 from formats.container.catalog import FAILED, FILE, FOLDER, SUPERSEDES, Row
 from formats.errors import HzError, UsageError
@@ -95,14 +96,16 @@ class Writer:
                 frame_size=as_frame_size(frame_size),
             )
             options.protection.check(reproducible=reproducible)
-            prepare = partial(prepare_catalog, source_date() if reproducible else None)
+            prepare = catalog_preparer(options)
             self._output = output = stack.enter_context(
                 open_output(as_target(archive), [], force, options.protection)
             )
             header = header_for([], options)
             packer = stack.enter_context(open_packer(output, header, threads, report, prepare))
-            self._feeder = Feeder(header.frame_size, packer.pool, packer.push, any_order=True)
-            self._gatherer = MixingGatherer(options, output, packer.pool, packer.threads, report)
+            self._builder = SegmentBuilder(
+                header.frame_size, packer.pool, packer.push, any_order=True
+            )
+            self._threads = packer.threads
             self._stack: ExitStack | None = stack.pop_all()
         self._summary: Summary | None = None
         self._open_path: bytes | None = None
@@ -124,7 +127,7 @@ class Writer:
             return self._summary
         with self._working():
             self._require_idle()
-            self._feeder.flush()
+            self._builder.flush()
         if stack := self._take_stack():
             stack.close()
         for path in self._given_up:
@@ -140,17 +143,21 @@ class Writer:
         with translated_errors():
             found = named_source(as_bytes(source), follow, self._options.directory)
             status = os.stat(found.location, follow_symlinks=follow)
-        if self._output.is_archive(found.location, status):
+        if self._output.files.includes(found.location, status):
             raise HzError(f"{shown(found.location)} is both a source and the archive")
         kind = KIND_OF_MODE.get(stat.S_IFMT(status.st_mode), FILE)
         if name is not None:
             is_top = kind == FOLDER and as_bytes(name) in (b".", b"./")
             typed = as_bytes(name).rstrip(b"/") if kind == FOLDER else as_bytes(name)
             found = found._replace(path=b"" if is_top else stored_name(typed))
-        if found.path and (reason := self._feeder.conflict(found.path, kind)):
+        if found.path and (reason := self._builder.conflict(found.path, kind)):
             raise Refused(found.path, reason)
         with self._working():
-            self._gatherer.add(found, self._feeder)
+            output = self._output
+            walk = Walk([found], self._options, self._report, output.files, output.name)
+            with closing(walk.read(self._builder.space, self._threads)) as batches:
+                for batch in batches:
+                    self._builder.add_batch(batch)
 
     def write(
         self,
@@ -183,26 +190,26 @@ class Writer:
         mode &= ~stat.S_IFREG  # as in an `st_mode`
         flags = SUPERSEDES if path in self._given_up else 0
         row = Row(path, FILE, flags, mode, mtime_ns, os.geteuid(), os.getegid(), size)
-        self._feeder.check(row)
+        self._builder.check(row)
         with self._working():
-            self._feeder.begin(row)
+            self._builder.begin(row, may_be_copy=not 0 < size < LARGE_FILE)
         self._given_up.pop(path, None)
         self._open_path = path
 
     def _append(self, data: memoryview) -> None:
         with self._working():
-            self._feeder.write(data)
+            self._builder.write(data)
 
     def _end(self, has_failed: bool) -> None:
         path, self._open_path = self._open_path, None
         if path and self._stack:
             with self._working():
-                self._feeder.end(FAILED if has_failed else 0)
+                self._builder.end(FAILED if has_failed else 0)
             if has_failed:
                 self._given_up[path] = None
 
     def _retract(self, name: AnyPath) -> None:
-        """A file that has been ended as whole gives way to one that has failed."""
+        """Supersedes a file that was stored as whole by one that has failed."""
         if self._stack:
             self._given_up[stored_name(as_bytes(name))] = None
             self._begin(name, _DEFAULT_MODE, None, 0)
@@ -227,7 +234,7 @@ class Writer:
 
     @contextmanager
     def _working(self) -> Iterator[None]:
-        """An error here leaves an entry half made, so the archive is given up at once."""
+        """Gives the archive up after any error in the block, which leaves an entry half made."""
         self._require_open()
         try:
             yield

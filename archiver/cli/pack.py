@@ -48,6 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("paths", nargs="*", metavar="SOURCE", help="what to pack, then the archive")
     flags.add_level(parser, default=None)
     flags.add_threads(parser)
+    flags.add_frame_size(parser)
     parser.add_argument("-f", "--force", action="store_true", help="replace an existing archive")
     parser.add_argument(
         "-u",
@@ -77,10 +78,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="DIR",
         help="the sources are relative to DIR; the archive is not",
     )
-    flags.add_excludes(choice)
-    choice.add_argument(
-        "--gitignore", action="store_true", help="leave out .git and what git ignores"
-    )
+    flags.add_leaving_out(choice)
     choice.add_argument(
         "--files-from", metavar="FILE", help="read the sources from a list, or - for standard input"
     )
@@ -120,6 +118,8 @@ def run(args: argparse.Namespace) -> int:
         recursive=not args.no_recursion,
         reproducible=args.reproducible,
         directory=directory,
+        exclude_caches=args.exclude_caches,
+        frame_size=args.frame_size,
     )
     if args.update:
         return _update(args, sources, archive, options)

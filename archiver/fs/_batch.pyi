@@ -1,4 +1,5 @@
 from collections.abc import Set
+from typing import Any
 
 def read_entries(
     folder: tuple[int, int, bytes, tuple[bytes, ...], Set[bytes], Set[bytes]],
@@ -7,8 +8,10 @@ def read_entries(
     text_left: int,
     size_limit: int,
     avoided_inodes: tuple[int, int],
+    details_left: int = ...,
+    keeps_attributes: bool = ...,
     /,
-) -> tuple[int, bytes, bytes, list[tuple[int, int, bytes, bytes]]]:
+) -> Any:
     """Takes the leading plain entries, and reads the files back to back into `out`.
 
     `folder` is a descriptor, its device, its path with a slash, the names to take, those of them

@@ -40,30 +40,30 @@ def can_read_attributes() -> bool:
     return hasattr(os, "listxattr") and hasattr(os, "getxattr")
 
 
-def read_attributes(target: int | bytes) -> list[tuple[bytes, bytes]]:
-    """Of a descriptor, or of a path whose last component is not followed."""
+def read_attributes(target: int | bytes, follow: bool = False) -> list[tuple[bytes, bytes]]:
+    """The sorted attributes of a descriptor or a path. `follow` is for its last component."""
     if not can_read_attributes():
         return []
-    follow = isinstance(target, int)
+    follow = follow or isinstance(target, int)
     try:
         names = sorted(map(os.fsencode, os.listxattr(target, follow_symlinks=follow)))
     except OSError as error:
         is_missing = error.errno == errno.ENOENT
         if is_missing and isinstance(target, bytes) and target.startswith(_DESCRIPTORS):
             folder_fd, _, name = target.removeprefix(_DESCRIPTORS).partition(b"/")
-            return _read_without_proc(int(folder_fd), name)
+            return _read_without_proc(int(folder_fd), name, follow)
         if error.errno in _NO_ATTRIBUTES:
             return []
         raise
     return [(name, os.getxattr(target, name, follow_symlinks=follow)) for name in names]
 
 
-def _read_without_proc(folder_fd: int, name: bytes) -> list[tuple[bytes, bytes]]:
-    """Of files and folders only: a symlink cannot be opened, and a FIFO or device would notice."""
-    mode = os.lstat(name, dir_fd=folder_fd).st_mode
+def _read_without_proc(folder_fd: int, name: bytes, follow: bool) -> list[tuple[bytes, bytes]]:
+    """Reads those of files and folders only: opening a FIFO or a device has side effects."""
+    mode = os.stat(name, dir_fd=folder_fd, follow_symlinks=follow).st_mode
     if not (stat.S_ISDIR(mode) or stat.S_ISREG(mode)):
         return []
-    fd = os.open(name, OPEN_FILE | os.O_NOFOLLOW, dir_fd=folder_fd)
+    fd = os.open(name, OPEN_FILE if follow else OPEN_FILE | os.O_NOFOLLOW, dir_fd=folder_fd)
     try:
         return read_attributes(fd)
     finally:

@@ -1,10 +1,11 @@
-"""Segments in the making: rows and content gather in a draft until it is full."""
+"""A draft is a segment before compression: a catalog, and a buffer that fills with content."""
 
 from __future__ import annotations
 
 from array import array
 from typing import TYPE_CHECKING
 
+from archiver.sources.entries import Batch, Space
 from formats.container import limits
 from formats.container.catalog import CONTINUED, PIECED, UNFINISHED, Catalog, Piece, Place, Row
 from formats.container.catalog_coding import DETAIL_HEAD
@@ -13,7 +14,7 @@ if TYPE_CHECKING:
     from archiver.base.buffers import BufferPool
 
 # A draft that has reached one of these takes no further row. Each leaves room below the format's
-# limit for the largest row, or run of plain rows, that can come just before.
+# limit for the largest row, or batch of rows, that can come just before.
 MAX_ROWS = limits.MAX_ROWS // 4
 MAX_PIECES = limits.MAX_DETAILS // 8
 _MAX_DETAILS = limits.MAX_DETAILS // 4
@@ -29,9 +30,11 @@ class Draft:
         self._capacity = capacity
         self._details = 0
         self._text = 0
+        self._users: dict[int, bytes] = {}
+        self._groups: dict[int, bytes] = {}
 
     @property
-    def room(self) -> memoryview:
+    def free(self) -> memoryview:
         return self.buffer[self.content_size : self._capacity]
 
     @property
@@ -58,8 +61,27 @@ class Draft:
     def text_left(self) -> int:
         return _MAX_TEXT - self._text
 
+    @property
+    def space(self) -> Space:
+        rows = MAX_ROWS - len(self.catalog.paths)
+        details, text = _MAX_DETAILS - self._details, _MAX_TEXT - self._text
+        return Space(self.free, 0 if self.is_full else rows, details, text)
+
+    def suits_owners(self, row: Row) -> bool:
+        """Whether the row names its owners as the earlier ones do: a number has one name here."""
+        user, group = self._users.get(row.uid, row.user), self._groups.get(row.gid, row.group)
+        return (user, group) == (row.user, row.group)
+
+    def name_owners(self, row: Row) -> None:
+        self._users[row.uid], self._groups[row.gid] = row.user, row.group
+        if row.user:
+            self.catalog.users[row.uid] = row.user
+        if row.group:
+            self.catalog.groups[row.gid] = row.group
+
     def add(self, row: Row) -> None:
         self.catalog.append(row)
+        self.name_owners(row)
         self._text += len(row.path)
         details = row.details
         if details.is_empty:
@@ -71,12 +93,23 @@ class Draft:
         self._text += sum(DETAIL_HEAD.size + len(n) + len(v) for n, v in details.attributes)
 
     def add_file(self, row: Row, pieces: list[Piece], size: int) -> None:
-        """For a file whose pieces already stand at the end of the content."""
+        """Adds the row of a file whose pieces already stand at the end of the content."""
         flags = row.flags
         if flags & (CONTINUED | UNFINISHED) or sum(piece.size for piece in pieces) != size:
             flags |= PIECED
             row.details.pieces = pieces
         self.add(row._replace(flags=flags, size=size))
+
+    def add_batch(self, batch: Batch) -> None:
+        catalog, rows = self.catalog, batch.rows
+        numbers = map(len(catalog).__add__, rows.details)
+        catalog.details.update(zip(numbers, rows.details.values(), strict=True))
+        catalog.paths += rows.paths
+        for column, more in zip(catalog.columns, rows.columns, strict=True):
+            column += more
+        self.content_size += sum(rows.sizes)
+        self._details += batch.attribute_count
+        self._text += sum(map(len, rows.paths)) + batch.attribute_text
 
     def add_plain_entries(self, paths: list[bytes], cells: array[int]) -> None:
         """`cells` has each row's columns. The files' content already stands at `room`'s start."""

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from archiver.base.names import shown
 from archiver.packing.drafts import MAX_PIECES, Draft
-from archiver.packing.identical import SMALLEST_SHARED_FILE
+from archiver.packing.old_identical import SMALLEST_SHARED_FILE
 from formats.container import limits, rules
 from formats.container.catalog import (
     CHANGED,
@@ -145,7 +145,7 @@ class Feeder:
         # A small file is not split, so that damage to one segment is all that can cost it.
         own_size = 0 if details.content else row.size
         needed = own_size if own_size < SMALLEST_SHARED_FILE else 1
-        if self.draft.is_full or len(self.draft.room) < needed or not self._suits_owners(row):
+        if self.draft.is_full or len(self.draft.free) < needed or not self._suits_owners(row):
             self.flush()
         self._row = row._replace(flags=flags, details=details)
         self._place, self._pieces, self._position = self.draft.next_place, [], 0
@@ -157,9 +157,9 @@ class Feeder:
         if not self._position <= offset <= limits.MAX_FILE_SIZE - len(data):
             raise HzError(f"cannot add {shown(self._row.path)}: its parts are out of order")
         while data:
-            if not self.draft.room or len(self._pieces) >= MAX_PIECES:
+            if not self.draft.free or len(self._pieces) >= MAX_PIECES:
                 self._go_on_in_next_draft()
-            room = self.draft.room
+            room = self.draft.free
             size = min(len(data), len(room))
             room[:size] = data[:size]
             self.draft.content_size += size
@@ -190,7 +190,7 @@ class Feeder:
         It is only for a caller that sees to the paths.
         """
         draft, catalog, start = self.draft, segment.catalog, segment.starts[rows.start]
-        fitting = bisect_right(segment.starts, start + len(draft.room)) - 1
+        fitting = bisect_right(segment.starts, start + len(draft.free)) - 1
         taken = slice(rows.start, min(rows.stop, fitting, rows.start + draft.rows_left))
         owners = [
             Row(b"", uid=u, gid=g, user=catalog.users.get(u, b""), group=catalog.groups.get(g, b""))
@@ -200,7 +200,7 @@ class Feeder:
         if sum(map(len, paths)) > draft.text_left or not all(map(self._suits_owners, owners)):
             return 0
         data = content[start : segment.starts[taken.stop]]
-        draft.room[: len(data)] = data
+        draft.free[: len(data)] = data
         draft.add_plain_entries(paths, catalog.cells(taken))
         for row in owners:
             self._name_owners(row)

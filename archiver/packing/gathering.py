@@ -13,8 +13,8 @@ from archiver.fs.failures import cause
 from archiver.fs.folders import OPEN_FILE, identity, release, version_of
 from archiver.fs.metadata import KIND_OF_MODE, path_through, read_attributes
 from archiver.packing.drafts import MAX_PIECES, Draft
-from archiver.packing.identical import SMALLEST_SHARED_FILE, Originals, fingerprint
-from archiver.sources.disk.contents import FileReader, Reader, SharedReads, StreamReader, has_holes
+from archiver.packing.old_identical import SMALLEST_SHARED_FILE, Originals, fingerprint
+from archiver.sources.disk.contents import FileReader, ParallelReads, StreamReader, has_holes
 from archiver.sources.disk.scan import Batch, Found, Run, Single, why_unreadable
 from formats.codec.frame import frame_size
 from formats.container import catalog
@@ -58,7 +58,7 @@ class Gatherer:
         self._has_met_archive = False
 
     def drafts(self, scan: Iterable[Single | Run | Batch]) -> Generator[Draft, None, None]:
-        with SharedReads(self._threads) as self._reads:
+        with ParallelReads(self._threads) as self._reads:
             for item in scan:
                 if isinstance(item, Batch):
                     item.advance(*self._add_plain_entries(item.listing))
@@ -98,7 +98,7 @@ class Gatherer:
             if os.fstat(listing[0]).st_ino == avoided[0]:
                 return 0, 0, []
         limits = draft.rows_left, draft.text_left, SMALLEST_SHARED_FILE, avoided
-        taken, joined, cells, entered = batching.calls.read_entries(listing, draft.room, *limits)
+        taken, joined, cells, entered = batching.calls.read_entries(listing, draft.free, *limits)
         paths = joined.split(b"\0")[:-1]
         draft.add_plain_entries(paths, array("q", cells))
         return taken, len(paths), entered
@@ -126,7 +126,7 @@ class Gatherer:
     def _add_stream(
         self, found: Found, status: os.stat_result, reader: StreamReader
     ) -> Iterator[Draft]:
-        if self._draft.is_full or not self._draft.room:
+        if self._draft.is_full or not self._draft.free:
             yield from self._next_draft()
         yield from self._add_content(_row_of(found, status, Details()), found, reader, None)
 
@@ -174,7 +174,7 @@ class Gatherer:
             self._add_whole(row, status)
             return
         # A small file is not split, so that damage to one segment is all that can cost it.
-        if len(self._draft.room) < (1 if is_large else size):
+        if len(self._draft.free) < (1 if is_large else size):
             yield from self._next_draft()
         running = RunningChecksum() if key is not None and self._originals.has_room else None
         if running or self._has_other_links(status):
@@ -187,14 +187,18 @@ class Gatherer:
                 self._originals.remember(key, place, found.location, status, running.intdigest())
 
     def _add_content(
-        self, row: Row, found: Found, reader: Reader, running: RunningChecksum | None
+        self,
+        row: Row,
+        found: Found,
+        reader: FileReader | StreamReader,
+        running: RunningChecksum | None,
     ) -> Generator[Draft, None, bool]:
         """Adds one row for each draft that the file touches. Returns whether all went well."""
         flags = row.flags
         pieces: list[Piece] = []
         try:
             while reader.advance():
-                if not self._draft.room or len(pieces) >= MAX_PIECES:
+                if not self._draft.free or len(pieces) >= MAX_PIECES:
                     unfinished = row._replace(flags=flags | catalog.UNFINISHED, details=Details())
                     self._draft.add_file(unfinished, pieces, reader.position)
                     yield from self._next_draft()
@@ -211,9 +215,12 @@ class Gatherer:
         return not flags & (catalog.CHANGED | catalog.FAILED)
 
     def _read_piece(
-        self, reader: Reader, pieces: list[Piece], running: RunningChecksum | None
+        self,
+        reader: FileReader | StreamReader,
+        pieces: list[Piece],
+        running: RunningChecksum | None,
     ) -> None:
-        offset, room = reader.position, self._draft.room
+        offset, room = reader.position, self._draft.free
         size = reader.read_into(room)
         self._draft.content_size += size
         if running:

@@ -1,4 +1,4 @@
-"""Packing: scan, gather into segments, cut out repeats and compress on the workers, write."""
+"""Packs files from disk: walk -> builder -> packer, which deduplicates, compresses and writes."""
 
 from __future__ import annotations
 
@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING
 from archiver.base.names import shown
 from archiver.base.options import LEVELS, PackOptions
 from archiver.fs.metadata import owner_name
-from archiver.packing.gathering import Gatherer
+from archiver.packing.builder import SegmentBuilder
 from archiver.packing.packer import open_packer
 from archiver.sources.disk.estimate import estimating_total
 from archiver.sources.disk.paths import SourcePath, in_order
-from archiver.sources.disk.scan import Scanner
+from archiver.sources.disk.walk import Walk
 from archiver.storage.output import open_output
 from archiver.storage.streams import Writable
 from formats.codec.frame import NATIVE
@@ -24,6 +24,8 @@ from formats.container.catalog import FOLDER, SYMLINK, Catalog
 from formats.errors import UsageError
 
 if TYPE_CHECKING:
+    from collections.abc import Callable
+
     from archiver.base.reporting import Report
 
 
@@ -33,30 +35,35 @@ def pack_archive(
     options = options._replace(level=usable_level(options.level, report))
     options.protection.check(reproducible=options.reproducible)
     sources = in_order(sources, options.dereference)
-    fixed_time = source_date() if options.reproducible else None
-    prepare = partial(prepare_catalog, fixed_time)
-    header = header_for(sources, options)
+    header, prepare = header_for(sources, options), catalog_preparer(options)
     with (
         open_output(target, sources, options.force, options.protection) as output,
         estimating_total(sources, options, report),
         open_packer(output, header, options.threads, report, prepare) as packer,
-        closing(Scanner(sources, options, report).scan_in_batches()) as scan,
-        closing(
-            Gatherer(options, output, packer.pool, packer.threads, report).drafts(scan)
-        ) as drafts,
     ):
-        packer.pack(drafts)
+        builder = SegmentBuilder(header.frame_size, packer.pool, packer.push, any_order=False)
+        walk = Walk(sources, options, report, output.files, output.name)
+        with closing(walk.read(builder.space, packer.threads)) as batches:
+            # A stage for each file, or a filter of the entries, wraps `batches` here.
+            for batch in batches:
+                builder.add_batch(batch)
+        builder.flush()
     report.archive_bytes = output.size
     warn_if_hollow(sources, options, report)
 
 
 def warn_if_hollow(sources: list[SourcePath], options: PackOptions, report: Report) -> None:
-    """Such an archive is valid, but whoever deletes the original now has lost it."""
+    """Warns of an archive without content: whoever deletes the original now has lost it."""
     if not report.entries:
         report.warn("the archive is empty: there was nothing to pack, or all of it was left out")
     elif len(sources) == 1 and not options.dereference and os.path.islink(sources[0].location):
         name = shown(sources[0].location)
         report.warn(f"{name}: only the symlink is stored; --dereference stores what it points to")
+
+
+def catalog_preparer(options: PackOptions) -> Callable[[Catalog], None]:
+    """What a worker does to rows from disk: it names their owners, or makes them reproducible."""
+    return partial(prepare_catalog, source_date() if options.reproducible else None)
 
 
 def prepare_catalog(fixed_time: int | None, catalog: Catalog) -> None:

@@ -12,6 +12,7 @@ from archiver.base.names import shown
 from archiver.base.options import BEST_LEVEL, DEFAULT_LEVEL, LEVELS
 from archiver.cli.output import open_input, say
 from archiver.fs.failures import Attempt
+from formats.container.limits import FRAME_SIZES
 from formats.errors import HzError, UsageError
 
 if TYPE_CHECKING:
@@ -92,6 +93,32 @@ def add_excludes(parser: argparse._ActionsContainer) -> None:
         metavar="FILE",
         help="read such patterns from a file, one a line",
     )
+
+
+def add_leaving_out(parser: argparse._ActionsContainer) -> None:
+    """Adds all the flags that leave files on disk out: the patterns, and the two kinds of rule."""
+    add_excludes(parser)
+    parser.add_argument(
+        "--gitignore", action="store_true", help="leave out .git and what git ignores"
+    )
+    parser.add_argument(
+        "--exclude-caches", action="store_true", help="leave out folders that have a CACHEDIR.TAG"
+    )
+
+
+def add_frame_size(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--frame-size",
+        type=_frame_size,
+        metavar="SIZE",
+        help="from 16K to 64M: small frames make random reads fast, and the archive larger",
+    )
+
+
+def _frame_size(text: str) -> int:
+    if size(text) not in FRAME_SIZES:
+        raise argparse.ArgumentTypeError(f"{text} is not a frame size: give one from 16K to 64M")
+    return size(text)
 
 
 def count(text: str) -> int:

@@ -42,10 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     flags.add_level(parser, default=None)
     flags.add_threads(parser)
     flags.add_json(parser)
-    flags.add_excludes(parser)
-    parser.add_argument(
-        "--gitignore", action="store_true", help="leave out .git and what git ignores"
-    )
+    flags.add_leaving_out(parser)
     protection.add_keys(parser)
 
 
@@ -75,7 +72,7 @@ def _compare(args: argparse.Namespace, report: Report) -> Stats:
         with Attempt("read", path or "''"):
             os.stat(path)
     if path == b"-" or args.identity or args.passphrase_file or is_archive(path):
-        if args.exclude or args.exclude_from or args.gitignore:
+        if args.exclude or args.exclude_from or args.gitignore or args.exclude_caches:
             raise UsageError("an archive is compared whole", "Exclusions are for folders.")
         source = sys.stdin.buffer if path == b"-" else path
         return compare_archive(source, args.level, args.threads, report, protection.keys(args))
@@ -84,6 +81,7 @@ def _compare(args: argparse.Namespace, report: Report) -> Stats:
         threads=args.threads,
         exclude=flags.excludes(args),
         gitignore=args.gitignore,
+        exclude_caches=args.exclude_caches,
     )
     # A symlink alone says nothing, so PATH is followed. The symlinks inside it are not.
     location = os.path.realpath(path) if os.path.islink(path) else path

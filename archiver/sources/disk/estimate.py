@@ -1,15 +1,13 @@
-"""A second scan beside the real one, only so that progress can show the time that is left."""
+"""A second walk beside the real one, only so that progress can show the time that is left."""
 
 from __future__ import annotations
 
-import os
-import stat
 import threading
 from contextlib import closing, contextmanager, suppress
 from typing import TYPE_CHECKING
 
 from archiver.base.reporting import Report
-from archiver.sources.disk.scan import Run, Scanner, Single
+from archiver.sources.disk.walk import Walk
 from formats.errors import HzError
 
 if TYPE_CHECKING:
@@ -33,12 +31,11 @@ def estimating_total(
         if is_over.wait(_DELAY_SECONDS):
             return
         total = 0
-        scanner = Scanner(sources, options, Report())
-        with suppress(OSError, HzError), closing(scanner.scan()) as scan:
-            for item in scan:
+        with suppress(OSError, HzError), closing(Walk(sources, options, Report()).look()) as walk:
+            for batch in walk:
                 if is_over.is_set():
                     return
-                total += _size_of(item)
+                total += sum(batch.rows.sizes)
             report.total_bytes = total
 
     if report.on_progress and not any(source.stream for source in sources):
@@ -48,13 +45,3 @@ def estimating_total(
         yield
     finally:
         is_over.set()
-
-
-def _size_of(item: Single | Run) -> int:
-    if isinstance(item, Single):
-        return item.status.st_size if stat.S_ISREG(item.status.st_mode) else 0
-    total = 0
-    for name in item.names:
-        with suppress(OSError):
-            total += os.lstat(name, dir_fd=item.folder_fd).st_size
-    return total

@@ -5,7 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from archiver.packing import gathering, pack
+from archiver.packing import pack
+from archiver.sources.disk import describe
 from tests.helpers import write_tree
 from tests.in_process import run
 
@@ -24,7 +25,7 @@ def entries_after_a_check(*pack_args, code=0):
 )
 def test_the_most_attributes_fit_and_more_are_named(monkeypatch, count, size, entries, code):
     attributes = [(b"user.%07d" % number, bytes(size)) for number in range(count)]
-    monkeypatch.setattr(gathering, "read_attributes", lambda _: attributes)
+    monkeypatch.setattr(describe, "read_attributes", lambda *_: attributes)
     monkeypatch.setattr(pack, "owner_name", lambda *_: b"n" * 256)
     names = [f"d{number}/" for number in range(entries)]
     write_tree(".", dict.fromkeys(names, ""))
@@ -38,7 +39,7 @@ def test_more_pieces_than_a_catalog_holds_are_spread_over_several(monkeypatch):
         return real(fd, offset, whence)
 
     Path("src").write_bytes(b"x\0" * 135_000)
-    monkeypatch.setattr(gathering, "has_holes", lambda *_: True)
+    monkeypatch.setattr(describe, "has_holes", lambda *_: True)
     monkeypatch.setattr(os, "lseek", every_other_byte)
     assert run("pack", "src", "a.hz").code == 0
     result = run("cat", "a.hz", "src")

@@ -12,7 +12,7 @@ import pytest
 import archiver
 from archiver.cli import main
 from archiver.sources.disk.contents import FileReader
-from archiver.sources.disk.scan import Scanner
+from archiver.sources.disk.walk import Walk
 from tests.helpers import hz, hz_ok, listed, noise, peak_memory, snapshot, write_tree
 
 pytestmark = pytest.mark.usefixtures("here")
@@ -53,7 +53,7 @@ def test_a_file_that_is_gone_after_the_listing_is_named(monkeypatch, capsys, rep
         os.unlink("src/b")
         replace("src/b")
 
-    assert pack_with_hook(monkeypatch, Scanner, "_descriptor", 1, swap) == 3
+    assert pack_with_hook(monkeypatch, Walk, "_descriptor", 1, swap) == 3
     assert "src/b: not packed" in capsys.readouterr().err
     assert listed() == ["src", "src/a", "src/c"]
     hz_ok("test", "a.hz")
@@ -127,7 +127,7 @@ def test_a_file_is_no_copy_of_one_that_changed_after_it_was_stored(monkeypatch):
     def overwrite():
         Path("src/a").write_bytes(second)
 
-    assert pack_with_hook(monkeypatch, Scanner, "_take_children", 2, overwrite) == 0
+    assert pack_with_hook(monkeypatch, Walk, "_enter", 2, overwrite) == 0
     assert hz_ok("cat", "a.hz", "src/a", "src/b/c").data == first + second
 
 

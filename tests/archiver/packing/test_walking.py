@@ -14,7 +14,7 @@ pytestmark = pytest.mark.usefixtures("quick_folder")
 
 def packed(**options):
     stream = io.BytesIO()
-    archiver.pack("src", stream, level=0, **options)
+    archiver.pack("src", stream, level=0, frame_size=1 << 17, **options)
     return stream.getvalue()
 
 
@@ -29,10 +29,15 @@ def random_tree(seed):
         if kind < 0.2 and len(path) < 3000:
             os.mkdir(path)
             folders.append(path)
+            if kind < 0.1:
+                os.setxattr(path, "user.folder", b"%d" % number)
         elif kind < 0.22:
             os.symlink("a", path)
         else:
             write_tree(".", {path: noise(rng.choice([0, 9, 900, 70_000 * (kind > 0.95)]), number)})
+            if 0.5 < kind < 0.9:
+                for letter in rng.sample("abcdefghijklmnopqr", rng.choice([1, 1, 2, 17])):
+                    os.setxattr(path, f"user.{letter}", b"v" * rng.choice([0, 3, 3, 300, 2000]))
             if kind > 0.99:
                 os.link(path, path + "l")
     write_tree(".", {"src/" + "deep/" * 30 + "end": "x"})
@@ -40,9 +45,9 @@ def random_tree(seed):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_any_tree_gives_the_same_archive(monkeypatch, seed):
-    monkeypatch.setattr("archiver.packing.gathering.frame_size", lambda _: 1 << 17)
     monkeypatch.setattr("archiver.packing.drafts.MAX_ROWS", 300)
     monkeypatch.setattr("archiver.packing.drafts._MAX_TEXT", 40_000)
+    monkeypatch.setattr("archiver.packing.drafts._MAX_DETAILS", 60)
     random_tree(seed)
     before = os.listdir("/proc/self/fd")
     batched = packed(), packed(exclude="*7")

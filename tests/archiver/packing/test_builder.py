@@ -4,7 +4,7 @@ import random
 import pytest
 
 from archiver.base.reporting import Report
-from archiver.packing.feeding import Feeder, Refused, chunks_of
+from archiver.packing.builder import Refused, SegmentBuilder
 from archiver.packing.packer import open_packer
 from archiver.packing.repacking import repack
 from archiver.reading.contents import with_holes
@@ -23,9 +23,9 @@ def fed(fill):
         open_output(stream, [], False) as output,
         open_packer(output, Header(1), 2, Report()) as packer,
     ):
-        feeder = Feeder(1 << 16, packer.pool, packer.push, any_order=True)
-        fill(feeder)
-        feeder.flush()
+        builder = SegmentBuilder(1 << 16, packer.pool, packer.push, any_order=True)
+        fill(builder)
+        builder.flush()
     return Reader(io.BytesIO(stream.getvalue()))
 
 
@@ -36,11 +36,11 @@ def held(reader):
     }
 
 
-def linked(feeder):
-    feeder.add(Row(b"z", flags=SHARED), chunks_of(io.BytesIO(LARGE)))
-    feeder.add(Row(b"holes", size=9), [(2, b"ab"), (5, b"c")])
-    feeder.link(Row(b"b"), b"z")
-    feeder.link(Row(b"a"), b"b")
+def linked(builder):
+    builder.add(Row(b"z", flags=SHARED), [(0, LARGE)])
+    builder.add(Row(b"holes", size=9), [(2, b"ab"), (5, b"c")])
+    builder.link(Row(b"b"), b"z")
+    builder.link(Row(b"a"), b"b")
 
 
 def test_streams_holes_and_late_links_come_back():
@@ -53,14 +53,14 @@ def test_streams_holes_and_late_links_come_back():
 
 
 def test_links_outlive_their_first_name_in_a_repacked_archive():
-    new = fed(lambda feeder: repack(fed(linked), feeder, lambda row: row.path in (b"a", b"b")))
+    new = fed(lambda builder: repack(fed(linked), builder, lambda row: row.path in (b"a", b"b")))
     assert held(new) == {b"b": (LARGE, b""), b"a": (LARGE, b"b")}
 
 
 def test_a_superseded_file_keeps_serving_its_links():
-    def fill(feeder):
-        linked(feeder)
-        feeder.add(Row(b"z", flags=SUPERSEDES), [(0, b"new")])
+    def fill(builder):
+        linked(builder)
+        builder.add(Row(b"z", flags=SUPERSEDES), [(0, b"new")])
 
     found = held(fed(fill))
     assert [found[name] for name in (b"z", b"b", b"a")] == [
@@ -75,17 +75,17 @@ def test_a_file_that_fails_half_way_is_no_entry_and_others_follow():
         yield 0, LARGE
         raise OSError
 
-    def fill(feeder):
+    def fill(builder):
         with pytest.raises(OSError):
-            feeder.add(Row(b"b"), failing())
-        feeder.add(Row(b"a"), [(0, b"next")])
+            builder.add(Row(b"b"), failing())
+        builder.add(Row(b"a"), [(0, b"next")])
 
     assert held(fed(fill)) == {b"a": (b"next", b"")}
 
 
 def test_one_number_may_have_several_names():
     names = [b"ann", b"", b"bob"]
-    reader = fed(lambda feeder: [feeder.add(Row(b"f" + name, user=name)) for name in names])
+    reader = fed(lambda builder: [builder.add(Row(b"f" + name, user=name)) for name in names])
     assert [entry.row.user for entry in whole_entries(reader)] == names
 
 
@@ -102,9 +102,9 @@ def test_one_number_may_have_several_names():
     ],
 )
 def test_what_would_make_the_archive_malformed_is_refused(row, reason):
-    def fill(feeder):
-        feeder.add(Row(b"d/file"))
+    def fill(builder):
+        builder.add(Row(b"d/file"))
         with pytest.raises(Refused, match=reason):
-            feeder.add(row)
+            builder.add(row)
 
     assert list(held(fed(fill))) == [b"d/file"]
