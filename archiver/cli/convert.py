@@ -13,8 +13,8 @@ from archiver.cli import output, watching
 from archiver.cli.arguments import flags, protection
 
 DESCRIPTION = (
-    "Turn a tar or a zip into an hz archive, an hz archive into one of those, or into another "
-    "hz archive, without unpacking it. INPUT is known by its content, and OUTPUT by its name: "
+    "Turn a tar, a zip or an hz archive into another of those, without unpacking it. "
+    "INPUT is known by its content, and OUTPUT by its name: "
     ".hz, .zip, .tar, .tar.gz, .tar.bz2, .tar.xz or .tar.zst."
 )
 EXAMPLES = [
@@ -37,6 +37,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     flags.add_level(parser, default=None)
     flags.add_threads(parser)
     parser.add_argument("-f", "--force", action="store_true", help="replace an existing OUTPUT")
+    parser.add_argument(
+        "--name-encoding",
+        metavar="NAME",
+        help="the encoding of a zip's names that are not marked as UTF-8, such as cp866 or cp932",
+    )
     flags.add_json(parser)
     protection.add_keys(parser)
     protection.add_protection(parser, "--new-passphrase-file")
@@ -56,6 +61,7 @@ def run(args: argparse.Namespace) -> int:
         encryption=_encryption(args),
         recovery=args.recovery,
         volume_size=args.volume_size,
+        name_encoding=args.name_encoding,
     )
     with watching.watched(args, "Converting") as report:
         target = sys.stdout.buffer if named == b"-" else named
@@ -67,7 +73,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _encryption(args: argparse.Namespace) -> Protection | None:
-    """None if no flag says anything about it."""
+    """The encryption that the flags ask for, or None if they leave it as it is."""
     file = args.new_passphrase_file
     if file is None and args.encrypt and not (args.recipient or args.recipients_file):
         file = args.passphrase_file

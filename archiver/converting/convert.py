@@ -1,134 +1,153 @@
-"""Converting: a tar, a zip or an old archive feeds the packer, or the reader feeds a tar or zip."""
+"""Converts any of tar, zip and hz into any other."""
 
 from __future__ import annotations
 
+import os
 from contextlib import closing, contextmanager
-from itertools import count, takewhile
 from typing import TYPE_CHECKING
 
 from archiver.base.names import shown
 from archiver.base.options import DEFAULT_LEVEL, LEVELS, ConvertOptions
 from archiver.base.protection import NO_PROTECTION, Protection
-from archiver.converting.exporting import export
+from archiver.base.reporting import Report
+from archiver.converting.exporting import export, format_of_output
 from archiver.packing.feeding import Feeder, Refused
 from archiver.packing.pack import usable_level
 from archiver.packing.packer import open_packer
 from archiver.packing.repacking import repack
 from archiver.reading.entries import is_in_any_order
 from archiver.reading.reader import Reader
-from archiver.sources.foreign.compression import STEP, decompressed
 from archiver.sources.foreign.losses import Losses
-from archiver.sources.foreign.members import safe_entries
-from archiver.sources.foreign.recognising import (
-    HZ,
-    TAR,
-    ZIP,
-    Format,
-    format_of_input,
-    format_of_output,
-)
-from archiver.sources.foreign.tar_reading import NoTar, TarReader
+from archiver.sources.foreign.recognising import HZ, TAR, Format, shell_word
+from archiver.sources.foreign.source import ForeignArchive, open_foreign
 from archiver.storage.input import Input
-from archiver.storage.output import open_output
+from archiver.storage.output import Output, open_output
 from archiver.storage.raw import RawInput
+from archiver.storage.replacing import files_of, replacing_if_any
+from archiver.storage.spool import Spool
+from archiver.storage.streams import status_of_stream
+from formats.container import foreign
 from formats.container.catalog import CHANGED, FAILED
 from formats.container.records import Header
 from formats.errors import DamagedArchive, HzError, UsageError
+from formats.protection import AGE_START
 
 if TYPE_CHECKING:
-    from collections.abc import Iterable, Iterator
+    from collections.abc import Iterator
+    from contextlib import AbstractContextManager
 
-    from archiver.base.reporting import Report
-    from archiver.sources.entries import SourceEntry
-    from archiver.storage.output import Output
     from archiver.storage.streams import Readable, Writable
 
 
 def convert_archive(
     source: bytes | Readable, target: bytes | Writable, options: ConvertOptions, report: Report
 ) -> None:
-    wanted = format_of_output(target)
-    with closing(RawInput(source)) as raw, _needing_modules():
-        found = format_of_input(raw)
-        job = _Conversion(raw, target, options, report)
-        if found == HZ:
-            with _open_hz(raw, options) as reader:
-                job.from_hz(reader, wanted or TAR)
-        elif wanted in (HZ, None):
-            job.to_hz(found)
+    wanted = format_of_output(target, report)
+    # The output may be the input, so it is locked before anything is read.
+    with replacing_if_any(target, options.force, report.warn), closing(RawInput(source)) as raw:
+        job = _Conversion(source, raw, target, options, report)
+        if archive := open_foreign(raw, job.losses, options.name_encoding):
+            with closing(archive.entries):
+                if wanted in (HZ, None):
+                    job.foreign_to_hz(archive)
+                else:
+                    job.foreign_to_foreign(archive, wanted)
         else:
-            raise UsageError(
-                f"neither {shown(raw.name)} nor the output is an hz archive",
-                "Go by way of one: hz convert INPUT - | hz convert - OUTPUT",
-            )
+            with _open_hz(raw, options) as reader:
+                if wanted == HZ:
+                    job.hz_to_hz(reader)
+                else:
+                    job.hz_to_foreign(reader, wanted or TAR)
+    job.losses.warn()
 
 
 def _open_hz(raw: RawInput, options: ConvertOptions) -> Reader:
-    try:
-        return Reader(Input(raw, options.keys, seekable=True))
-    except DamagedArchive as error:
-        message = error.message.replace("is not an hz archive", "is no tar, zip or hz archive")
-        raise DamagedArchive(message, error.hint) from None
+    """Opens what is no tar or zip. If it is no hz archive either, the error says what it is."""
+    is_encrypted = raw.peek(0, len(AGE_START)) == AGE_START
+    plain = Input(raw, options.keys, seekable=True)
+    sample = plain.read(0, foreign.SAMPLE_SIZE)
+    if foreign.may_be_hz(sample):
+        return Reader(plain)
+    verdict = "is no tar, zip or hz archive"
+    if other := foreign.identify(sample):
+        what = f"{other[0]} that age has encrypted" if is_encrypted else other[0]
+        hint = foreign.hint(shell_word(raw.name), other[1], is_encrypted=is_encrypted)
+        raise DamagedArchive(f"{shown(raw.name)} {verdict}: it seems to be {what}", hint)
+    if not sample:
+        raise DamagedArchive(f"{shown(raw.name)} {verdict}: it is empty")
+    raise plain.damaged(f"{verdict}, or its beginning is destroyed")
 
 
 class _Conversion:
     def __init__(
-        self, raw: RawInput, target: bytes | Writable, options: ConvertOptions, report: Report
+        self,
+        source: bytes | Readable,
+        raw: RawInput,
+        target: bytes | Writable,
+        options: ConvertOptions,
+        report: Report,
     ) -> None:
+        self._source = source
         self._raw = raw
         self._target = target
         self._options = options
         self._report = report
-        self._losses = Losses(report)
+        self.losses = Losses(report)
 
-    def to_hz(self, found: Format) -> None:
-        raw, losses = self._raw, self._losses
+    def foreign_to_hz(self, archive: ForeignArchive) -> None:
         header = Header(self._level(DEFAULT_LEVEL), 0, self._options.frame_size or 0)
+        with self._output(self._protection(NO_PROTECTION)) as output:
+            self._pack(archive, output, header, self._report)
+
+    def foreign_to_foreign(self, archive: ForeignArchive, wanted: Format) -> None:
+        with self._foreign_output(wanted) as output, closing(Spool()) as spool:
+            # This pass shows its progress, but only the second counts and names the entries.
+            first_pass = Report(self._report.on_progress)
+            temporary = Output(spool.file, b"a temporary file (set TMPDIR to choose where)")
+            self._pack(archive, temporary, Header(usable_level(1, first_pass)), first_pass)
+            self._report.total_bytes = first_pass.content_bytes
+            spool.file.seek(0)
+            with Reader(spool.file) as reader:
+                export(reader, output, wanted, self._options, self._report, self.losses)
+
+    def hz_to_hz(self, reader: Reader) -> None:
+        self._check_catalogs(reader)
+        level = self._level(min(reader.header.level, LEVELS[-1]))
+        frame_size = self._options.frame_size or reader.header.chosen_frame_size
+        header = Header(level, reader.header.flags, frame_size)
         with (
-            self._output(self._protection(NO_PROTECTION)) as output,
-            self._feeder(output, header, any_order=found != ZIP) as feeder,
-            _explaining(raw.name, found),
+            self._output(self._protection(reader.protection()), may_replace_input=True) as output,
+            self._feeder(output, header, self._report, is_in_any_order(reader)) as feeder,
         ):
-            if found == ZIP:
-                from archiver.sources.foreign.zip_reading import ZipReader
+            repack(reader, feeder, threads=1)  # one thread decodes as fast as many compress
 
-                raw.make_seekable()
-                archive = ZipReader(raw, losses)
-                self._report.total_bytes = archive.content_size
-                self._feed(archive.members(), feeder)
-            else:
-                self._report.total_bytes = None if found.compression else raw.size
-                stored = takewhile(bool, (raw.read(offset, STEP) for offset in count(0, STEP)))
-                with closing(decompressed(stored, found.compression)) as blocks:
-                    self._feed(TarReader(blocks, raw.name, losses).members(), feeder)
+    def hz_to_foreign(self, reader: Reader, wanted: Format) -> None:
+        self._check_catalogs(reader)
+        old, options = reader.protection(), self._options
+        if old.encrypted and options.encryption is None:
+            raise UsageError(
+                f"{reader.name} is encrypted, and the {wanted.container} would not be",
+                "Say --no-encrypt if that is what you want.",
+            )
+        if old.recovery_percent and options.recovery is None:
+            self.losses.of_archive("the recovery data")
+        if old.volume_size and options.volume_size is None:
+            self.losses.of_archive("the division into volumes")
+        with self._foreign_output(wanted) as output:
+            export(reader, output, wanted, options, self._report, self.losses)
 
-    def _feed(self, members: Iterable[SourceEntry], feeder: Feeder) -> None:
-        for entry in safe_entries(members, self._losses):
-            try:
-                feeder.add_entry(entry)
-            except Refused as refusal:
-                self._losses.entry(refusal.path, refusal.reason)
+    def _pack(
+        self, archive: ForeignArchive, output: Output, header: Header, report: Report
+    ) -> None:
+        report.total_bytes = archive.total_size
+        with self._feeder(output, header, report, not archive.in_path_order) as feeder:
+            for entry in archive.entries:
+                try:
+                    feeder.add_entry(entry)
+                except Refused as refusal:
+                    self.losses.entry(refusal.path, refusal.reason)
 
-    def from_hz(self, reader: Reader, wanted: Format) -> None:
-        self._survey(reader)
-        old = reader.protection()
-        if wanted == HZ:
-            level = self._level(min(reader.header.level, LEVELS[-1]))
-            frame_size = self._options.frame_size or reader.header.chosen_frame_size
-            header = Header(level, reader.header.flags, frame_size)
-            with (
-                self._output(self._protection(old), may_replace_input=True) as output,
-                self._feeder(output, header, any_order=is_in_any_order(reader)) as feeder,
-            ):
-                repack(reader, feeder, threads=1)  # one decodes as fast as many pack
-            return
-        self._drop_protection(old, wanted)
-        if self._options.level not in (None, *LEVELS):
-            self._level(DEFAULT_LEVEL)  # refuses it in the words of `pack`
-        with self._output(NO_PROTECTION, is_foreign=True) as output:
-            export(reader, output, wanted, self._options, self._report, self._losses)
-
-    def _survey(self, reader: Reader) -> None:
+    def _check_catalogs(self, reader: Reader) -> None:
         """Finds a damaged catalog before anything is written, and names what was packed badly."""
         total = 0
         for segment in reader.segments():
@@ -144,7 +163,7 @@ class _Conversion:
         return usable_level(otherwise if level is None else level, self._report)
 
     def _protection(self, old: Protection) -> Protection:
-        """What is not given stays."""
+        """The protection that the options ask for, and the input's where they say nothing."""
         options = self._options
         encryption = old if options.encryption is None else options.encryption
         if options.has_passphrase and options.encryption is None and not old.encrypted:
@@ -157,7 +176,7 @@ class _Conversion:
             volume_size=old.volume_size if options.volume_size is None else options.volume_size,
         )
 
-    def _drop_protection(self, old: Protection, wanted: Format) -> None:
+    def _foreign_output(self, wanted: Format) -> AbstractContextManager[Output]:
         options = self._options
         encryption = options.encryption
         if (encryption and encryption.encrypted) or options.recovery or options.volume_size:
@@ -165,15 +184,9 @@ class _Conversion:
                 f"a {wanted.container} cannot have encryption, recovery data or volumes",
                 "Give the output a name that ends in .hz.",
             )
-        if old.encrypted and encryption is None:
-            raise UsageError(
-                f"{shown(self._raw.name)} is encrypted, and the {wanted.container} would not be",
-                "Say --no-encrypt if that is what you want.",
-            )
-        if old.recovery_percent and options.recovery is None:
-            self._losses.of_archive("the recovery data")
-        if old.volume_size and options.volume_size is None:
-            self._losses.of_archive("the division into volumes")
+        if options.level not in (None, *LEVELS):
+            self._level(DEFAULT_LEVEL)  # refuses it in the words of `pack`
+        return self._output(NO_PROTECTION, is_foreign=True)
 
     @contextmanager
     def _output(
@@ -181,40 +194,27 @@ class _Conversion:
     ) -> Iterator[Output]:
         force, raw = self._options.force, self._raw
         with open_output(self._target, [], force, protection, is_foreign=is_foreign) as output:
-            overwritten = (output.own, None if may_replace_input else output.replaced)
-            if raw.identity and raw.identity in overwritten:
+            is_replaced = not may_replace_input and any(
+                output.files.includes(os.path.realpath(path), status)
+                for path, status in self._input_files().items()
+            )
+            if is_replaced or (raw.identity and raw.identity == output.own):
                 message = f"{shown(raw.name)} is both the input and the output"
                 raise HzError(message, "Give the output another name.")
             yield output
         self._report.archive_bytes = output.size
-        self._losses.warn()
+
+    def _input_files(self) -> dict[bytes, os.stat_result]:
+        if isinstance(self._source, bytes):
+            return files_of(self._source)
+        status = status_of_stream(self._source)
+        return {self._raw.name: status} if status else {}
 
     @contextmanager
-    def _feeder(self, output: Output, header: Header, *, any_order: bool) -> Iterator[Feeder]:
-        with open_packer(output, header, self._options.threads, self._report) as packer:
+    def _feeder(
+        self, output: Output, header: Header, report: Report, any_order: bool
+    ) -> Iterator[Feeder]:
+        with open_packer(output, header, self._options.threads, report) as packer:
             feeder = Feeder(header.frame_size, packer.pool, packer.push, any_order=any_order)
             yield feeder
             feeder.flush()
-
-
-@contextmanager
-def _explaining(name: bytes, found: Format) -> Iterator[None]:
-    """The readers say what is wrong. This adds with which file, and what to do."""
-    try:
-        yield
-    except NoTar as error:
-        hint = "To store a single file, run `hz pack` on it."
-        raise DamagedArchive(f"cannot convert {shown(name)}: {error.message}", hint) from None
-    except DamagedArchive as error:
-        rescue = "`zip -FF`" if found == ZIP else "`tar -x`"
-        hint = f"Get a whole copy of it, or let {rescue} rescue what it can."
-        raise DamagedArchive(f"{shown(name)} is damaged: {error.message}", hint) from None
-
-
-@contextmanager
-def _needing_modules() -> Iterator[None]:
-    try:
-        yield
-    except ModuleNotFoundError as error:
-        hint = "Install hz with another Python, or pipe the tar through the compressor's program."
-        raise HzError(f"this Python was built without its module {error.name}", hint) from None

@@ -1,17 +1,19 @@
-"""An archive's entries on their way into a tar or a zip."""
+"""Exports the entries of an hz archive into a tar or a zip."""
 
 from __future__ import annotations
 
+import os
 from contextlib import closing
 from typing import TYPE_CHECKING
 
-from archiver.base.names import is_safe
+from archiver.base.names import is_safe, shown
 from archiver.base.pipeline import DECODING_MEMORY, thread_count
 from archiver.converting.tar_writing import tar_stream
 from archiver.converting.zip_writing import why_not_in_zip, write_zip
 from archiver.reading.entries import WholeEntry, whole_entries
-from archiver.sources.foreign.compression import compressed
-from archiver.sources.foreign.recognising import ZIP, Format
+from archiver.sources.foreign.compression import BZIP2, GZIP, XZ, ZSTD, compressed
+from archiver.sources.foreign.recognising import HZ, TAR, ZIP, Format
+from formats.errors import UsageError
 
 if TYPE_CHECKING:
     from collections.abc import Iterable, Iterator
@@ -22,7 +24,40 @@ if TYPE_CHECKING:
     from archiver.sources.entries import Chunk
     from archiver.sources.foreign.losses import Losses
     from archiver.storage.output import Output
+    from archiver.storage.streams import Writable
     from formats.container.catalog import Row
+
+_SUFFIXES = {
+    HZ: (b".hz", b".hz.age"),
+    TAR: (b".tar",),
+    ZIP: (b".zip",),
+    Format("tar", GZIP): (b".gz", b".tgz"),
+    Format("tar", BZIP2): (b".bz2", b".tbz2", b".tbz"),
+    Format("tar", XZ): (b".xz", b".txz"),
+    Format("tar", ZSTD): (b".zst", b".tzst"),
+}
+
+
+def format_of_output(target: bytes | Writable, report: Report) -> Format | None:
+    """Tells the format by the name. Returns None for a stream or a device."""
+    if not isinstance(target, bytes):
+        return None
+    stem, dot, ending = target.lower().rpartition(b".")
+    for found, suffixes in _SUFFIXES.items():
+        if target.lower().endswith(suffixes):
+            if found.compression and dot + ending == suffixes[0] and not stem.endswith(b".tar"):
+                report.warn(
+                    f"{shown(target)} will be a compressed tar, though its name does not say so. "
+                    f"For one file alone, pipe `hz cat` into {found.compression}"
+                )
+            return found
+    is_special = os.path.exists(target) and not (os.path.isfile(target) or os.path.isdir(target))
+    if is_special or target.startswith((b"/dev/stdout", b"/dev/fd/", b"/proc/self/fd/")):
+        return None
+    raise UsageError(
+        f"the name {shown(target) or repr('')} does not say which format to write",
+        "End it in .hz, .zip, .tar, .tar.gz, .tar.bz2, .tar.xz or .tar.zst.",
+    )
 
 
 def export(
@@ -53,14 +88,14 @@ def export(
 
 
 def _reported(entries: Iterable[WholeEntry], report: Report) -> Iterator[WholeEntry]:
-    def shown_on_the_way(entry: WholeEntry) -> Iterator[Chunk]:
+    def with_progress(entry: WholeEntry) -> Iterator[Chunk]:
         for offset, data in entry.chunks:
             report.show(offset, entry.row.path)
             yield offset, data
 
     last = None
     for last in entries:
-        yield last._replace(chunks=shown_on_the_way(last))
+        yield last._replace(chunks=with_progress(last))
         report.count(last.row.path, last.row.size)
     if last:
         report.show(0, last.row.path)

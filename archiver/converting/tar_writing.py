@@ -1,7 +1,7 @@
 """Writes entries as the stream that `tar --format=gnu --sparse` makes of them.
 
-What that format has no field for goes before the header in pax records. Long names do not: pax
-wants them in UTF-8, and tars disagree on how to say that one is not.
+Metadata that this format has no field for goes into pax records before the header. Long names
+stay in GNU's form: pax wants them in UTF-8, and tars disagree on how to say that one is not.
 """
 
 from __future__ import annotations
@@ -42,7 +42,7 @@ _MAP_IN_BLOCK = 21 * 24
 def tar_stream(
     entries: Iterable[WholeEntry], *, with_pax: bool = False
 ) -> Iterator[bytes | memoryview]:
-    """Each chunk is good until the next is taken."""
+    """Yields the bytes of the tar. Each chunk is valid only until the next is taken."""
     size = 0
     for entry in entries:
         for chunk in _member(entry, with_pax):
@@ -85,7 +85,10 @@ def _member(entry: WholeEntry, with_pax: bool) -> Iterator[bytes | memoryview]:
 
 
 def _in_whole_blocks(pieces: list[Piece], file_size: int) -> list[Piece]:
-    """GNU tar looks for each piece at the start of a block, and other tars right after the last."""
+    """Widens a sparse file's pieces to whole blocks, so that all tars read them alike.
+
+    GNU tar looks for each piece at the start of a block, and others right after the piece before.
+    """
     widened: list[Piece] = []
     for offset, size in pieces:
         start, end = offset - offset % _BLOCK_SIZE, offset + size + -(offset + size) % _BLOCK_SIZE
@@ -101,7 +104,7 @@ def _zeros(count: int) -> Iterator[memoryview]:
 
 
 def _sparse_headers(row: Row, pieces: list[Piece], size: int) -> Iterator[bytes]:
-    """Each part of the map is followed by a byte that says whether another part comes."""
+    """Yields the header and the map. A byte after each part says whether another follows."""
     whole = b"".join(_number(field, 12) for piece in (*pieces, (row.size, 0)) for field in piece)
     first = whole[:_MAP_IN_HEADER].ljust(_MAP_IN_HEADER, b"\0")
     goes_on = bytes([len(whole) > _MAP_IN_HEADER])
@@ -134,7 +137,7 @@ def _header(
 
 
 def _number(value: int, width: int) -> bytes:
-    """Octal where that fits, and otherwise binary with the highest bit set."""
+    """Encodes a number in octal where that fits, and else in binary with the highest bit set."""
     if 0 <= value < 8 ** (width - 1):
         return b"%0*o\0" % (width - 1, value)
     bits = 8 * width

@@ -6,6 +6,7 @@ import stat
 import zipfile
 from typing import TYPE_CHECKING
 
+from archiver.fs import acl
 from archiver.reading.contents import with_holes
 from archiver.sources.foreign import zip_fields
 from archiver.sources.foreign.compression import GZIP, STEP, level_for
@@ -19,29 +20,28 @@ if TYPE_CHECKING:
     from archiver.storage.output import Output
 
 _TYPE_OF_KIND = {FILE: stat.S_IFREG, FOLDER: stat.S_IFDIR, SYMLINK: stat.S_IFLNK}
-_DOS_FOLDER = 0x10
 _LONGEST_NAME = 0xFFFF
 
 
 class _Info(zipfile.ZipInfo):
     def _encodeFilenameFlags(self) -> tuple[bytes, int]:
-        """`zipfile` has no public way to a name that is not UTF-8. Info-ZIP stores its bytes."""
+        """Stores a name that is not UTF-8 as its bytes, as Info-ZIP does. `zipfile` would fail."""
         name = self.filename.encode("utf-8", "surrogateescape")
         is_flagged = not name.isascii() and zip_fields.is_utf_8(name)
         return name, self.flag_bits | (zip_fields.UTF_8 if is_flagged else 0)
 
 
-class _Held:
-    """Gathers small writes. A zip that has failed is not given the directory that would end it."""
+class _BufferedOutput:
+    """Buffers small writes. After a failure it drops them, so that the zip never looks whole."""
 
     def __init__(self, output: Output) -> None:
         self._output = output
-        self._held = bytearray()
+        self._buffer = bytearray()
         self.has_failed = False
 
     def write(self, data: bytes, /) -> int:
-        self._held += data
-        if len(self._held) >= STEP:
+        self._buffer += data
+        if len(self._buffer) >= STEP:
             self.close()
         return len(data)
 
@@ -49,10 +49,10 @@ class _Held:
         pass
 
     def close(self) -> None:
-        held, self._held = self._held, bytearray()
+        data, self._buffer = self._buffer, bytearray()
         if not self.has_failed:
             self.has_failed = True
-            self._output.write(memoryview(held))
+            self._output.write(memoryview(data))
             self.has_failed = False
 
 
@@ -67,16 +67,16 @@ def why_not_in_zip(row: Row) -> str | None:
 def write_zip(
     entries: Iterable[WholeEntry], output: Output, level: int | None, losses: Losses
 ) -> None:
-    held = _Held(output)
-    with zipfile.ZipFile(held, "w") as archive:
+    buffered = _BufferedOutput(output)
+    with zipfile.ZipFile(buffered, "w") as archive:
         try:
             for entry in entries:
                 _note_losses(entry, losses)
                 _add(archive, entry, level_for(GZIP, level))
         except BaseException:
-            held.has_failed = True
+            buffered.has_failed = True
             raise
-    held.close()
+    buffered.close()
 
 
 def _add(archive: zipfile.ZipFile, entry: WholeEntry, level: int) -> None:
@@ -84,14 +84,16 @@ def _add(archive: zipfile.ZipFile, entry: WholeEntry, level: int) -> None:
     name = row.path.decode("utf-8", "surrogateescape") + "/" * (row.kind == FOLDER)
     info = _Info(name, zip_fields.date_of(row))
     info.create_system = zip_fields.UNIX
-    info.external_attr = (_TYPE_OF_KIND[row.kind] | row.mode) << 16
+    access = dict(row.details.attributes).get(acl.ACCESS)
+    mode = acl.mode_without(access, row.mode) if access else row.mode
+    info.external_attr = (_TYPE_OF_KIND[row.kind] | mode) << 16
     info.extra = zip_fields.encode_extras(row)
     if row.kind == FOLDER:
-        info.external_attr |= _DOS_FOLDER
+        info.external_attr |= zip_fields.DOS_FOLDER
         info.CRC = 0
         archive.mkdir(info)
         return
-    # Never stored as it is: the size follows the data, whose end a reader must be able to find.
+    # Always deflate: the size follows the data, so a reader must find its end from the data alone.
     info.compress_type = zipfile.ZIP_DEFLATED
     info._compresslevel = level  # type: ignore[attr-defined]  # public only from Python 3.13
     info.file_size = row.size  # tells whether zip64 is needed

@@ -1,4 +1,4 @@
-"""POSIX ACLs as tar writes them, and as Linux keeps them in an extended attribute."""
+"""Translates POSIX ACLs between tar's text and Linux's extended attribute."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ _TEXT_RULE = rb"(\w+):([^:\0]*):([r-][w-][x-])(?::(\d{1,10}))?"
 
 
 def as_attribute(text: bytes) -> bytes | None:
-    """None if it is malformed, or names somebody whose number is not known."""
+    """Parses an ACL. Returns None if it is malformed, or names an unknown user or group."""
     rules = []
     for line in filter(None, map(bytes.strip, re.split(rb"[,\n]", re.sub(rb"#.*", b"", text)))):
         match = re.fullmatch(_TEXT_RULE, line)
@@ -40,7 +40,7 @@ def as_attribute(text: bytes) -> bytes | None:
 
 
 def as_text(attribute: bytes) -> bytes | None:
-    """None if it is malformed."""
+    """Formats an ACL. Returns None if it is malformed."""
     if not attribute.startswith(_HEADER) or len(attribute) % _RULE.size != len(_HEADER):
         return None
     lines = []
@@ -52,13 +52,19 @@ def as_text(attribute: bytes) -> bytes | None:
     return b",".join(lines)
 
 
-def mode_beside(attribute: bytes, mode: int) -> int:
-    """Beside an ACL, the group's bits are its mask. bsdtar stores the owning group's rights."""
+def mode_with(attribute: bytes, mode: int) -> int:
+    """Sets the group's bits to the ACL's mask, as Linux has them. bsdtar stores other bits."""
     if not as_text(attribute):
         return mode
     rules = _RULE.iter_unpack(attribute[len(_HEADER) :])
     masks: list[int] = [rights for tag, rights, _ in rules if _WORDS[tag][0] == b"mask"]
     return mode & ~stat.S_IRWXG | masks[0] << 3 if masks else mode
+
+
+def mode_without(text: bytes, mode: int) -> int:
+    """Cuts the group's bits down to the owning group's rights, for an ACL that is not kept."""
+    rule = re.search(rb"group::([r-][w-][x-])", text)
+    return mode & (~stat.S_IRWXG | _RIGHTS.index(rule[1]) << 3) if rule else mode
 
 
 def _number_of(name: bytes, word: bytes) -> int | None:

@@ -1,27 +1,32 @@
-"""The compressors around a tar and inside a zip, as streams of bounded blocks."""
+"""Compresses and decompresses what is around a tar or inside a zip, in bounded blocks."""
 
 from __future__ import annotations
 
+import re
 import zlib
+from contextlib import contextmanager
 from itertools import chain
 from typing import TYPE_CHECKING, Protocol
 
-from formats.errors import DamagedArchive
+from archiver.sources.foreign.byte_stream import ByteStream
+from formats.container.foreign import LZMA_HEADER
+from formats.errors import DamagedArchive, HzError
 
 if TYPE_CHECKING:
     from collections.abc import Generator, Iterable, Iterator
 
-GZIP, BZIP2, XZ, ZSTD = "gzip", "bzip2", "xz", "zstd"
-# Small enough to stay in the cache until it is copied. No bomb expands to more at once.
+GZIP, BZIP2, XZ, LZMA, ZSTD = "gzip", "bzip2", "xz", "LZMA", "zstd"
+# The size of a block: small enough to stay in the CPU's cache. No bomb expands to more at once.
 STEP = 256 << 10
 
 _MAGIC = {GZIP: b"\x1f\x8b", BZIP2: b"BZh", XZ: b"\xfd7zXZ\0", ZSTD: b"\x28\xb5\x2f\xfd"}
-_SKIPPABLE_ZSTD_FRAME = b"\x2a\x4d\x18"  # after one byte; pzstd begins with such a frame
+_SKIPPABLE_ZSTD_FRAME = rb"[\x50-\x5f]\x2a\x4d\x18"
 _GZIP_WINDOW = 16 + zlib.MAX_WBITS
 # Above the largest dictionary that xz writes, and the same as zstd's largest window.
 _MAX_LZMA_MEMORY = 2 << 30
 _USUAL_LEVELS = {GZIP: 6, BZIP2: 9, XZ: 6, ZSTD: 3}
 _HIGHEST_LEVEL, _BEST_OF_ZSTD = 9, 19
+_UNDECODABLE = "its compressed data cannot be decoded"
 
 
 class Decoder(Protocol):
@@ -40,32 +45,51 @@ class _Encoder(Protocol):
 class StrayData(DamagedArchive):
     """Something follows the last compressed stream. All before it has been verified."""
 
+    def __init__(self, compression: str) -> None:
+        super().__init__(f"something else follows its {compression} data")
+
 
 def compression_of(sample: bytes) -> str | None:
-    if sample.startswith(_SKIPPABLE_ZSTD_FRAME, 1) and sample[0] >> 4 == 5:
+    if re.match(_SKIPPABLE_ZSTD_FRAME, sample):
         return ZSTD
+    if re.match(LZMA_HEADER, sample):
+        return LZMA
     return next((name for name, magic in _MAGIC.items() if sample.startswith(magic)), None)
 
 
 def decompressed(blocks: Iterator[bytes], compression: str | None) -> Generator[bytes, None, None]:
-    """Streams may follow each other, with zeros between and after them."""
+    """Decompresses a file. It may have several streams, with zeros between and after them."""
     if compression is None:
         yield from blocks
     elif compression == ZSTD:
-        from archiver.sources.foreign.zstd_program import run_zstd
-
-        yield from run_zstd(["-d", "--long=31"], blocks, STEP)
+        yield from _decompressed_by_zstd(blocks)
     else:
-        rest = next(blocks, b"")
+        rest, magic = next(blocks, b""), _MAGIC.get(compression, b"\x5d")  # or that of LZMA
         while rest:
-            if not _MAGIC[compression].startswith(rest[: len(_MAGIC[compression])]):
-                raise StrayData(f"something else follows its {compression} data")
+            if not magic.startswith(rest[: len(magic)]):
+                raise StrayData(compression)
             rest = yield from decoded(decoder_for(compression), chain([rest], blocks))
             rest = next(filter(None, (block.lstrip(b"\0") for block in chain([rest], blocks))), b"")
 
 
+def _decompressed_by_zstd(blocks: Iterator[bytes]) -> Iterator[bytes]:
+    from archiver.sources.foreign.zstd_frames import Frames
+    from archiver.sources.foreign.zstd_program import ZstdFailed, run_zstd
+
+    stream, flags = ByteStream(blocks, "the zstd data"), ["-d", "--long=31"]
+    frames = Frames(stream)
+    try:
+        yield from run_zstd(flags, _gathered(frames))
+    except ZstdFailed as error:
+        # The data is to blame only if the program can decode other data.
+        list(run_zstd(flags, iter([frames.intact_sample()])))
+        raise DamagedArchive(f"{_UNDECODABLE} (zstd: {error.reason})") from None
+    if stream.peek(1):
+        raise StrayData(ZSTD)
+
+
 def decoded(decoder: Decoder, blocks: Iterable[bytes]) -> Generator[bytes, None, bytes]:
-    """One stream. Returns what is left of the block in which it ends."""
+    """Decodes one stream. Returns what is left of the block in which the stream ends."""
     for data in blocks:
         while True:
             try:
@@ -73,32 +97,44 @@ def decoded(decoder: Decoder, blocks: Iterable[bytes]) -> Generator[bytes, None,
             except MemoryError:
                 raise
             except Exception as error:  # each library has its own
-                raise DamagedArchive(f"its compressed data cannot be decoded ({error})") from None
+                raise DamagedArchive(f"{_UNDECODABLE} ({error})") from None
             if block:
                 yield block
             if decoder.eof:
                 return decoder.unused_data
-            data = getattr(decoder, "unconsumed_tail", b"")  # the others keep it for themselves
+            data = getattr(decoder, "unconsumed_tail", b"")  # only zlib hands input back
             if not (block or data):
                 break
     raise DamagedArchive("its compressed data is cut short")
 
 
+@contextmanager
+def _needing_module() -> Iterator[None]:
+    """Explains the error of a Python that lacks bz2 or lzma."""
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        hint = "Install hz with another Python, or pipe the tar through the compressor's program."
+        raise HzError(f"this Python was built without its module {error.name}", hint) from None
+
+
+@_needing_module()
 def decoder_for(compression: str) -> Decoder:
-    """That of xz also takes the older LZMA format. A Python may lack bz2 or lzma."""
     if compression == BZIP2:
         import bz2
 
         return bz2.BZ2Decompressor()
-    if compression == XZ:
+    if compression in (XZ, LZMA):
         import lzma
 
-        return lzma.LZMADecompressor(memlimit=_MAX_LZMA_MEMORY)
+        # Left to guess the format, the library would refuse most sizes of LZMA's dictionary.
+        container = lzma.FORMAT_XZ if compression == XZ else lzma.FORMAT_ALONE
+        return lzma.LZMADecompressor(container, _MAX_LZMA_MEMORY)
     return zlib.decompressobj(_GZIP_WINDOW)
 
 
 def level_for(compression: str, level: int | None) -> int:
-    """A level of hz is taken as that compressor's own, as far as it has one of that number."""
+    """Maps a level of hz to the compressor's level of the same number, or to its nearest."""
     if level is None:
         return _USUAL_LEVELS[compression]
     if level > _HIGHEST_LEVEL:
@@ -115,13 +151,14 @@ def compressed(
     elif compression == ZSTD:
         from archiver.sources.foreign.zstd_program import run_zstd
 
-        yield from run_zstd([f"-{level_for(ZSTD, level)}", f"-T{threads}"], blocks, STEP)
+        yield from run_zstd([f"-{level_for(ZSTD, level)}", f"-T{threads}"], blocks)
     else:
         encoder = _encoder_for(compression, level_for(compression, level))
         yield from map(encoder.compress, blocks)
         yield encoder.flush()
 
 
+@_needing_module()
 def _encoder_for(compression: str, level: int) -> _Encoder:
     if compression == BZIP2:
         import bz2
@@ -135,7 +172,7 @@ def _encoder_for(compression: str, level: int) -> _Encoder:
 
 
 def _gathered(chunks: Iterable[bytes | memoryview]) -> Iterator[bytes]:
-    """Headers and small files are not worth a call each."""
+    """Joins small chunks into blocks, since a header or a small file is not worth a call."""
     parts: list[bytes] = []
     size = 0
     for chunk in chunks:

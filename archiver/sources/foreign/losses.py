@@ -1,4 +1,4 @@
-"""What a conversion could not keep."""
+"""Reports what could not be kept of a tar or a zip, or could not be put into one."""
 
 from __future__ import annotations
 
@@ -16,14 +16,16 @@ class Losses:
     """A lost entry is named at once. Lost metadata is counted, and makes one warning at the end."""
 
     def __init__(self, report: Report) -> None:
-        self._report = report
+        self.report = report
         self._of_entries: Counter[str] = Counter()
         self._of_archive: dict[str, None] = {}
 
     def entry(self, path: bytes, reason: str) -> None:
-        self._report.problem(path[:MAX_PATH_SIZE], f"left out: {reason}")
+        """Reports an entry that is left out, which makes the result incomplete."""
+        self.report.problem(path[:MAX_PATH_SIZE], f"left out: {reason}")
 
     def of_entry(self, what: str) -> None:
+        """Counts one more entry that has lost this kind of metadata."""
         self._of_entries[what] += 1
 
     def of_archive(self, what: str) -> None:
@@ -33,4 +35,4 @@ class Losses:
         counts = self._of_entries.items()
         lost = [f"{what} ({counted(count, 'entry', 'entries')})" for what, count in counts]
         if lost or self._of_archive:
-            self._report.warn(f"not kept: {'; '.join([*lost, *self._of_archive])}")
+            self.report.warn(f"not kept: {'; '.join([*lost, *self._of_archive])}")

@@ -1,4 +1,4 @@
-"""The records of pax, which hold what the header of a tar has no field for."""
+"""Parses and writes pax records, which hold what the header of a tar has no field for."""
 
 from __future__ import annotations
 
@@ -21,10 +21,11 @@ Records = dict[bytes, bytes]
 
 SPARSE = b"GNU.sparse."
 _ATTRIBUTE = b"SCHILY.xattr."
-_CODED_ATTRIBUTE = b"LIBARCHIVE.xattr."  # bsdtar writes each attribute in both ways
-_ACLS = {b"SCHILY.acl.access": acl.ACCESS, b"SCHILY.acl.default": acl.DEFAULT}
+_BASE64_ATTRIBUTE = b"LIBARCHIVE.xattr."  # bsdtar writes each attribute in both ways
+_ACCESS_ACL = b"SCHILY.acl.access"
+_ACLS = {_ACCESS_ACL: acl.ACCESS, b"SCHILY.acl.default": acl.DEFAULT}
 _SELINUX = b"RHT.security.selinux"
-# What the reader takes itself, and what says nothing about a file that unpacking could restore.
+# The keys that the tar reader uses, and those that hold nothing that unpacking could restore.
 _NO_LOSS = {
     *b"path linkpath size mtime uid gid uname gname SCHILY.devmajor SCHILY.devminor".split(),
     *b"atime ctime charset hdrcharset LIBARCHIVE.creationtime".split(),
@@ -56,17 +57,21 @@ def parse(data: bytes) -> Records:
 def number(text: bytes | None, otherwise: int = 0) -> int:
     if not text:
         return otherwise
-    if not (text.isdigit() and len(text) <= 20):
-        raise DamagedArchive(f"{shown(text[:40])} stands in place of a number")
-    return int(text)
+    digits = text.lstrip(b"0") or b"0"
+    if not (digits.isdigit() and len(digits) <= 20):
+        raise DamagedArchive(f"a header has '{shown(text[:40])}' in place of a number")
+    return int(digits)
 
 
 def applied(records: Records, row: Row, losses: Losses) -> Row:
     """The row with the name, time, owners and attributes that the records give."""
     row.details.attributes = _attributes(records, losses)
-    access = dict(row.details.attributes).get(acl.ACCESS, b"")
+    if access := dict(row.details.attributes).get(acl.ACCESS):
+        mode = acl_text.mode_with(access, row.mode)
+    else:
+        mode = acl_text.mode_without(records.get(_ACCESS_ACL, b""), row.mode)
     return row._replace(
-        mode=acl_text.mode_beside(access, row.mode),
+        mode=mode,
         path=records.get(SPARSE + b"name") or records.get(b"path") or row.path,
         mtime_ns=_time(records[b"mtime"]) if records.get(b"mtime") else row.mtime_ns,
         uid=number(records.get(b"uid"), row.uid),
@@ -78,7 +83,7 @@ def applied(records: Records, row: Row, losses: Losses) -> Row:
 
 def _time(text: bytes) -> int:
     if not (match := _TIME.fullmatch(text)):
-        raise DamagedArchive(f"{shown(text[:40])} stands in place of a time")
+        raise DamagedArchive(f"a header has '{shown(text[:40])}' in place of a time")
     sign, seconds, fraction = match.groups(b"")
     return int(sign + seconds + fraction[:9].ljust(9, b"0"))
 
@@ -86,19 +91,19 @@ def _time(text: bytes) -> int:
 def _attributes(records: Records, losses: Losses) -> list[tuple[bytes, bytes]]:
     found: dict[bytes, bytes] = {}
     lost = set()
-    has_coded = any(key.startswith(_CODED_ATTRIBUTE) for key in records)
+    is_of_bsdtar = any(key.startswith(_BASE64_ATTRIBUTE) for key in records)
     for key, value in records.items():
         if key in _NO_LOSS or key.startswith(SPARSE):
             continue
         if key.startswith(_ATTRIBUTE):
-            name = _unescaped(key.removeprefix(_ATTRIBUTE), has_coded)
+            name = _unescaped(key.removeprefix(_ATTRIBUTE), is_of_bsdtar)
             found[name] = value
-        elif key.startswith(_CODED_ATTRIBUTE):
+        elif key.startswith(_BASE64_ATTRIBUTE):
             try:
                 value = binascii.a2b_base64(value + b"==")
             except binascii.Error:
                 raise DamagedArchive("an extended attribute is malformed") from None
-            found[_unescaped(key.removeprefix(_CODED_ATTRIBUTE), True)] = value
+            found[_unescaped(key.removeprefix(_BASE64_ATTRIBUTE), True)] = value
         elif key == _SELINUX:
             found.setdefault(b"security.selinux", value + b"\0")
         elif key not in _ACLS:
@@ -107,7 +112,7 @@ def _attributes(records: Records, losses: Losses) -> list[tuple[bytes, bytes]]:
         if records.get(key) and name not in found:
             if (attribute := acl_text.as_attribute(records[key])) is None:
                 lost.add("ACLs that are malformed, or name somebody unknown here")
-            # Three rules say no more than the mode does.
+            # An access ACL without a mask says no more than the mode does.
             elif name == acl.DEFAULT or b"mask:" in records[key]:
                 found[name] = attribute
     for what in sorted(lost):
@@ -116,13 +121,13 @@ def _attributes(records: Records, losses: Losses) -> list[tuple[bytes, bytes]]:
 
 
 def _unescaped(name: bytes, is_of_bsdtar: bool) -> bytes:
-    """bsdtar escapes all but plain letters, and GNU tar only `%` and `=`."""
+    """Undoes `%XX`. bsdtar escapes all but plain letters, and GNU tar only `%` and `=`."""
     pattern = rb"%([0-9A-Fa-f]{2})" if is_of_bsdtar else rb"%(25|3D)"
     return re.sub(pattern, lambda match: binascii.a2b_hex(match[1]), name)
 
 
 def records_of(row: Row, owner_size: int) -> bytes:
-    """What the header cannot hold, if an owner's name must be shorter than `owner_size` there."""
+    """Encodes what a header cannot hold. Its field for an owner's name has `owner_size` bytes."""
     records: Records = {}
     if row.mtime_ns % NANOSECONDS:
         sign = b"-" if row.mtime_ns < 0 else b""
@@ -140,6 +145,6 @@ def records_of(row: Row, owner_size: int) -> bytes:
 
 
 def _record(text: bytes) -> bytes:
-    """It begins with its size, which counts its own digits."""
+    """Puts the record's size before it. The size counts its own digits."""
     digits = len(str(len(text) + len(str(len(text)))))
     return b"%d%s" % (len(text) + digits, text)

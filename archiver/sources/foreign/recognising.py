@@ -1,19 +1,20 @@
-"""Tells an input's format by its content, and an output's by its name."""
+"""Tells an input's format by its content."""
 
 from __future__ import annotations
 
-import os
+import re
 from typing import TYPE_CHECKING, NamedTuple
 
-from archiver.base.names import shown
-from archiver.sources.foreign.compression import BZIP2, GZIP, XZ, ZSTD, compression_of
-from archiver.sources.foreign.tar_reading import BLOCK_SIZE, is_tar
-from formats.container.records import MAGIC
-from formats.errors import UsageError
+from archiver.base.names import quoted
+from archiver.sources.foreign import zip_directory
+from archiver.sources.foreign.compression import STEP, compression_of
+from archiver.sources.foreign.tar_reading import BLOCK_SIZE, EMPTY_BLOCK, is_tar
+from archiver.sources.foreign.zip_parts import is_named_as_part
+from formats.container import foreign, records
+from formats.protection import AGE_START
 
 if TYPE_CHECKING:
     from archiver.storage.raw import RawInput
-    from archiver.storage.streams import Writable
 
 
 class Format(NamedTuple):
@@ -23,48 +24,59 @@ class Format(NamedTuple):
 
 HZ, TAR, ZIP = Format("hz"), Format("tar"), Format("zip")
 
-_SUFFIXES = {
-    HZ: (b".hz", b".hz.age"),
-    TAR: (b".tar",),
-    ZIP: (b".zip",),
-    Format("tar", GZIP): (b".gz", b".tgz"),
-    Format("tar", BZIP2): (b".bz2", b".tbz2", b".tbz"),
-    Format("tar", XZ): (b".xz", b".txz"),
-    Format("tar", ZSTD): (b".zst", b".tzst"),
-}
-_ZIP_STARTS = (b"PK\3\4", b"PK\5\6", b"PK\7\x08")
-_PROGRAM_STARTS = (b"#!", b"MZ", b"\x7fELF")  # of what extracts or runs the zip at its end
+# A record's head tells the offset that it was written at. Other bytes give 64 random bits.
+_PLAUSIBLE_OFFSETS = range(1 << 44)
 
 
 def format_of_input(raw: RawInput) -> Format:
-    """What is nothing else counts as hz, whose reader will say what is wrong with it."""
+    """Returns HZ for all that is no tar or zip. For a zip, it makes `raw` seekable."""
     sample = raw.peek(0, BLOCK_SIZE)
     compression = compression_of(sample)
+    is_zip = sample.startswith(zip_directory.STARTS)
+    is_hz = foreign.may_be_hz(sample) or sample.startswith(AGE_START)
     # A tar begins with a name, which may look like any magic number.
-    is_other = compression or sample.startswith((MAGIC, *_ZIP_STARTS))
-    if is_tar(sample, strictly=bool(is_other)):
+    if sample != EMPTY_BLOCK and is_tar(sample, strictly=bool(compression or is_zip or is_hz)):
         return TAR
     if compression:
         return Format("tar", compression)
-    if sample.startswith(_PROGRAM_STARTS):
-        from archiver.sources.foreign.zip_reading import ends_as_zip
+    if not is_zip and (is_hz or foreign.identify(sample)):
+        return HZ
+    raw.make_seekable()
+    if is_zip or is_named_as_part(raw.name) or _is_zip_after_header(raw, sample):
+        return ZIP
+    # An empty tar is all zeros, but so is the start of an hz archive that has lost a sector.
+    return TAR if sample == EMPTY_BLOCK and not _has_hz_record(raw, 0, raw.size or 0) else HZ
 
-        raw.make_seekable()
-        return ZIP if ends_as_zip(raw) else HZ
-    return ZIP if sample.startswith(_ZIP_STARTS) else HZ
+
+def shell_word(name: bytes) -> str:
+    """The input as a word of the command in a hint."""
+    return "-" if name == b"standard input" else quoted(name)
 
 
-def format_of_output(target: bytes | Writable) -> Format | None:
-    """None for a stream or a device, which has no name to tell by."""
-    if not isinstance(target, bytes):
-        return None
-    for candidate, suffixes in _SUFFIXES.items():
-        if target.lower().endswith(suffixes):
-            return candidate
-    is_special = os.path.exists(target) and not (os.path.isfile(target) or os.path.isdir(target))
-    if is_special or target.startswith((b"/dev/stdout", b"/dev/fd/", b"/proc/self/fd/")):
-        return None
-    raise UsageError(
-        f"the name {shown(target) or repr('')} does not say which format to write",
-        "End it in .hz, .zip, .tar, .tar.gz, .tar.bz2, .tar.xz or .tar.zst.",
-    )
+def _is_zip_after_header(raw: RawInput, sample: bytes) -> bool:
+    """Tells such a zip from an archive that holds one, and whose beginning is destroyed."""
+    if not (end := zip_directory.find_end(raw)):
+        return False
+    if sample.startswith(zip_directory.PROGRAM_STARTS):
+        return True
+    size = raw.size or 0
+    if end.zip_end != size and (sample.startswith(bytes(8)) or _ends_as_tar(raw)):
+        return False
+    return not (_has_hz_record(raw, 0, end.prefix_size) or _has_hz_record(raw, end.zip_end, size))
+
+
+def _ends_as_tar(raw: RawInput) -> bool:
+    return raw.read(max((raw.size or 0) - BLOCK_SIZE, 0), BLOCK_SIZE) == EMPTY_BLOCK
+
+
+def _has_hz_record(raw: RawInput, first: int, end: int) -> bool:
+    """Searches a range of the input for the head of a record of an hz archive."""
+    for start in range(first, end, STEP):
+        data = raw.read(start, min(STEP + records.HEAD_SIZE, end - start))
+        for match in re.finditer(records.MARKER, data):
+            head = data[match.start() : match.start() + records.HEAD_SIZE]
+            for version in (1, records.FORMAT_VERSION):
+                offset = records.sealed_for(head, start + match.start(), version)
+                if offset is not None and offset in _PLAUSIBLE_OFFSETS:
+                    return True
+    return False

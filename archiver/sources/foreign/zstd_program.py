@@ -4,50 +4,64 @@ from __future__ import annotations
 
 import os
 import selectors
+import shutil
+import signal
 import subprocess
 import sys
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from archiver.base.names import shown
 from archiver.fs.failures import cause
 from archiver.storage.streams import widen_pipe
-from formats.errors import DamagedArchive, HzError
+from formats.errors import HzError
 
 if TYPE_CHECKING:
     from collections.abc import Generator, Iterator
 
-_MAX_COMPLAINT = 400
+_READ_SIZE = 256 << 10
+_MAX_MESSAGE_SIZE = 400
+# A shell reports the status. Where SIGCHLD is ignored, Python would see 0 for every child.
+_SCRIPT = '"$@"; echo " status $?" >&2'
 
 
-def run_zstd(flags: list[str], blocks: Iterator[bytes], step: int) -> Generator[bytes, None, None]:
-    """No block may be empty. They are drawn in the calling thread."""
-    pipe = subprocess.PIPE
+class ZstdFailed(HzError):
+    def __init__(self, reason: str) -> None:
+        hint = "Check that zstd runs, and that it may have enough memory and threads."
+        super().__init__(f"the zstd program failed: {reason}", hint)
+        self.reason = reason
+
+
+def run_zstd(flags: list[str], blocks: Iterator[bytes]) -> Generator[bytes, None, None]:
+    """Yields the program's output. The blocks are drawn in this thread, and none may be empty."""
+    failure = "cannot run the zstd program, which a .tar.zst needs"
+    if not (program := shutil.which("zstd")):
+        raise HzError(f"{failure}: it is not in PATH", "Install zstd.")
+    command, pipe = ["/bin/sh", "-c", _SCRIPT, "sh", program, "-qc", *flags], subprocess.PIPE
     try:
         process = subprocess.Popen(
-            ["zstd", "-qc", *flags], 0, stdin=pipe, stdout=pipe, stderr=pipe, env=_environment()
+            command, 0, stdin=pipe, stdout=pipe, stderr=pipe, env=_environment(), process_group=0
         )
     except OSError as error:
-        message = f"cannot run the zstd program, which a .tar.zst needs: {cause(error)}"
-        raise HzError(message, "Install zstd.") from None
+        raise HzError(f"{failure}: {cause(error)}") from None
     with process:
         try:
-            complaint = yield from _exchange(process, blocks, step)
+            messages = (yield from _exchange(process, blocks)).strip()
         except BaseException:
-            process.kill()
+            with suppress(OSError):
+                os.killpg(process.pid, signal.SIGKILL)
             raise
-    if process.returncode:
-        reason = shown(complaint.strip().rpartition(b" : ")[2]) or f"status {process.returncode}"
-        if "-d" in flags and process.returncode > 0 and "Allocation" not in reason:
-            raise DamagedArchive(f"its compressed data cannot be decoded (zstd: {reason})")
-        raise HzError(f"the zstd program failed: {reason}", "Check that it has enough memory.")
+    if messages.split()[-2:] != [b"status", b"0"]:
+        reason = messages.rpartition(b" : ")[2].replace(b"\n status", b"; status")
+        raise ZstdFailed(shown(b" ".join(reason.split())) or "it was killed")
 
 
 def _exchange(
-    process: subprocess.Popen[bytes], blocks: Iterator[bytes], step: int
+    process: subprocess.Popen[bytes], blocks: Iterator[bytes]
 ) -> Generator[bytes, None, bytes]:
-    """Yields the program's output, and returns its messages."""
+    """Feeds the program and yields its output. Returns the end of its standard error."""
     assert process.stdin and process.stdout and process.stderr
-    unsent, complaint = memoryview(b""), b""
+    unsent, messages = memoryview(b""), b""
     os.set_blocking(process.stdin.fileno(), False)
     widen_pipe(process.stdin)
     widen_pipe(process.stdout)
@@ -64,22 +78,22 @@ def _exchange(
                     else:
                         selector.unregister(process.stdin)
                         process.stdin.close()
-                elif not (data := os.read(key.fd, step)):
+                elif not (data := os.read(key.fd, _READ_SIZE)):
                     selector.unregister(key.fileobj)
                 elif key.fileobj is process.stdout:
                     yield data
                 else:
-                    complaint = (complaint + data)[:_MAX_COMPLAINT]
-    return complaint
+                    messages = (messages + data)[-_MAX_MESSAGE_SIZE:]
+    return messages
 
 
 def _send(fd: int, data: memoryview) -> int | None:
-    """None when there is no more to send, or the program takes no more."""
+    """Returns how much was sent. None means that there is no more, or that no more is taken."""
     try:
         return os.write(fd, data) if data else None
     except BlockingIOError:
         return 0
-    except BrokenPipeError:  # its exit code will tell why
+    except BrokenPipeError:  # the program's status will tell why
         return None
 
 

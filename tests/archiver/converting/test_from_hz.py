@@ -1,6 +1,9 @@
+import fcntl
 import io
 import os
 import shutil
+import signal
+import tarfile
 import zipfile
 from pathlib import Path
 
@@ -150,7 +153,7 @@ def test_an_output_is_replaced_only_by_force_and_never_with_loss_of_the_input(sm
     ("source", "target", "options"),
     [
         ("in.hz", "a.7z", {}),
-        ("in.tar", "a.zip", {}),
+        ("in.tar", "a.zip", {"recovery": 5}),
         ("in.hz", "a.tar", {"recovery": 5}),
         ("in.hz", "a.tgz", {"level": 99}),
     ],
@@ -167,6 +170,83 @@ def test_a_missing_zstd_is_named(small, monkeypatch):
     with pytest.raises(archiver.HzError, match="cannot run the zstd program"):
         archiver.convert(small, "a.tar.zst")
     assert os.listdir() == ["in.hz"]
+
+
+def fake_zstd(monkeypatch, script):
+    write_tree(".", {"bin/zstd": f"#!/bin/sh\n{script}\n"})
+    os.chmod("bin/zstd", 0o755)
+    monkeypatch.setenv("PATH", f"{Path('bin').resolve()}:{os.environ['PATH']}")
+
+
+def test_a_zstd_that_fails_is_noticed_while_sigchld_is_ignored(small, monkeypatch):
+    before = signal.signal(signal.SIGCHLD, signal.SIG_IGN)
+    try:
+        archiver.convert(small, "whole.tar.zst")
+        fake_zstd(monkeypatch, "cat >/dev/null; exit 1")
+        with pytest.raises(archiver.HzError, match="zstd program failed: status 1"):
+            archiver.convert(small, "a.tar.zst")
+    finally:
+        signal.signal(signal.SIGCHLD, before)
+    assert not os.path.exists("a.tar.zst")
+    assert run("bsdtar -xOf whole.tar.zst") == b"text"
+
+
+@pytest.mark.parametrize("script", ["echo no library >&2; exit 127", "exit 1", "kill -9 $$"])
+def test_a_zstd_that_cannot_run_is_no_damage(small, monkeypatch, script):
+    archiver.convert(small, "a.tar.zst")
+    fake_zstd(monkeypatch, script)
+    with pytest.raises(archiver.HzError, match="zstd program failed") as caught:
+        archiver.convert("a.tar.zst", "a.hz")
+    assert caught.value.exit_code == 1
+
+
+@pytest.mark.parametrize(
+    ("name", "count"), [("a.sql.gz", 1), ("a.xz", 1), ("a.TAR.gz", 0), ("a.tgz", 0)]
+)
+def test_a_name_that_hides_the_tar_gets_a_warning(small, name, count):
+    warnings = archiver.convert(small, name, level=0).warnings
+    assert ["compressed tar" in warning for warning in warnings] == [True] * count
+
+
+def test_in_a_zip_the_group_gets_its_own_rights_and_not_the_mask():
+    rules = {"SCHILY.acl.access": "user::rw-,user:77:rwx,group::r--,mask::rwx,other::---"}
+    converted(tar_of(member("f", mode=0o670, pax_headers=rules)))
+    archiver.convert("out.hz", "a.zip")
+    with zipfile.ZipFile("a.zip") as made:
+        assert made.getinfo("f").external_attr >> 16 & 0o777 == 0o640
+
+
+def test_a_tar_becomes_a_zip_and_that_another_tar():
+    link = member("b", type=tarfile.LNKTYPE, linkname="a")
+    Path("in.tar").write_bytes(tar_of(member("a", b"old"), link, member("a", b"newer")))
+    summary = archiver.convert("in.tar", "a.zip")
+    assert (summary.entries, summary.content_bytes) == (2, 8)
+    archiver.convert("a.zip", "back.tgz")
+    assert run("tar -tf back.tgz; tar -xOf back.tgz") == b"a\nb\nnewerold"
+    with pytest.raises(archiver.HzError, match="both the input and the output"):
+        archiver.convert("a.zip", "a.zip", force=True)
+
+
+def test_in_place_the_archive_is_locked_and_a_change_meanwhile_is_not_undone(small):
+    converted(tar_of(member("newer", b"change")))
+
+    def replace_it(_):
+        if os.path.exists("out.hz"):
+            with small.open("rb") as other, pytest.raises(BlockingIOError):
+                fcntl.flock(other, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            os.rename("out.hz", small)
+
+    with pytest.raises(archiver.HzError, match="changed by another program"):
+        archiver.convert(small, small, force=True, progress=replace_it)
+    assert (os.listdir(), files_in(small)) == (["in.hz"], {"newer": b"change"})
+
+
+def test_in_place_only_the_name_that_was_given_is_replaced(small):
+    os.link(small, "other.hz")
+    before = small.read_bytes()
+    archiver.convert(small, small, force=True, level=1)
+    assert Path("other.hz").read_bytes() == before != small.read_bytes()
+    assert files_in(small) == {"a": b"text"}
 
 
 def test_unpack_names_the_command_for_a_tar():

@@ -171,15 +171,71 @@ def test_compressed_streams_may_follow_each_other(name):
     assert converted(compress(SMALL[:700]) + compress(SMALL[700:])) == converted(SMALL)
 
 
-@pytest.mark.parametrize("data", [SMALL + SMALL, gzip.compress(SMALL) + bytes(9) + b"more"])
-def test_data_after_the_end_is_reported(data):
+@pytest.mark.parametrize("name", [None, *COMPRESSORS])
+def test_data_after_the_end_is_reported(name):
+    data = COMPRESSORS[name](SMALL) + bytes(9) + b"more" if name else SMALL + SMALL
     files, lost = converted(data)
     assert len(files) == 3
     assert "after its end marker" in "".join(lost.values())
 
 
-def test_zeros_after_the_end_are_padding():
-    assert converted(gzip.compress(SMALL + bytes(9999)) + bytes(99)) == converted(SMALL)
+@pytest.mark.parametrize("name", COMPRESSORS)
+def test_zeros_after_the_end_are_padding(name):
+    assert converted(COMPRESSORS[name](SMALL + bytes(9999)) + bytes(99)) == converted(SMALL)
+
+
+@pytest.mark.parametrize("command", ["xz -0 -F lzma", "pzstd -p1", "zstd --no-check --long=24"])
+def test_rarer_forms_of_compression_are_read(command):
+    content = noise(200_000) + bytes(400_000)
+    data = run(f"{command} -c", input=tar_of(member("a", content)))
+    assert converted(data) == ({"a": content}, {})
+
+
+@pytest.mark.parametrize("name", COMPRESSORS)
+def test_a_compressed_tar_without_its_end_marker_is_converted_and_reported(name):
+    files, lost = converted(COMPRESSORS[name](member("a", b"text")))
+    assert files == {"a": b"text"}
+    assert "no end marker" in "".join(lost.values())
+    assert "cut short" in refusal(COMPRESSORS[name](member("a", b"text")[:600]))
+
+
+@pytest.mark.parametrize("type_flag", [tarfile.REGTYPE, tarfile.AREGTYPE, tarfile.DIRTYPE])
+def test_a_folder_may_have_a_size_that_no_data_follows(type_flag):
+    data = tar_of(member("old/", size=1024, type=type_flag), member("old/a", b"1"), member("b"))
+    assert converted(data) == ({"old/a": b"1", "b": b""}, {})
+
+
+def test_a_hard_link_may_have_a_size_with_data_or_without():
+    fields = {"type": tarfile.LNKTYPE, "linkname": "a"}
+    data = tar_of(member("a", b"1"), member("b", size=1, **fields), member("c", b"2", **fields))
+    assert converted(data) == ({"a": b"1", "c": b"2"}, {})
+    with archiver.Archive("out.hz") as archive:
+        assert archive.read("b") == b"1"
+
+
+@pytest.mark.parametrize("tar_format", ["gnu", "posix"])
+def test_the_tail_of_a_file_from_an_earlier_volume_is_left_out(tar_format):
+    write_tree(".", {"long": noise(45_000), "short": "text"})
+    run(f"tar -H {tar_format} -cM -L 40 -f 1.tar -f 2.tar long short")
+    lost = {"long": "left out: it began in an earlier volume"}
+    assert converted(Path("2.tar").read_bytes()) == ({"short": b"text"}, lost)
+
+
+def test_a_number_may_have_many_leading_zeros():
+    data = tar_of(member("a", b"text", size=0, pax_headers={"size": "0" * 30 + "4"}))
+    assert converted(data) == ({"a": b"text"}, {})
+
+
+def test_a_global_name_does_not_make_members_replace_each_other():
+    shared = member("g", b"12 path=one\n", type=tarfile.XGLTYPE)
+    assert converted(tar_of(shared, member("a"), member("b")))[0].keys() == {"a", "b"}
+
+
+def test_without_its_acl_a_file_does_not_give_the_mask_to_its_group():
+    rules = {"SCHILY.acl.access": "user::rw-\nuser:nobody-here:rw-\ngroup::r--\nmask::rw-\n"}
+    converted(tar_of(member("f", mode=0o660, pax_headers=rules)))
+    with archiver.Archive("out.hz") as archive:
+        assert [entry.mode for entry in archive] == [0o640]
 
 
 def sparse(data, **records):

@@ -1,5 +1,6 @@
 import io
 import os
+import re
 import stat
 import struct
 import zipfile
@@ -9,8 +10,9 @@ from pathlib import Path
 import pytest
 
 import archiver
-from tests.archiver.converting.foreign import converted, refusal, run, zip_of
-from tests.helpers import prose, snapshot
+from archiver.sources.foreign import zip_directory
+from tests.archiver.converting.foreign import converted, files_in, refusal, run, zip_of
+from tests.helpers import noise, prose, snapshot
 
 TWO = zip_of(("a", b"first"), ("b", b"other"))
 
@@ -150,3 +152,83 @@ def test_what_stands_before_and_after_a_zip_is_reported():
     summary = archiver.convert(io.BytesIO(b"#!/bin/python\n" + TWO), "out.hz")
     assert (summary.entries, summary.warnings) == (2, ["not kept: the program before the zip"])
     assert "after its end" in "".join(converted(TWO + b"more")[1].values())
+
+
+def with_stored_names(*names, system=0):
+    """A zip whose names are these bytes, and are not marked as UTF-8."""
+    stand_ins = [chr(ord("q") + number) * len(name) for number, name in enumerate(names)]
+    data = zip_of(*((info(name, create_system=system), b"1") for name in stand_ins))
+    for stand_in, name in zip(stand_ins, names, strict=True):
+        data = data.replace(stand_in.encode(), name)
+    return io.BytesIO(data)
+
+
+@pytest.mark.parametrize(
+    ("encoding", "name", "system"),
+    [("cp932", "機能/表示", 0), ("big5", "成功/許可", 0), ("koi8-r", "папка/файл", 3)],
+)
+def test_names_are_read_in_the_encoding_that_is_given(encoding, name, system):
+    stored = name.encode(encoding)
+    (warning,) = archiver.convert(with_stored_names(stored, system=system), "guessed.hz").warnings
+    assert "--name-encoding" in warning
+    assert [path.count("/") for path in files_in("guessed.hz")] == [1]
+    data = with_stored_names(stored, system=system)
+    assert archiver.convert(data, "out.hz", name_encoding=encoding).warnings == []
+    assert list(files_in()) == [name]
+
+
+def test_a_backslash_separates_folders_once_the_name_is_decoded():
+    archiver.convert(with_stored_names("表\\能".encode("cp932")), "out.hz", name_encoding="cp932")
+    assert list(files_in()) == ["表/能"]
+
+
+def test_a_name_that_is_marked_as_utf_8_stays_so():
+    archiver.convert(io.BytesIO(zip_of(("größe", b"1"))), "out.hz", name_encoding="cp866")
+    assert list(files_in()) == ["größe"]
+
+
+@pytest.mark.parametrize("encoding", ["cp99999", "hex", "utf-16", "", "a\0"])
+def test_what_is_no_encoding_of_names_is_wrong_usage(encoding):
+    for data in (TWO, bytes(1024)):
+        with pytest.raises(archiver.HzError, match="not an encoding") as caught:
+            archiver.convert(io.BytesIO(data), "out.hz", name_encoding=encoding)
+        assert caught.value.exit_code == 2
+
+
+def test_a_folder_with_the_mode_of_a_file_can_be_entered():
+    modes = {"a/": 0o600, "b/": 0o100644, "c/": 0o40600}
+    converted(zip_of(*((info(n, external_attr=mode << 16), b"") for n, mode in modes.items())))
+    with archiver.Archive("out.hz") as archive:
+        assert [entry.mode for entry in archive] == [0o700, 0o755, 0o600]
+
+
+def test_the_owner_may_be_in_an_old_field():
+    converted(zip_of((info("a", extra=struct.pack("<HHIIHH", 0x5855, 12, 0, 9, 501, 20)), b"")))
+    with archiver.Archive("out.hz") as archive:
+        assert [(entry.uid, entry.gid) for entry in archive] == [(501, 20)]
+
+
+@pytest.mark.parametrize("size", [5000, 7 << 20, (1 << 32) - 1])
+def test_the_dictionary_of_lzma_may_have_any_size(size):
+    data = zip_of(("a", prose(3000)), method=zipfile.ZIP_LZMA)
+    assert converted(data[:36] + struct.pack("<I", size) + data[40:]) == ({"a": prose(3000)}, {})
+
+
+@pytest.mark.parametrize("marker", [b"PK\7\x08", b"PK00"])
+def test_a_split_zip_of_one_part_is_whole(marker):
+    Path("a").write_text("text")
+    run("zip -q -s 1m in.zip a")
+    summary = archiver.convert(io.BytesIO(marker + Path("in.zip").read_bytes()[4:]), "out.hz")
+    assert (files_in(), summary.warnings) == ({"a": b"text"}, [])
+
+
+@pytest.mark.parametrize("method", [zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED])
+def test_sizes_and_offsets_may_have_wrapped_around(monkeypatch, method):
+    """As over 4 GiB without zip64, in small."""
+    monkeypatch.setattr(zip_directory, "WRAP", 1024)
+    files = {"a": prose(9000), "b": noise(3000), "c": b"small"}
+    data = bytearray(zip_of(*files.items(), method=method))
+    records = [match.start() for match in re.finditer(b"PK\1\2", data)]
+    for place in [len(data) - 6, *(start + field for start in records for field in (20, 24, 42))]:
+        struct.pack_into("<I", data, place, struct.unpack_from("<I", data, place)[0] % 1024)
+    assert converted(data) == (files, {})
