@@ -25,6 +25,7 @@ WIDE_SLACK = 4
 # About what a thread takes with its share of the jobs in flight: for packing, by the level.
 PACKING_MEMORY = tuple(size << 20 for size in (*[60] * 5, *[120] * 3, 300, 300, 450))
 DECODING_MEMORY = 80 << 20
+_TICK_SECONDS = 0.1
 
 
 def thread_count(requested: int | None, memory_each: int) -> int:
@@ -50,8 +51,10 @@ class _Task(Generic[Job, Result]):
         self.busy = threading.Lock()
         self.busy.acquire()
 
-    def wait(self) -> Result:
-        self.busy.acquire()
+    def wait(self, on_wait: Callable[[], None] | None) -> Result:
+        while not self.busy.acquire(timeout=_TICK_SECONDS if on_wait else -1):
+            assert on_wait
+            on_wait()
         if self.error:
             raise self.error
         return self.result
@@ -63,6 +66,7 @@ class Pipeline(Generic[Job, Result]):
     Leaving the `with` block stops the workers. It waits for those in the middle of a job unless
     `abandon` is set, which is for jobs that are slow and touch nothing but their own memory.
     If the system allows no thread at all, the calling one does the jobs.
+    `on_wait` is called in the calling thread, ten times a second while it waits for a result.
     """
 
     def __init__(
@@ -71,10 +75,12 @@ class Pipeline(Generic[Job, Result]):
         threads: int,
         *,
         abandon: bool = False,
+        on_wait: Callable[[], None] | None = None,
     ) -> None:
         self._make_worker = make_worker
         self._thread_limit = threads
         self._abandon = abandon
+        self._on_wait = on_wait
         self._threads: list[threading.Thread] = []
         self._queue: SimpleQueue[_Task[Job, Result] | None] = SimpleQueue()
         self._waiting: deque[_Task[Job, Result]] = deque()
@@ -127,11 +133,11 @@ class Pipeline(Generic[Job, Result]):
             or not waiting[0].busy.locked()
             or sum(share(task.job) for task in waiting) >= 1
         ):
-            yield waiting.popleft().wait()
+            yield waiting.popleft().wait(self._on_wait)
 
     def rest(self) -> Iterator[Result]:
         while self._waiting:
-            yield self._waiting.popleft().wait()
+            yield self._waiting.popleft().wait(self._on_wait)
 
     def submit(self, job: Job) -> None:
         if len(self._threads) < min(self._thread_limit, len(self._waiting) + 1):

@@ -76,6 +76,8 @@ class Report:
         self.entries = 0
         self.content_bytes = 0
         self.archive_bytes = 0
+        self.bytes_ahead = 0  # compressed, but not yet written; they only move the progress
+        self._shown = (0, b"")
         self.problem_count = 0
         self.problems: list[Problem] = []
         self.warnings: list[str] = []
@@ -107,7 +109,8 @@ class Report:
 
     def show(self, unfinished_bytes: int, path: bytes) -> None:
         if self.on_progress:
-            done = self.content_bytes + unfinished_bytes
+            self._shown = unfinished_bytes, path
+            done = self.content_bytes + unfinished_bytes + self.bytes_ahead
             total = None if self.total_bytes is None else max(self.total_bytes, done)
             self.on_progress(
                 Progress(
@@ -118,6 +121,14 @@ class Report:
                     seconds=self.seconds,
                 )
             )
+
+    def show_again(self) -> None:
+        self.show(*self._shown)
+
+    def restart(self) -> None:
+        """Counts from zero again, for another pass over the entries."""
+        self.entries = self.content_bytes = self.bytes_ahead = 0
+        self._shown = (0, b"")
 
     def problem(self, path: bytes, reason: str) -> None:
         """Something that makes the result incomplete."""

@@ -12,13 +12,14 @@ from functools import partial
 from itertools import groupby
 from typing import TYPE_CHECKING
 
-from archiver.changing.sides import Side
+from archiver.changing.merge_inputs import MergeInput
 from archiver.fs.folders import ENTER_FOLDER, identity, open_long_path, release
 from archiver.packing.gathering import Gatherer
 from archiver.packing.pack import prepare_catalog, source_date
 from archiver.packing.packer import open_packer
 from archiver.reading.reader import Reader
 from archiver.sources.disk.scan import Run, Single, why_unreadable
+from archiver.storage.archive_files import ArchiveFiles
 from archiver.storage.output import Output
 from archiver.storage.spool import Spool
 from formats.container.catalog import path_key
@@ -26,32 +27,35 @@ from formats.container.records import Header
 
 if TYPE_CHECKING:
     from collections.abc import Generator, Iterable, Iterator
-    from typing import BinaryIO
 
     from archiver.base.options import PackOptions
-    from archiver.base.protection import Protection
     from archiver.base.reporting import Report
     from archiver.changing.differences import Fresh
 
 
 @contextmanager
-def scratch_file(archive: bytes, protection: Protection) -> Iterator[BinaryIO]:
-    """Beside the archive, since TMPDIR may be small, unless that disk is to see no plaintext."""
-    folder = None if protection.encrypted else os.path.dirname(os.path.realpath(archive))
-    with closing(Spool(folder)) as spool:
-        yield spool.file
-
-
-@contextmanager
 def packed(
-    scan: Iterable[Single | Run],
-    file: BinaryIO,
-    old: Reader,
-    options: PackOptions,
-    report: Report,
-) -> Iterator[Side]:
-    output = Output(file, old.input.name)
-    output.replaced, output.can_read_back = old.input.identity, True
+    scan: Iterable[Single | Run], old: Reader, options: PackOptions, report: Report
+) -> Iterator[MergeInput]:
+    """Packs beside the archive, since TMPDIR may be small. What is to be encrypted goes there."""
+    name, folder = old.input.name, os.path.dirname(os.path.realpath(old.input.name))
+    if options.protection.encrypted:
+        import tempfile
+
+        folder = tempfile.gettempdirb()
+        name = b"a temporary file in %s (set TMPDIR to choose where)" % folder
+    with closing(Spool(folder)) as spool:
+        output = Output(spool.file, name, ArchiveFiles.at(old.input.name))
+        output.replaced, output.can_read_back = old.input.identity, True
+        _pack(scan, output, options, report)
+        spool.file.seek(0)
+        with Reader(spool.file, cache=old.store.frames.cache) as reader:  # one budget for both
+            yield MergeInput(reader)
+
+
+def _pack(
+    scan: Iterable[Single | Run], output: Output, options: PackOptions, report: Report
+) -> None:
     prepare = partial(prepare_catalog, source_date() if options.reproducible else None)
     header = Header(options.level, 0, options.frame_size or 0)
     with (
@@ -61,14 +65,10 @@ def packed(
         ) as drafts,
     ):
         packer.pack(drafts)
-    file.seek(0)
-    with Reader(file) as reader:
-        reader.cache = old.cache  # one window for both
-        yield Side(reader)
 
 
 def revisit(entries: Iterable[Fresh], report: Report) -> Generator[Single | Run, None, None]:
-    """A scan that comes to these alone."""
+    """Yields these entries as a scan would, and no others."""
     ordered = sorted(entries, key=lambda fresh: path_key(fresh.found.path))
     for (location, folder), neighbours in groupby(ordered, _folder_of):
         try:

@@ -19,15 +19,16 @@ from archiver.fs.atomic import read_all
 from archiver.fs.folders import OPEN_FILE, Cursor, identity, release
 from archiver.fs.metadata import KIND_OF_MODE, path_through, read_attributes
 from archiver.packing.pack import plain_mode, source_date
-from archiver.reading.contents import Contents, with_holes
+from archiver.reading.store import with_holes
 from archiver.sources.disk.scan import Batch, Found, Run, Scanner, why_unreadable
+from archiver.storage.archive_files import ArchiveFiles
 from formats.container import catalog
 from formats.container.catalog import CHANGED, FAILED, FILE, FOLDER, SYMLINK, Place, Row
 
 if TYPE_CHECKING:
     from archiver.base.options import PackOptions
     from archiver.base.reporting import Report
-    from archiver.changing.sides import Side
+    from archiver.changing.merge_inputs import MergeInput
     from archiver.sources.disk.paths import SourcePath
 
 # As `read_entries` takes and gives them.
@@ -50,7 +51,7 @@ class Fresh(NamedTuple):
 
 
 class Differences:
-    def __init__(self, old: Side, options: PackOptions, report: Report) -> None:
+    def __init__(self, old: MergeInput, options: PackOptions, report: Report) -> None:
         self.fresh: dict[bytes, Fresh] = {}
         self.unmet = set(old.entries)  # the archive's entries that the scan has not come to
         self._old = old
@@ -61,7 +62,7 @@ class Differences:
         self._options = options
         self._report = report
         self._fixed_time = source_date() * catalog.NANOSECONDS if options.reproducible else None
-        self._contents = Contents(old.reader)
+        self._archive = ArchiveFiles.at(old.reader.input.name)
         # The names of each file on disk, each with the first name that the archive has for it.
         self._names: dict[object, list[tuple[Fresh, Place | None]]] = {}
 
@@ -112,7 +113,7 @@ class Differences:
 
     def _compare(self, found: Found, status: os.stat_result) -> None:
         kind = KIND_OF_MODE.get(stat.S_IFMT(status.st_mode))
-        if kind is None or self._is_the_archive(found, status):
+        if kind is None or self._archive.includes(found.name, status):
             what = "a socket cannot be archived" if kind is None else "it is the archive itself"
             self._report.warn(f"{shown(found.location)}: left out: {what}")
             return
@@ -133,14 +134,6 @@ class Differences:
         if is_linked and not self._options.reproducible:
             names = self._names.setdefault(identity(status) if status.st_nlink > 1 else found, [])
             names.append((Fresh.of(found, status), first_name if is_same else None))
-
-    def _is_the_archive(self, found: Found, status: os.stat_result) -> bool:
-        archive = self._old.reader.input
-        if identity(status) != archive.identity:
-            return False
-        # Another hard link to it is an ordinary file.
-        names = os.path.basename(found.name), os.path.basename(archive.name)
-        return status.st_nlink == 1 or names[0] == names[1]
 
     def _is_same(self, found: Found, status: os.stat_result, row: Row, place: Place | None) -> bool:
         kind, details = row.kind, row.details
@@ -179,7 +172,7 @@ class Differences:
         assert place, "going through in order tells where each file began"
         fd, offset = os.open(found.name, OPEN_FILE, dir_fd=found.folder_fd), 0
         try:
-            for data in with_holes(self._contents.chunks(place, size), size):
+            for data in with_holes(self._old.reader.copies.chunks(place, size), size):
                 if read_all(fd, len(data), offset) != data.tobytes():
                     return False
                 offset += len(data)
@@ -198,7 +191,7 @@ class Differences:
                 self.fresh.update((fresh.found.path, fresh) for fresh, _ in names)
 
 
-def _unusual_paths(old: Side) -> set[bytes]:
+def _unusual_paths(old: MergeInput) -> set[bytes]:
     """The entries that their columns do not tell all about. Hard links are among them."""
     paths = set(old.flagged(CHANGED | FAILED))
     for segment in old.segments:
@@ -210,7 +203,7 @@ def _unusual_paths(old: Side) -> set[bytes]:
     return paths
 
 
-def _rows_as_bytes(old: Side) -> dict[bytes, tuple[bytes]]:
+def _rows_as_bytes(old: MergeInput) -> dict[bytes, tuple[bytes]]:
     """As a batch would give them, so that they are compared without a step of Python for each."""
     rows: dict[bytes, tuple[bytes]] = {}
     for segment in old.segments:

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 from archiver.base.names import composed, quoted, shown, tidy
 from archiver.base.patterns import has_wildcard
+from archiver.changing.merge_inputs import MergeInput, beneath
 from archiver.changing.options import ChangeOptions, Changes
 from archiver.changing.rewriting import open_for_change
-from archiver.changing.sides import Side, parents_of
 from archiver.reading.selection import Selection
 from formats.container.catalog import path_key
 from formats.errors import HzError, UsageError
@@ -37,7 +37,7 @@ def remove_entries(
         return Changes([], [], sorted(old.dropped, key=path_key))
 
 
-def _matching(old: Side, patterns: Sequence[bytes]) -> set[bytes]:
+def _matching(old: MergeInput, patterns: Sequence[bytes]) -> set[bytes]:
     _require_exact_paths(old, [typed for typed in patterns if not has_wildcard(typed)])
     selection = Selection(patterns)
     selection.study(old.reader)
@@ -47,10 +47,12 @@ def _matching(old: Side, patterns: Sequence[bytes]) -> set[bytes]:
     return paths
 
 
-def _require_exact_paths(old: Side, typed: list[bytes]) -> None:
-    """A selection would go on to look for such a name at any depth, and remove all it finds."""
-    stored = set(map(composed, parents_of(old.entries).union(old.entries))) if typed else set()
-    if missing := [path for path in typed if composed(tidy(path)) not in stored]:
+def _require_exact_paths(old: MergeInput, typed: list[bytes]) -> None:
+    """Refuses a path that is not stored: a selection would remove that name at any depth."""
+    stored = set(map(composed, old.entries)) if typed else set()
+    wanted = {path: key for path in typed if (key := composed(tidy(path))) not in stored}
+    ordered = sorted(stored) if wanted else []  # a folder need not have an entry of its own
+    if missing := [path for path, key in wanted.items() if not beneath(ordered, key)]:
         raise HzError(
             f"nothing in {old.reader.name} matches {', '.join(map(shown, missing))}",
             f"Give the whole path, as `hz list` shows it, or {quoted(b'**/' + tidy(missing[0]))} "
@@ -58,8 +60,8 @@ def _require_exact_paths(old: Side, typed: list[bytes]) -> None:
         )
 
 
-def _warn_of_symlinks(old: Side, report: Report) -> None:
-    """A symlink is an entry of its own, and stays. But it gives the name away."""
+def _warn_of_symlinks(old: MergeInput, report: Report) -> None:
+    """Names each symlink to a removed entry, since it stays, and gives the name away."""
     for segment in old.segments:
         for number, details in segment.catalog.details.items():
             path = segment.catalog.paths[number]

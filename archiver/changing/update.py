@@ -12,14 +12,15 @@ from archiver.base.protection import NO_PROTECTION
 from archiver.base.reporting import Report
 from archiver.changing import additions
 from archiver.changing.differences import Differences
-from archiver.changing.locking import locked
+from archiver.changing.merge_inputs import MergeInput, beneath
 from archiver.changing.options import ChangeOptions, Changes
-from archiver.changing.rewriting import Rewriter, has_volumes, open_for_change
-from archiver.changing.sides import Side, parents_of
+from archiver.changing.rewriting import Rewriter, open_for_change
+from archiver.fs.metadata import KIND_OF_MODE
 from archiver.packing.pack import pack_archive
 from archiver.sources.disk.paths import SourcePath, in_order
 from archiver.sources.disk.scan import Scanner
-from formats.container.catalog import CHANGED, FAILED, FILE, FOLDER, path_key
+from archiver.storage.replacing import files_of, replacing
+from formats.container.catalog import CHANGED, FAILED, FILE, FOLDER, KIND_NAMES, path_key
 from formats.container.records import REPRODUCIBLE
 from formats.errors import UsageError
 
@@ -36,11 +37,11 @@ def update_archive(
 ) -> Changes:
     if options.protection.volume_size:
         raise UsageError("--update cannot write volumes", "Leave out --volume-size.")
-    if not (os.path.exists(path) or has_volumes(path)):
+    if not (os.path.exists(path) or files_of(path)):
         # Of two that do this at once, the second finds the name taken, and says so.
         return _create(sources, path, options._replace(force=False), change, report)
     if _is_empty_file(path):
-        with locked(path, report):
+        with replacing(path, report.warn):
             if _is_empty_file(path):
                 return _create(sources, path, options._replace(force=True), change, report)
     sources = in_order(sources, options.dereference)
@@ -61,7 +62,7 @@ def update_archive(
 
 
 def _is_empty_file(path: bytes) -> bool:
-    """As from mktemp: there is nothing to lose."""
+    """Whether it is empty, as from mktemp, so that there is nothing to lose."""
     return os.path.isfile(path) and not os.path.getsize(path)
 
 
@@ -76,6 +77,9 @@ def _create(
         level=options.level if change.level is None else change.level,
         protection=change.protection_after(NO_PROTECTION),
     )
+    has_key = change.keys.identities or change.keys.on_plain
+    if has_key and not (options.protection.encrypted or change.no_encrypt):
+        report.warn(f"{shown(path)} is new, and not encrypted: the key only opens an archive")
     added: list[bytes] = []
     if change.dry_run:
         from archiver.packing.preview import preview_pack
@@ -88,21 +92,21 @@ def _create(
 
 
 def _drop_vanished(
-    old: Side, differences: Differences, sources: list[SourcePath], options: PackOptions
+    old: MergeInput, differences: Differences, sources: list[SourcePath], options: PackOptions
 ) -> None:
     if differences.unmet:
         from archiver.changing.vanished import Vanished
 
         vanished = Vanished(sources, options)
         for path in sorted(differences.unmet):
-            if vanished.includes(path, old.row(path).kind == FOLDER):
+            if vanished.includes(path, old.kind(path) == FOLDER):
                 old.dropped.add(path)
 
 
 def _preview(rewriter: Rewriter, differences: Differences, report: Report) -> Changes:
     statuses = {path: fresh.status for path, fresh in differences.fresh.items()}
-    are_folders = {path: stat.S_ISDIR(status.st_mode) for path, status in statuses.items()}
-    changes = _make_way(rewriter.old, are_folders, report)
+    kinds = {path: KIND_OF_MODE[stat.S_IFMT(status.st_mode)] for path, status in statuses.items()}
+    changes = _make_way(rewriter.old, kinds, report)
     rewriter.count()
     report.entries += len(statuses)
     report.content_bytes += sum(s.st_size for s in statuses.values() if stat.S_ISREG(s.st_mode))
@@ -122,57 +126,73 @@ def _apply(
         scan = Scanner(sources, options, Report()).scan()
     else:
         scan = additions.revisit(differences.fresh.values(), report)
-    with (
-        closing(scan),
-        additions.scratch_file(old.reader.input.name, rewriter.protection) as file,
-        additions.packed(scan, file, old.reader, options, report) as new,
-    ):
+    options = options._replace(protection=rewriter.protection)
+    with closing(scan), additions.packed(scan, old.reader, options, report) as new:
         new.dropped.update(new.flagged(FAILED))
         new.dropped.update(path for path in new.flagged(CHANGED) if _is_whole_in(old, path))
-        are_folders = {p: new.row(p).kind == FOLDER for p in new.entries if p not in new.dropped}
-        changes = _make_way(old, are_folders, report)
+        kinds = {path: new.kind(path) for path in new.entries if path not in new.dropped}
+        changes = _make_way(old, kinds, report)
         flags = rewriter.header.flags
         if options.reproducible and old.dropped.issuperset(old.entries):
             flags = REPRODUCIBLE
-        elif are_folders and not options.reproducible:
+        elif kinds and not options.reproducible:
             flags &= ~REPRODUCIBLE
         rewriter.header = rewriter.header._replace(flags=flags)
+        emptied = _emptied_source(old, sources, changes.removed)
+        rewriter.locked.keeps_a_copy = bool(emptied)
         if any(changes) or rewriter.has_other_form:
             rewriter.rewrite(new)
         else:
             rewriter.leave()
+    if emptied and (kept_as := rewriter.locked.kept_as):
+        report.warn(
+            f"all that the archive had beneath {shown(emptied.location)} is dropped, "
+            f"so the old archive is kept as {shown(kept_as)}"
+        )
     return changes._replace(replaced=[p for p in changes.replaced if p in differences.fresh])
 
 
-def _is_whole_in(old: Side, path: bytes) -> bool:
+def _is_whole_in(old: MergeInput, path: bytes) -> bool:
     row = old.row(path) if path in old.entries else None
     return bool(row and row.kind == FILE and not row.flags & (CHANGED | FAILED))
 
 
-def _make_way(old: Side, are_folders: dict[bytes, bool], report: Report) -> Changes:
-    """Drops what the new paths replace, and what cannot stand above or beneath them."""
-    replaced = are_folders.keys() & old.entries.keys()
-    in_the_way: dict[bytes, list[bytes]] = {}
-    parents = parents_of(are_folders)
-    for path in parents & old.entries.keys():
-        if path not in are_folders and old.row(path).kind != FOLDER:
+def _emptied_source(
+    old: MergeInput, sources: list[SourcePath], removed: list[bytes]
+) -> SourcePath | None:
+    """Finds a source that loses all its files, as a mount point does whose disk is away."""
+    gone, paths = set(removed), sorted(old.entries) if removed else []
+    for source in sources if removed else ():
+        below = beneath(paths, source.path)
+        if below and gone.issuperset([p for p in below if old.kind(p) != FOLDER] or below):
+            return source
+    return None
+
+
+def _make_way(old: MergeInput, kinds: dict[bytes, int], report: Report) -> Changes:
+    """Drops what the new entries replace, and what cannot stand above or beneath them."""
+    replaced = kinds.keys() & old.entries.keys()
+    for parent in sorted({path.rpartition(b"/")[0] for path in kinds}):
+        path = parent
+        while path and path not in kinds and path not in old.entries:
+            path = path.rpartition(b"/")[0]
+        if path and path not in kinds and path not in old.dropped and old.kind(path) != FOLDER:
             report.warn(f"{shown(path)}: removed from the archive: it has to be a folder now")
             old.dropped.add(path)
-    # Only a path that was a folder, with a row or without, can have entries beneath it.
-    leaves = {
-        path
-        for path, is_folder in are_folders.items()
-        if not is_folder and (path not in replaced or old.row(path).kind == FOLDER)
-    }
-    leaves &= parents_of(old.entries) if leaves else set()
-    for path in old.entries.keys() - old.dropped if leaves else ():
-        for leaf in leaves & parents_of([path]):
-            in_the_way.setdefault(leaf, []).append(path)
-    for leaf, paths in sorted(in_the_way.items()):
-        count = counted(len(paths), "entry", "entries")
-        report.warn(f"{shown(leaf)} is no longer a folder, so the {count} in it had to go")
-        old.dropped.update(paths)
+    paths: list[bytes] | None = None
+    for path in sorted(path for path, kind in kinds.items() if kind != FOLDER):
+        # Only a path that was a folder, with a row or without, can have entries beneath it.
+        old_kind = old.kind(path) if path in replaced else FOLDER
+        if old_kind == FILE != kinds[path]:
+            kind = KIND_NAMES[kinds[path]]
+            report.warn(f"{shown(path)} is a {kind} now, so the file's stored content had to go")
+        elif old_kind == FOLDER:
+            paths = sorted(old.entries.keys() - old.dropped) if paths is None else paths
+            if inside := beneath(paths, path):
+                count = counted(len(inside), "entry", "entries")
+                report.warn(f"{shown(path)} is no longer a folder, so the {count} in it had to go")
+                old.dropped.update(inside)
     removed = old.dropped - replaced
     old.dropped |= replaced
-    added = are_folders.keys() - replaced
-    return Changes(*(sorted(paths, key=path_key) for paths in (added, replaced, removed)))
+    added = kinds.keys() - replaced
+    return Changes(*(sorted(group, key=path_key) for group in (added, replaced, removed)))

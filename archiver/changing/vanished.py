@@ -23,7 +23,7 @@ class Vanished:
         self._options = options
         self._excluded = Exclusions(sources, options) if options.exclude else None
         self._origins: dict[bytes, Origin] = {}
-        self._ignores: dict[bytes, Ignores] = {}
+        self._ignores: dict[bytes, Ignores] = {}  # of the folders that exist
 
     def includes(self, path: bytes, is_folder: bool) -> bool:
         above = path
@@ -33,7 +33,7 @@ class Vanished:
             return False
         below = path.removeprefix(join(source.path, b""))
         try:
-            if not _is_gone(os.path.join(source.location, below)):
+            if not _is_gone(source.location, below):
                 return False
             if self._options.gitignore and self._is_ignored(source.location, below, is_folder):
                 return False
@@ -49,25 +49,34 @@ class Vanished:
         return self._excluded.covers(path, is_folder, self._origins[source.path])
 
     def _is_ignored(self, folder: bytes, below: bytes, is_folder: bool) -> bool:
-        ignores = None
+        ignores: Ignores | None = None
         names = below.split(b"/")
         for depth, name in enumerate(names, 1):
-            if folder not in self._ignores:
-                self._ignores[folder] = (ignores or inherited(folder)).with_own(folder)
-            if self._ignores[folder].ignores(name, is_folder or depth < len(names)):
+            if folder in self._ignores:
+                ignores = self._ignores[folder]
+            elif not ignores or os.path.isdir(folder):
+                ignores = self._ignores[folder] = (ignores or inherited(folder)).with_own(folder)
+            if ignores.ignores(name, is_folder or depth < len(names)):
                 return True
-            ignores, folder = self._ignores[folder].descend(name), os.path.join(folder, name)
+            ignores, folder = ignores.descend(name), os.path.join(folder, name)
         return False
 
 
-def _is_gone(location: bytes) -> bool:
-    folder, name = os.path.split(location)
+def _is_gone(folder: bytes, below: bytes) -> bool:
+    """Whether a path is known to be missing. What lies behind a dangling symlink is not."""
+    *parents, name = below.split(b"/")
+    fd = open_long_path(folder, ENTER_FOLDER)
     try:
-        fd = open_long_path(folder, ENTER_FOLDER)
-        try:
-            os.lstat(name, dir_fd=fd)
-        finally:
-            release(fd)
+        for parent in parents:
+            try:
+                fd, above = os.open(parent, ENTER_FOLDER, dir_fd=fd), fd
+            except FileNotFoundError:
+                name = parent
+                break
+            release(above)
+        os.lstat(name, dir_fd=fd)
     except OSError as error:
         return error.errno in (errno.ENOENT, errno.ENOTDIR)
+    finally:
+        release(fd)
     return False

@@ -1,4 +1,8 @@
-"""Finds the repeats in each draft, and decides which earlier frames are worth referring to.
+"""Deduplication: cuts out of each draft the runs of bytes that the archive has already.
+
+    on any worker    pick an anchor in each 256 bytes, and take its fingerprint
+    one at a time    look the anchors up in the index, choose the earlier frames worth referring to,
+                     compare bytes around each hit, cut out what is equal, and index the rest
 
 Every decision follows from the content and its order alone, so the archive is the same for any
 number of threads.
@@ -8,25 +12,21 @@ from __future__ import annotations
 
 import threading
 from array import array
-from contextlib import ExitStack, contextmanager
+from collections import OrderedDict
+from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from archiver.reading.frame_cache import Frame, FrameCache, window_size
+from archiver.packing.written_frames import WrittenFrames, window_size
 from formats.buffers import allocate
-from formats.codec.frame import FrameDecoder
 from formats.container import limits
 from formats.container.checksum import checksum
-from formats.container.records import verify
 from formats.container.repeats import REPEAT_SIZE, Repeats, Stored, source_room
-from formats.errors import DamagedArchive
 from formats.native import _kernels
 
 if TYPE_CHECKING:
-    from collections.abc import Callable, Iterator
+    from collections.abc import Iterator
 
-    from archiver.base.buffers import BufferPool
     from archiver.packing.drafts import Draft
-    from formats.container.records import Header
 
 # As in native/repeats/repeats.h.
 _BYTES_AN_ANCHOR = 256
@@ -39,23 +39,47 @@ _SHARE_TO_REFER = 512
 # With this share, a frame is worth decoding again. For less, the decoding comes out of a credit,
 # so that shuffled blocks cannot have every frame decoded again and again.
 _SHARE_TO_DECODE = 8
+# Frames this small are chosen for random reads, and each frame that is listed can slow one down.
+_SMALL_FRAME_SIZE = 256 << 10
+_SOURCES_OF_SMALL_FRAME = 4
 
 
-class RepeatFinder:
-    """`read_back` gives a segment's frame as it was written, or None if it is gone."""
+class SimilarityIndex:
+    """Maps the fingerprints of anchors to the segments that store their bytes."""
 
-    def __init__(
-        self, header: Header, pool: BufferPool, read_back: Callable[[int], bytes | None]
-    ) -> None:
-        self._read_back = read_back
-        self._cache = FrameCache(window_size(header.frame_size), pool)
-        self._choice = _Choice(header.frame_size)
-        self._decoder = FrameDecoder()  # one for all workers, since they take turns
-        self._index = allocate(_INDEX_SIZE)
-        self._found = allocate(_anchor_room(header.frame_size))
-        self._table = allocate(limits.MAX_REPEATS * REPEAT_SIZE)
+    def __init__(self) -> None:
+        self.slots = allocate(_INDEX_SIZE)
+
+    def add(self, number: int, anchors: memoryview) -> None:
+        _kernels.index_anchors(anchors, self.slots, number)
+
+    def look_up(self, anchors: memoryview) -> tuple[dict[int, int], memoryview]:
+        """Returns about how many of the bytes each segment holds, and each anchor's slot."""
+        found = memoryview(bytearray(len(anchors)))
+        votes = array("I", _kernels.look_up_anchors(anchors, self.slots, found))
+        pairs = zip(votes[::2], votes[1::2], strict=True)
+        return {number: count * _BYTES_AN_ANCHOR for number, count in pairs}, found
+
+    def similar(self, anchors: memoryview, frame_size: int) -> list[int]:
+        """The segments that hold enough of the bytes to be worth referring to."""
+        least = frame_size // _SHARE_TO_REFER
+        return [number for number, size in self.look_up(anchors)[0].items() if size >= least]
+
+
+def anchors_of(data: memoryview) -> memoryview:
+    anchors = memoryview(bytearray(len(data) // _BYTES_AN_ANCHOR * _ANCHOR_SIZE))
+    return anchors[: _kernels.find_anchors(data, anchors)]
+
+
+class Deduplicator:
+    """Runs on the workers, which take turns in the order of the segments."""
+
+    def __init__(self, frame_size: int, frames: WrittenFrames) -> None:
+        self._frames = frames
+        self._chooser = _SourceChooser(frame_size)
+        self._index = SimilarityIndex()
+        self._table = allocate(limits.MAX_REPEATS * REPEAT_SIZE, dense_size=0)
         self._stored: list[Stored] = []
-        self._adopted: dict[Stored, Callable[[], Frame]] = {}
         self._turns = threading.Condition()
         self._is_closed = False
 
@@ -64,10 +88,10 @@ class RepeatFinder:
             self._is_closed = True
             self._turns.notify_all()
 
-    def cut(self, draft: Draft) -> tuple[Stored, Frame]:
-        """Takes over the draft's buffer, and adds the repeats to its catalog. Runs on a worker.
+    def cut(self, draft: Draft) -> tuple[Stored, memoryview]:
+        """Cuts the repeats out of a draft, and adds them to its catalog. Takes over its buffer.
 
-        The frame has the bytes that remain. Hold it until `read_back` can give it.
+        Returns the bytes that remain, which are good until the segment is written.
         """
         content = draft.content
         whole = Stored(draft.number, len(content), checksum(content))
@@ -76,31 +100,30 @@ class RepeatFinder:
             size, draft.catalog.repeats = self._cut(whole, content, anchors)
             is_whole = size == whole.size
             stored = whole if is_whole else Stored(draft.number, size, checksum(content[:size]))
-            frame = self._keep(stored, draft.buffer)
-            self._choice.add(stored, whole.size)
+            self._chooser.add(stored, whole.size)
             self._stored.append(stored)
-        return stored, frame
+            return stored, self._frames.add(stored, draft.buffer)
 
-    def adopt(
-        self, stored: Stored, content_size: int, hold: Callable[[], Frame], is_searched: bool
-    ) -> None:
-        """In place of `cut`, for a frame that is copied from another archive, where `hold` has it.
+    def add_copied(self, stored: Stored, content_size: int, data: memoryview | None) -> None:
+        """Takes the turn of a segment that is copied from another archive.
 
-        Later drafts find their repeats in it only if it `is_searched`, which takes decoding it.
+        Later drafts can repeat its bytes only if they are given, in a buffer of the drafts' pool.
         """
-        anchors = memoryview(b"")
-        if is_searched:
-            with hold() as frame:
-                anchors = anchors_of(frame.stored())
+        anchors = anchors_of(memoryview(b"") if data is None else data[: stored.size])
         with self._turn(stored.segment):
-            _kernels.index_anchors(anchors, self._index, stored.segment)
-            self._adopted[stored] = hold
-            self._choice.add(stored if is_searched else stored._replace(size=0), content_size)
+            self._index.add(stored.segment, anchors)
+            if data is not None:
+                self._frames.fetch(())  # evicts what has grown old
+                self._frames.add(stored, data)
+            self._chooser.add(stored._replace(size=0) if data is None else stored, content_size)
             self._stored.append(stored)
 
     @contextmanager
     def _turn(self, number: int) -> Iterator[None]:
-        """After a failure no later draft gets its turn: the calling thread meets it, and closes."""
+        """Waits until all earlier segments have had their turn.
+
+        After a failure no later one gets its turn: the calling thread meets the error, and closes.
+        """
         with self._turns:
             self._turns.wait_for(lambda: self._is_closed or len(self._stored) == number)
             if self._is_closed:
@@ -112,103 +135,34 @@ class RepeatFinder:
     def _cut(
         self, whole: Stored, content: memoryview, anchors: memoryview
     ) -> tuple[int, Repeats | None]:
-        hits = _look_up(anchors, self._index, self._found)
+        hits, found = self._index.look_up(anchors)
         gains = {self._stored[number]: size for number, size in hits.items()}
-        with ExitStack() as held:
-            sources = self._sources(self._choice.among(gains, whole.size), held)
-            size, count = _kernels.cut_repeats(
-                content,
-                anchors,
-                self._found,
-                self._index,
-                whole.segment,
-                tuple((stored.segment, data) for stored, data in sources.items()),
-                self._table,
-            )
+        sources = self._frames.fetch(self._chooser.among(gains, whole.size))
+        listed = tuple((stored.segment, data) for stored, data in sources.items())
+        size, count = _kernels.cut_repeats(
+            content, anchors, found, self._index.slots, whole.segment, listed, self._table
+        )
         if not count:
             return size, None
         table = bytes(self._table[: count * REPEAT_SIZE])
         repeats = Repeats(whole.size, whole.checksum, list(sources), table)
         return size, repeats.without_unused_sources()
 
-    def _sources(self, chosen: list[Stored], held: ExitStack) -> dict[Stored, memoryview]:
-        # Those at hand are held first, or decoding the others might push them out.
-        frames = {stored: self._cache.hold_if_present(stored) for stored in chosen}
-        for frame in filter(None, frames.values()):
-            held.enter_context(frame)
-        sources = {}
-        for stored, at_hand in frames.items():
-            if at_hand:
-                sources[stored] = at_hand.stored()
-            elif stored in self._adopted:
-                sources[stored] = held.enter_context(self._adopted[stored]()).stored()
-            elif (again := self._decode_again(stored, held)) is not None:
-                sources[stored] = again
-        return sources
 
-    def _decode_again(self, stored: Stored, held: ExitStack) -> memoryview | None:
-        if (coded := self._read_back(stored.segment)) is None:
-            return None
-        buffer = held.enter_context(self._cache.hold(stored)).stored()
-        try:
-            self._decoder.decode(memoryview(coded), buffer)
-            verify(buffer, stored.checksum, "content")
-        except DamagedArchive:
-            raise DamagedArchive(
-                f"segment {stored.segment} did not read back as it was written",
-                "The disk or the memory may be failing. Pack again, to another place.",
-            ) from None
-        return buffer
+class _SourceChooser:
+    """Chooses the earlier frames that a segment refers to.
 
-    def _keep(self, stored: Stored, buffer: memoryview) -> Frame:
-        frame = self._cache.hold(stored)
-        if 8 * stored.size >= 7 * len(buffer):
-            frame.buffer = buffer
-        else:
-            frame.stored()[:] = buffer[: stored.size]
-            self._cache.pool.give_back(buffer)
-        return frame
-
-
-class Likeness:
-    """Tells which of some frames another one has enough in common with to refer to them."""
-
-    def __init__(self, frame_size: int) -> None:
-        self._index = allocate(_INDEX_SIZE)
-        self._least = frame_size // _SHARE_TO_REFER
-
-    def add(self, number: int, anchors: memoryview) -> None:
-        _kernels.index_anchors(anchors, self._index, number)
-
-    def alike(self, anchors: memoryview) -> list[int]:
-        hits = _look_up(anchors, self._index, memoryview(bytearray(len(anchors))))
-        return [number for number, size in hits.items() if size >= self._least]
-
-
-def anchors_of(data: memoryview) -> memoryview:
-    anchors = memoryview(bytearray(_anchor_room(len(data))))
-    return anchors[: _kernels.find_anchors(data, anchors)]
-
-
-def _look_up(anchors: memoryview, index: memoryview, found: memoryview) -> dict[int, int]:
-    """About how many of the bytes each segment of the index seems to hold."""
-    votes = array("I", _kernels.look_up_anchors(anchors, index, found))
-    pairs = zip(votes[::2], votes[1::2], strict=True)
-    return {number: count * _BYTES_AN_ANCHOR for number, count in pairs}
-
-
-def _anchor_room(content_size: int) -> int:
-    return content_size // _BYTES_AN_ANCHOR * _ANCHOR_SIZE
-
-
-class _Choice:
-    """Weighs what a frame would save against what it costs a reader, whose cache it imitates."""
+    It weighs what a frame would save against what it costs a reader, whose cache it imitates.
+    """
 
     def __init__(self, frame_size: int) -> None:
         self._window = window_size(frame_size)
         self._limit = self._window - frame_size
         self._credit = self._window
-        self._decoded: dict[int, int] = {}  # sizes by segment, the last used last
+        self._most = limits.MAX_SOURCES
+        if frame_size <= _SMALL_FRAME_SIZE:
+            self._most = min(self._most, _SOURCES_OF_SMALL_FRAME)
+        self._decoded: OrderedDict[int, int] = OrderedDict()  # sizes by segment, the last used last
         self._decoded_size = 0
 
     def among(self, gains: dict[Stored, int], content_size: int) -> list[Stored]:
@@ -218,7 +172,7 @@ class _Choice:
             is_free = stored.segment in self._decoded or gain * _SHARE_TO_DECODE >= stored.size
             cost = 0 if is_free else stored.size
             is_worthy = gain * _SHARE_TO_REFER >= stored.size and cost <= self._credit
-            if is_worthy and stored.size <= room and len(chosen) < limits.MAX_SOURCES:
+            if is_worthy and stored.size <= room and len(chosen) < self._most:
                 chosen.append(stored)
                 room -= stored.size
                 self._credit -= cost
@@ -231,7 +185,7 @@ class _Choice:
         self._credit = min(self._credit + earned, self._window)
         self._use(stored)
         while self._decoded_size > self._window:
-            self._decoded_size -= self._decoded.pop(next(iter(self._decoded)))
+            self._decoded_size -= self._decoded.popitem(last=False)[1]
 
     def _use(self, stored: Stored) -> None:
         self._decoded_size += stored.size - self._decoded.pop(stored.segment, 0)

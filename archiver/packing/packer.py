@@ -1,13 +1,14 @@
-"""The one packer: drafts from any source go through the workers, and leave as records."""
+"""The one pipeline: drafts, and segments to copy, go through the workers and leave as records."""
 
 from __future__ import annotations
 
 from contextlib import closing, contextmanager
+from functools import partial
 from typing import TYPE_CHECKING
 
 from archiver.base.names import shown
 from archiver.base.pipeline import PACKING_MEMORY, SLACK, Pipeline, thread_count
-from archiver.packing.compressing import Compressed, Compressor
+from archiver.packing.compressing import Compressed, Compressor, SegmentCopy
 from archiver.packing.writing import RecordWriter
 
 if TYPE_CHECKING:
@@ -21,43 +22,53 @@ if TYPE_CHECKING:
 
 # From here a frame is large, and takes seconds: one draft that waits keeps the workers busy.
 _FIRST_SLOW_LEVEL = 8
+# So it does with this few workers: when one is idle, the calling thread has a use for its core.
+_FEW_THREADS = 2
 
 
 class Packer:
-    """Drafts take their buffers from `pool`, and come in the order of their numbers."""
+    """Takes segments in the order of their numbers. Drafts take their buffers from `pool`."""
 
     def __init__(
-        self,
-        writer: RecordWriter,
-        compressor: Compressor,
-        pipeline: Pipeline[Draft, Compressed],
-        level: int,
-        threads: int,
-        report: Report,
+        self, writer: RecordWriter, compressor: Compressor, level: int, threads: int, report: Report
     ) -> None:
-        self._slack = SLACK if level < _FIRST_SLOW_LEVEL else 1
-        self.pool = compressor.pool
-        self.threads = threads
-        self._writer = writer
-        self._compressor = compressor
-        self._pipeline = pipeline
-        self._report = report
+        self.writer, self.threads = writer, threads
+        self.pool, self.frames = compressor.pool, compressor.frames
+        on_wait = self._show_progress if report.on_progress else None
+        self.pipeline = Pipeline(compressor.worker, threads, abandon=True, on_wait=on_wait)
+        self._slack = SLACK if level < _FIRST_SLOW_LEVEL and threads > _FEW_THREADS else 1
+        self._compressor, self._report = compressor, report
 
-    def push(self, draft: Draft) -> None:
-        """Returns once there is room for another."""
-        self._pipeline.submit(draft)
-        self._write(self._pipeline.due(slack=self._slack))
+    def push(self, job: Draft | SegmentCopy) -> None:
+        """Queues a segment, and returns once there is room for another."""
+        self.pipeline.submit(job)
+        self._write(self.pipeline.due(slack=self._slack))
 
-    def pack(self, drafts: Iterable[Draft]) -> None:
+    def pack(self, drafts: Iterable[Draft] = ()) -> None:
         """Returns once these, and all that were pushed before, are written."""
-        self._write(self._pipeline.map(drafts, slack=self._slack))
+        self._write(self.pipeline.map(drafts, slack=self._slack))
 
     def _write(self, results: Iterable[Compressed]) -> None:
+        report = self._report
         for compressed in results:
-            self._writer.write(compressed.record)
+            job, record, _ = compressed
+            if isinstance(job, SegmentCopy):
+                catalog = job.segment.catalog
+                read_again = partial(job.reader.records.frame, job.segment.head)
+                self.writer.write(record._replace(front=job.front()), read_again)
+            else:
+                catalog = job.catalog
+                self.writer.write(record)
+                report.bytes_ahead = max(report.bytes_ahead - job.content_size, 0)
             self._compressor.release(compressed)
-            self._report.archive_bytes = self._writer.size
-            self._report.advance(compressed.draft.catalog)
+            report.archive_bytes = self.writer.size
+            report.advance(catalog)
+
+    def _show_progress(self) -> None:
+        """Moves the progress within a frame, which can take many seconds. It never moves back."""
+        if (ahead := self._compressor.bytes_ahead) > self._report.bytes_ahead:
+            self._report.bytes_ahead = ahead
+            self._report.show_again()
 
 
 @contextmanager
@@ -72,12 +83,11 @@ def open_packer(
     threads = thread_count(threads, PACKING_MEMORY[header.level])
     with (
         closing(RecordWriter(output, header)) as writer,
-        closing(Compressor(header, prepare, writer.read_back)) as compressor,
-        Pipeline(compressor.worker, threads, abandon=True) as pipeline,
+        closing(Compressor(header, prepare, writer.read_back, threads)) as compressor,
+        (packer := Packer(writer, compressor, header.level, threads, report)).pipeline,
     ):
-        packer = Packer(writer, compressor, pipeline, header.level, threads, report)
         yield packer
-        packer.pack(())
+        packer.pack()
         writer.finish()
     report.archive_bytes = writer.size
     if output.drops_encryption:

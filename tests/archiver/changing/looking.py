@@ -12,7 +12,13 @@ from tests.helpers import snapshot
 FRAME = 64 << 10
 
 
+def pack(sources="src", archive="a.hz", **options):
+    """Makes many segments from little data. An update keeps the frame size."""
+    return archiver.pack(sources, archive, frame_size=FRAME, **options)
+
+
 def update(sources="src", **options):
+    options = options if os.path.exists("a.hz") and size() else {"frame_size": FRAME, **options}
     summary = archiver.pack(sources, "a.hz", update=True, **options)
     return summary.added, summary.replaced, summary.removed
 
@@ -27,12 +33,12 @@ def size(archive="a.hz"):
 
 
 def fresh_size():
-    return archiver.pack("src", "fresh.hz", force=True).archive_bytes
+    return pack("src", "fresh.hz", force=True).archive_bytes
 
 
 def coded_frames():
     with Reader(b"a.hz") as reader:
-        return [reader.frame(segment) for segment in reader.segments()]
+        return [reader.store.frames.coded(segment) for segment in reader.segments()]
 
 
 def all_decoded():
@@ -40,7 +46,7 @@ def all_decoded():
     parts = []
     with Reader(b"a.hz") as reader:
         for segment in reader.segments():
-            with reader.hold(segment.stored) as frame:
+            with reader.store.frames.hold(segment.stored) as frame:
                 parts += [encode_catalog(segment.catalog), bytes(frame.stored())]
     return b"".join(parts)
 

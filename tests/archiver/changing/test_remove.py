@@ -11,13 +11,14 @@ from tests.archiver.changing.looking import (
     FRAME,
     all_decoded,
     assert_equals_folder,
+    pack,
     paths,
     update,
 )
 from tests.helpers import noise, write_tree
 from tests.in_process import run
 
-pytestmark = pytest.mark.usefixtures("here", "small_frames")
+pytestmark = pytest.mark.usefixtures("here")
 
 SECRET, SHARED = noise(2 * FRAME, 1), noise(20_000, 2)
 
@@ -38,7 +39,7 @@ def remove_from_both(path):
 def test_neither_the_name_nor_the_bytes_remain_but_what_others_repeat_does():
     files = {"a": noise(FRAME, 3), "b-secret": SECRET[:FRAME] + SHARED + SECRET[FRAME:]}
     files |= {"c": noise(2 * FRAME, 4), "d": SHARED + noise(2 * FRAME, 5), "e": SHARED}
-    archiver.pack(write_tree("src", files), "a.hz")
+    pack(write_tree("src", files), "a.hz")
     assert holds_part_of(SECRET)
     assert all_decoded().count(SHARED[5000:5100]) == 1
     remove_from_both("src/b-secret")
@@ -53,7 +54,7 @@ def test_hard_links_and_copies_outlive_their_first(content):
     write_tree("src", {"e": noise(2 * FRAME, 6)})
     for name in ("c-second", "f-third", "g-fourth"):
         os.link("src/a-first", f"src/{name}")
-    archiver.pack("src", "a.hz")
+    pack("src", "a.hz")
     for name in ("a-first", "c-second", "f-third", "d-copy"):
         remove_from_both(f"src/{name}")
         assert name.encode() not in all_decoded()
@@ -64,7 +65,7 @@ def test_hard_links_and_copies_outlive_their_first(content):
 @pytest.fixture
 def packed():
     files = {"key": "1", "d/key": "2", "d/x.log": "3", "y.log": "4", "[z]": "5", "z": "6"}
-    archiver.pack(".", "a.hz", directory=write_tree("src", files))
+    pack(".", "a.hz", directory=write_tree("src", files))
     return Path("a.hz").read_bytes()
 
 
@@ -97,7 +98,7 @@ def test_one_argument_that_names_nothing_stops_all(packed, pattern, code):
 
 def test_a_symlink_that_gives_the_name_away_is_named():
     os.symlink("../key", write_tree("src", {"key": "1", "d/": ""}) / "d/link")
-    archiver.pack("src", "a.hz")
+    pack("src", "a.hz")
     warnings = archiver.remove("a.hz", "src/key").warnings
     assert warnings == ["src/d/link stays, and is a symlink to src/key"]
 

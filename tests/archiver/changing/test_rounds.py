@@ -9,19 +9,20 @@ from pathlib import Path
 import pytest
 
 import archiver
-from archiver.changing.moves import Spans
+from archiver.changing.remap_repeats import RangeMap
 from tests.archiver.changing.looking import (
     FRAME,
     all_decoded,
     assert_equals_folder,
     coded_frames,
     fresh_size,
+    pack,
     size,
     update,
 )
 from tests.helpers import noise, prose, write_tree
 
-pytestmark = pytest.mark.usefixtures("quick_folder", "small_frames")
+pytestmark = pytest.mark.usefixtures("quick_folder")
 
 TEXT = prose(400_000)
 
@@ -113,7 +114,7 @@ def test_fifty_rounds_leave_the_archive_equal_to_the_folder_and_nearly_as_small(
     editor = Editor(seed=0)
     for _ in range(70):
         editor.add()
-    archiver.pack("src", "a.hz")
+    pack("src", "a.hz")
     copied = 0
     for number in range(1, 51):
         before = coded_frames()
@@ -137,14 +138,14 @@ def chain_of_repeats():
 @pytest.mark.parametrize("level", [0, 3])
 def test_a_small_change_leaves_the_other_frames_as_they_are(level):
     changed = chain_of_repeats() / "03"
-    archiver.pack("src", "a.hz", level=level)
+    pack("src", "a.hz", level=level)
     before = coded_frames()
     changed.write_bytes(b"new" + changed.read_bytes())
     assert update() == ([], ["src/03"], [])
     assert len(before) >= 11
     assert len(set(before) - set(coded_frames())) <= 2
     assert_equals_folder()
-    assert size() <= 1.01 * archiver.pack("src", "fresh.hz", level=level).archive_bytes
+    assert size() <= 1.01 * pack("src", "fresh.hz", level=level).archive_bytes
 
 
 def test_a_segment_that_would_list_too_many_frames_is_packed_anew(monkeypatch):
@@ -152,7 +153,7 @@ def test_a_segment_that_would_list_too_many_frames_is_packed_anew(monkeypatch):
     write_tree(
         "src", {**first, "b": noise(2 * FRAME), "c": first["a0"] + first["a7"] + TEXT[:50_000]}
     )
-    archiver.pack("src", "a.hz")
+    pack("src", "a.hz")
     write_tree("src", {"a3": noise(60_000, 77)})
     monkeypatch.setattr("formats.container.limits.MAX_SOURCES", 1)
     update()
@@ -164,7 +165,7 @@ def test_a_segment_that_would_list_too_many_frames_is_packed_anew(monkeypatch):
 def test_a_copied_or_renamed_folder_is_stored_once(action, name):
     write_tree("src/m", {f"{n}": noise(10_000 + 9000 * n, n) for n in range(10)})
     write_tree("src", {"c": noise(3 * FRAME, 50), "x": noise(3 * FRAME, 51)})
-    before = archiver.pack("src", "a.hz").archive_bytes
+    before = pack("src", "a.hz").archive_bytes
     action("src/m", f"src/{name}")
     update()
     assert size() < 1.02 * before
@@ -172,14 +173,14 @@ def test_a_copied_or_renamed_folder_is_stored_once(action, name):
 
 def test_many_small_additions_leave_few_segments():
     write_tree("src", {"a": noise(2 * FRAME), "z": noise(2 * FRAME, 1)})
-    archiver.pack("src", "a.hz")
+    pack("src", "a.hz")
     for number in range(12):
         update(write_tree("src", {f"m{number}": "x"}) / f"m{number}")
     assert len(coded_frames()) <= 5
 
 
-def test_spans_follow_bytes_through_two_steps():
-    first, second = Spans(), Spans()
+def test_range_maps_follow_bytes_through_two_steps():
+    first, second = RangeMap(), RangeMap()
     first.add(0, 10, None, 100)
     first.add(20, 10, None, 110)
     second.add(105, 10, "there", 0)

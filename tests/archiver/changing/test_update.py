@@ -7,7 +7,7 @@ import pytest
 
 import archiver
 from archiver.sources.disk.contents import FileReader
-from tests.archiver.changing.looking import FRAME, assert_equals_folder, paths, update
+from tests.archiver.changing.looking import FRAME, assert_equals_folder, pack, paths, update
 from tests.helpers import ROOT, hz_ok, noise, snapshot, write_tree
 from tests.in_process import run
 
@@ -17,10 +17,10 @@ LARGE = noise(3 * FRAME)
 
 
 @pytest.fixture
-def packed(here, small_frames):
+def packed(here):
     write_tree("src", {"a": "one", "d/b": "two", "d/c.log": "three", "large": LARGE})
     os.symlink("a", "src/link")
-    archiver.pack("src", "a.hz", level=1)
+    pack("src", "a.hz", level=1)
 
 
 def keeping_times(path, change):
@@ -191,12 +191,12 @@ def test_the_level_stays_unless_it_is_given():
 
 
 def test_a_reproducible_update_compares_content_and_gives_the_bytes_of_a_fresh_archive():
-    archiver.pack("src", "a.hz", reproducible=True, force=True)
+    pack("src", "a.hz", reproducible=True, force=True)
     os.utime("src/a", ns=(0, 5))
     assert update(reproducible=True) == ([], [], [])
     keeping_times("src/large", lambda path: path.write_bytes(LARGE[:-1] + b"!"))
     assert update(reproducible=True) == ([], ["src/large"], [])
-    archiver.pack("src", "fresh.hz", reproducible=True)
+    pack("src", "fresh.hz", reproducible=True)
     assert Path("a.hz").read_bytes() == Path("fresh.hz").read_bytes()
 
 

@@ -3,17 +3,20 @@
 import io
 import os
 import random
+import threading
 from pathlib import Path
 from unittest import mock
 
 import pytest
 
 import archiver
-from archiver.packing import deduplication
-from archiver.reading import reader
+from archiver.base import buffers
+from archiver.packing import compressing, deduplication, written_frames
+from archiver.reading import frames, reader
 from archiver.storage import frame_spool
-from formats.codec import frame
+from formats.codec.frame import FrameEncoder
 from formats.container.repeats import Stored
+from formats.container.segment import encode_segment
 from formats.native import _kernels
 from tests.helpers import noise, prose, snapshot, write_tree
 
@@ -23,18 +26,21 @@ MIB = 1 << 20
 
 
 @pytest.fixture(autouse=True)
-def small_frames(monkeypatch):
-    """Frames of 1 MiB, of which four stay decoded: a few megabytes are then far."""
-    monkeypatch.setattr(frame, "_FRAME_MIB", (1,) * len(frame._FRAME_MIB))
-    for module in (deduplication, reader):
+def small_window(monkeypatch):
+    """Four frames of 1 MiB stay decoded: a few megabytes are then far."""
+    for module in (deduplication, written_frames, reader):
         monkeypatch.setattr(module, "window_size", lambda _: 4 * MIB)
     monkeypatch.setattr(frame_spool, "_IN_MEMORY", 0)
+
+
+def pack(target="a.hz", **options):
+    return archiver.pack("src", target, **{"frame_size": MIB, **options})
 
 
 def packed_size(files, **options):
     """Also requires the same tree back."""
     write_tree("src", files)
-    archiver.pack("src", "a.hz", **options)
+    pack(**options)
     archiver.unpack("a.hz", "out")
     assert snapshot("out/src") == snapshot("src")
     return os.path.getsize("a.hz")
@@ -42,7 +48,7 @@ def packed_size(files, **options):
 
 def piped(**options):
     stream = io.BytesIO()
-    archiver.pack("src", stream, **options)
+    pack(stream, **options)
     return stream.getvalue()
 
 
@@ -119,7 +125,7 @@ def test_a_file_that_changes_after_it_was_stored_is_no_source():
         if progress.done_bytes > 3 * MIB:
             Path("src/a").write_bytes(second)
 
-    archiver.pack("src", "a.hz", threads=1, progress=overwrite)
+    pack(threads=1, progress=overwrite)
     with archiver.Archive("a.hz") as archive:
         assert (archive.read("src/a"), archive.read("src/c")) == (first, second)
 
@@ -127,9 +133,9 @@ def test_a_file_that_changes_after_it_was_stored_is_no_source():
 def test_shuffled_blocks_do_not_have_every_frame_decoded_for_each_segment(monkeypatch):
     blocks = [noise(4096, n) for n in range(4096)]
     write_tree("src", {"image": b"".join(blocks + random.Random(1).sample(blocks, len(blocks)))})
-    archiver.pack("src", "a.hz")
-    decode = mock.Mock(wraps=reader.decode_body)
-    monkeypatch.setattr(reader, "decode_body", decode)
+    pack()
+    decode = mock.Mock(wraps=frames.decode_body)
+    monkeypatch.setattr(frames, "decode_body", decode)
     archiver.unpack("a.hz", "out", threads=1)
     assert snapshot("out/src") == snapshot("src")
     assert decode.call_count < 3 * 33
@@ -146,7 +152,42 @@ def test_any_patchwork_of_earlier_bytes_zeros_and_periods_comes_back(seed):
     assert packed_size({"a": bytes(data)}, level=1) < 0.7 * len(data)
 
 
+def test_small_frames_refer_to_few_others():
+    blocks = [noise(2048, n) for n in range(256)]
+    mixed = random.Random(1).sample(blocks, len(blocks))
+    packed_size({"a": b"".join(blocks + mixed)}, frame_size=32 << 10)
+    with reader.Reader(b"a.hz") as opened:
+        assert max(len(segment.listed) for segment in opened.segments()) == 4
+
+
+def test_frames_that_nothing_refers_to_are_not_kept_decoded(monkeypatch):
+    monkeypatch.setattr(written_frames, "window_size", lambda _: 72 * MIB)
+    allocate = mock.Mock(wraps=buffers.allocate)
+    monkeypatch.setattr(buffers, "allocate", allocate)
+    write_tree("src", {"a": noise(32 * MIB)})
+    pack(threads=1)
+    assert allocate.call_count < 24  # of the 32 frames, most take the buffer of an earlier one
+
+
+def test_the_progress_moves_within_a_frame(monkeypatch):
+    moved, seen = threading.Event(), []
+
+    def encode_slowly(*arguments):
+        moved.wait(10)
+        return encode_segment(*arguments)
+
+    def watch(progress):
+        seen.append(progress.done_bytes)
+        moved.set()
+
+    monkeypatch.setattr(compressing, "encode_segment", encode_slowly)
+    monkeypatch.setattr(FrameEncoder, "position", property(lambda _: 0 if moved.is_set() else 1234))
+    write_tree("src", {"a": prose(100_000)})
+    pack(threads=1, progress=watch)
+    assert (seen[0], seen[-1], seen) == (1234, 100_000, sorted(seen))
+
+
 def test_a_small_segment_lists_no_more_than_the_format_allows():
-    frames = [Stored(number, MIB, 0) for number in range(3)]
-    choice = deduplication._Choice(3)
-    assert choice.among(dict.fromkeys(frames, MIB), 2 * MIB // 512) == frames[:2]
+    earlier = [Stored(number, MIB, 0) for number in range(3)]
+    choice = deduplication._SourceChooser(MIB)
+    assert choice.among(dict.fromkeys(earlier, MIB), 2 * MIB // 512) == earlier[:2]

@@ -1,4 +1,4 @@
-"""Follows stored bytes from an old frame to their new places, for the repeats that point at them.
+"""Points the repeats of a copied segment at the new places of the bytes that they refer to.
 
 A segment that is copied may have repeats of a frame that is packed anew. Only its catalog has to
 learn of that: its content is the same, and so is the checksum of its content.
@@ -25,19 +25,18 @@ from formats.container.repeats import (
 if TYPE_CHECKING:
     from collections.abc import Callable, Iterator
 
-    from archiver.changing.sides import Side
     from formats.container.segment import Segment
 
 Target = TypeVar("Target")
 Other = TypeVar("Other")
 
 
-class TooTangled(Exception):
+class CannotCopy(Exception):
     """A copied segment would pass a limit of the format, so it has to be packed anew."""
 
 
-class Spans(Generic[Target]):
-    """Says where runs of bytes have gone. They are added in rising order, and may leave gaps."""
+class RangeMap(Generic[Target]):
+    """Maps ranges of bytes to offsets in targets. Add them in rising order; gaps may remain."""
 
     def __init__(self) -> None:
         self._starts: list[int] = []
@@ -54,7 +53,7 @@ class Spans(Generic[Target]):
             self._spans.append((start + size, target, offset))
 
     def parts(self, start: int, size: int) -> Iterator[tuple[int, int, Target, int]]:
-        """What is known of that run, each part as it would be given to `add`."""
+        """Yields the mapped parts of that range, each as it would be given to `add`."""
         starts, stop = self._starts, start + size
         number = max(bisect_right(starts, start) - 1, 0)
         while number < len(starts) and starts[number] < stop:
@@ -67,18 +66,18 @@ class Spans(Generic[Target]):
     def covers(self, start: int, size: int) -> bool:
         return sum(part[1] for part in self.parts(start, size)) == size
 
-    def then(self, onward: Spans[Other]) -> Spans[Other]:
-        """Where the bytes are after both steps. The targets of this one take no part."""
-        result: Spans[Other] = Spans()
+    def then(self, onward: RangeMap[Other]) -> RangeMap[Other]:
+        """Composes two mappings. The result has `onward`'s targets."""
+        result: RangeMap[Other] = RangeMap()
         for start, (end, _, offset) in zip(self._starts, self._spans, strict=True):
             for first, size, target, new_offset in onward.parts(offset, end - start):
                 result.add(start + first - offset, size, target, new_offset)
         return result
 
 
-def stored_in_content(segment: Segment) -> Spans[None]:
-    """Where in its content a segment has each of its stored bytes."""
-    spans: Spans[None] = Spans()
+def stored_in_content(segment: Segment) -> RangeMap[None]:
+    """Maps a segment's stored bytes to their positions in its content."""
+    spans: RangeMap[None] = RangeMap()
     stored = position = 0
     for gap, size, _, _ in _repeats_of(segment.catalog.repeats):
         spans.add(stored, gap, None, position)
@@ -91,21 +90,24 @@ def _repeats_of(repeats: Repeats | None) -> Iterator[Located]:
     return located(repeats.table if repeats else b"")
 
 
-class Moves:
-    """Counts through all the bytes that are fed to the packer, as if they were one content."""
+class RepeatRemapper:
+    """Follows bytes from an old frame to a new one: old frame, old content, fed bytes, new frame.
+
+    All the bytes that are fed to the packer are counted through, as if they were one content.
+    """
 
     def __init__(self, followed: set[Segment]) -> None:
         """`followed` are the segments that are packed anew, and that a copied one lists."""
         self._fed = 0
         self._written = 0
-        self._fed_from = {segment: Spans[None]() for segment in followed}
+        self._fed_from = {segment: RangeMap[None]() for segment in followed}
         self._last_followed = 0  # the end of the last bytes that came from one of those
-        self._written_to: Spans[Stored | None] = Spans()  # None stands for zeros
+        self._written_to: RangeMap[Stored | None] = RangeMap()  # None stands for zeros
         self._copied: dict[Segment, Stored] = {}
-        self._moved: dict[Segment, Spans[Stored | None]] = {}
+        self._moved: dict[Segment, RangeMap[Stored | None]] = {}
 
     def note_fed(self, segment: Segment | None, start: int, size: int) -> None:
-        """These bytes of that segment's content are fed next."""
+        """Notes that these bytes of that segment's content are fed next."""
         if segment in self._fed_from:
             self._fed_from[segment].add(start, size, None, self._fed)
             self._last_followed = self._fed + size
@@ -127,9 +129,9 @@ class Moves:
     def note_copied(self, segment: Segment, stored: Stored) -> None:
         self._copied[segment] = stored
 
-    def repeats_for(self, side: Side, repeats: Repeats) -> Repeats:
-        """For a copied segment, once all that come before it are noted."""
-        frames = [side.segments[stored.segment] for stored in repeats.listed]
+    def remapped(self, repeats: Repeats, old_segments: list[Segment]) -> Repeats:
+        """Returns a copied segment's new repeats. All earlier segments must have been noted."""
+        frames = [old_segments[stored.segment] for stored in repeats.listed]
         if all(frame in self._copied for frame in frames):
             return repeats._replace(listed=[self._copied[frame] for frame in frames])
         numbers: dict[Stored, int] = {}
@@ -137,18 +139,18 @@ class Moves:
         def number_of(stored: Stored | None) -> int:
             return numbers.setdefault(stored, FIRST_LISTED + len(numbers)) if stored else ZEROS
 
-        moved = list(_redirected(repeats, list(map(self._whereabouts, frames)), number_of))
+        moved = list(_redirected(repeats, list(map(self._new_places, frames)), number_of))
         if (
             len(moved) > limits.MAX_REPEATS
             or len(numbers) > limits.MAX_SOURCES
             or sum(stored.size for stored in numbers) > source_room(repeats.content_size)
         ):
-            raise TooTangled
+            raise CannotCopy
         return repeats._replace(listed=list(numbers), table=table_of(moved))
 
-    def _whereabouts(self, segment: Segment) -> Spans[Stored | None]:
+    def _new_places(self, segment: Segment) -> RangeMap[Stored | None]:
         if segment not in self._moved:
-            spans: Spans[Stored | None] = Spans()
+            spans: RangeMap[Stored | None] = RangeMap()
             if segment in self._copied:
                 spans.add(0, segment.stored.size, self._copied[segment], 0)
             else:
@@ -159,7 +161,9 @@ class Moves:
 
 
 def _redirected(
-    repeats: Repeats, listed: list[Spans[Stored | None]], number_of: Callable[[Stored | None], int]
+    repeats: Repeats,
+    listed: list[RangeMap[Stored | None]],
+    number_of: Callable[[Stored | None], int],
 ) -> Iterator[Located]:
     for gap, size, source, offset in located(repeats.table):
         if source in (ZEROS, OWN_FRAME):
