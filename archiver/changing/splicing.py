@@ -8,8 +8,8 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from archiver.changing.remap_repeats import CannotCopy, RepeatRemapper
+from archiver.packing.builder import SegmentBuilder
 from archiver.packing.compressing import SegmentCopy
-from archiver.packing.feeding import Feeder
 from archiver.packing.repacking import PACKERS_FOR_A_DECODER, Repacker
 from archiver.sources.archive import with_content
 from formats.codec.frame import FrameEncoder
@@ -42,7 +42,7 @@ class Splicer:
 
     def run(self) -> None:
         plan, packer = self._plan, self._packer
-        builder = Feeder(self._frame_size, packer.pool, packer.push, any_order=False)
+        builder = SegmentBuilder(self._frame_size, packer.pool, packer.push, any_order=False)
         repacker, searched = Repacker(builder, self._remapper.note_fed), plan.searched()
         runs = [run._replace(is_copied=run.segment not in plan.repacked) for run in plan.runs]
         readers, threads = list(plan.inputs), packer.threads // PACKERS_FOR_A_DECODER

@@ -3,29 +3,25 @@
 from __future__ import annotations
 
 import os
-import stat
-from contextlib import closing
 from typing import TYPE_CHECKING
 
 from archiver.base.names import counted, shown
 from archiver.base.protection import NO_PROTECTION
-from archiver.base.reporting import Report
-from archiver.changing import additions
+from archiver.changing.additions import packed_additions
 from archiver.changing.differences import Differences
 from archiver.changing.merge_inputs import MergeInput, beneath
 from archiver.changing.options import ChangeOptions, Changes
 from archiver.changing.rewriting import Rewriter, open_for_change
-from archiver.fs.metadata import KIND_OF_MODE
 from archiver.packing.pack import pack_archive
 from archiver.sources.disk.paths import SourcePath, in_order
-from archiver.sources.disk.scan import Scanner
 from archiver.storage.replacing import files_of, replacing
-from formats.container.catalog import CHANGED, FAILED, FILE, FOLDER, KIND_NAMES, path_key
+from formats.container.catalog import CHANGED, FAILED, FILE, FOLDER, KIND_NAMES, Row, path_key
 from formats.container.records import REPRODUCIBLE
 from formats.errors import UsageError
 
 if TYPE_CHECKING:
     from archiver.base.options import PackOptions
+    from archiver.base.reporting import Report
 
 
 def update_archive(
@@ -49,13 +45,14 @@ def update_archive(
         rewriter.protection.check(reproducible=options.reproducible)
         old, header = rewriter.old, rewriter.packing
         options = options._replace(level=header.level, frame_size=header.chosen_frame_size)
-        differences = Differences(old, options, report)
-        differences.scan(sources)
-        if change.delete:
-            _drop_vanished(old, differences, sources, options)
+        differences = Differences(old, sources, options, report)
+        if change.delete and differences.unmet:
+            from archiver.changing.vanished import vanished
+
+            old.dropped.update(vanished(differences.unmet, old, sources, options))
         if change.dry_run:
-            return _preview(rewriter, differences, report)
-        if not (differences.fresh or old.dropped or rewriter.has_other_form):
+            return _preview(rewriter, differences.changed, report)
+        if not (differences.changed or old.dropped or rewriter.has_other_form):
             rewriter.leave()
             return Changes([], [], [])
         return _apply(rewriter, differences, sources, options, report)
@@ -91,25 +88,11 @@ def _create(
     return Changes(added, [], [])
 
 
-def _drop_vanished(
-    old: MergeInput, differences: Differences, sources: list[SourcePath], options: PackOptions
-) -> None:
-    if differences.unmet:
-        from archiver.changing.vanished import Vanished
-
-        vanished = Vanished(sources, options)
-        for path in sorted(differences.unmet):
-            if vanished.includes(path, old.kind(path) == FOLDER):
-                old.dropped.add(path)
-
-
-def _preview(rewriter: Rewriter, differences: Differences, report: Report) -> Changes:
-    statuses = {path: fresh.status for path, fresh in differences.fresh.items()}
-    kinds = {path: KIND_OF_MODE[stat.S_IFMT(status.st_mode)] for path, status in statuses.items()}
-    changes = _make_way(rewriter.old, kinds, report)
+def _preview(rewriter: Rewriter, changed: dict[bytes, Row], report: Report) -> Changes:
+    changes = _make_way(rewriter.old, {path: row.kind for path, row in changed.items()}, report)
     rewriter.count()
-    report.entries += len(statuses)
-    report.content_bytes += sum(s.st_size for s in statuses.values() if stat.S_ISREG(s.st_mode))
+    report.entries += len(changed)
+    report.content_bytes += sum(row.size for row in changed.values())
     return changes
 
 
@@ -121,13 +104,11 @@ def _apply(
     report: Report,
 ) -> Changes:
     old = rewriter.old
-    if options.reproducible:
-        # The bytes must not depend on the archive's past. The first scan has named the problems.
-        scan = Scanner(sources, options, Report()).scan()
-    else:
-        scan = additions.revisit(differences.fresh.values(), report)
+    paths = set(differences.changed)
+    if options.reproducible:  # the bytes must not depend on the archive's past
+        paths |= old.entries.keys() - differences.unmet
     options = options._replace(protection=rewriter.protection)
-    with closing(scan), additions.packed(scan, old.reader, options, report) as new:
+    with packed_additions(sources, paths, old.reader, options, report) as new:
         new.dropped.update(new.flagged(FAILED))
         new.dropped.update(path for path in new.flagged(CHANGED) if _is_whole_in(old, path))
         kinds = {path: new.kind(path) for path in new.entries if path not in new.dropped}
@@ -149,7 +130,7 @@ def _apply(
             f"all that the archive had beneath {shown(emptied.location)} is dropped, "
             f"so the old archive is kept as {shown(kept_as)}"
         )
-    return changes._replace(replaced=[p for p in changes.replaced if p in differences.fresh])
+    return changes._replace(replaced=[p for p in changes.replaced if p in differences.changed])
 
 
 def _is_whole_in(old: MergeInput, path: bytes) -> bool:

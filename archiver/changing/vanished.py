@@ -4,62 +4,34 @@ from __future__ import annotations
 
 import errno
 import os
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
-from archiver.base.names import join
 from archiver.fs.folders import ENTER_FOLDER, open_long_path, release
-from archiver.sources.disk.exclusions import Exclusions, Origin
-from archiver.sources.disk.gitignore import Ignores, inherited
+from archiver.sources.disk.left_out import LeftOut
+from formats.container.catalog import FOLDER
 
 if TYPE_CHECKING:
+    from collections.abc import Iterator
+
     from archiver.base.options import PackOptions
+    from archiver.changing.merge_inputs import MergeInput
     from archiver.sources.disk.paths import SourcePath
 
 
-class Vanished:
-    def __init__(self, sources: list[SourcePath], options: PackOptions) -> None:
+def vanished(
+    unmet: set[bytes], old: MergeInput, sources: list[SourcePath], options: PackOptions
+) -> Iterator[bytes]:
+    """Yields those of the archive's paths that the walk has not met because they are gone."""
+    left_out = LeftOut(sources, options)
+    for path in sorted(unmet):
         # A source that is missing as a whole is more likely unmounted than meant to go.
-        self._folders = {s.path: s for s in sources if os.path.isdir(s.location)}
-        self._options = options
-        self._excluded = Exclusions(sources, options) if options.exclude else None
-        self._origins: dict[bytes, Origin] = {}
-        self._ignores: dict[bytes, Ignores] = {}  # of the folders that exist
-
-    def includes(self, path: bytes, is_folder: bool) -> bool:
-        above = path
-        while above and (above := above.rpartition(b"/")[0]) not in self._folders:
-            pass
-        if not (source := self._folders.get(above)):
-            return False
-        below = path.removeprefix(join(source.path, b""))
-        try:
-            if not _is_gone(source.location, below):
-                return False
-            if self._options.gitignore and self._is_ignored(source.location, below, is_folder):
-                return False
-        except OSError:
-            return False
-        return not self._is_excluded(source, path, is_folder)
-
-    def _is_excluded(self, source: SourcePath, path: bytes, is_folder: bool) -> bool:
-        if not self._excluded:
-            return False
-        if source.path not in self._origins:
-            self._origins[source.path] = self._excluded.origin(source, is_folder=True)
-        return self._excluded.covers(path, is_folder, self._origins[source.path])
-
-    def _is_ignored(self, folder: bytes, below: bytes, is_folder: bool) -> bool:
-        ignores: Ignores | None = None
-        names = below.split(b"/")
-        for depth, name in enumerate(names, 1):
-            if folder in self._ignores:
-                ignores = self._ignores[folder]
-            elif not ignores or os.path.isdir(folder):
-                ignores = self._ignores[folder] = (ignores or inherited(folder)).with_own(folder)
-            if ignores.ignores(name, is_folder or depth < len(names)):
-                return True
-            ignores, folder = ignores.descend(name), os.path.join(folder, name)
-        return False
+        if located := left_out.locate(path):
+            source, below = located
+            with suppress(OSError):
+                is_gone = _is_gone(source.location, below)
+                if is_gone and not left_out.covers(path, old.kind(path) == FOLDER):
+                    yield path
 
 
 def _is_gone(folder: bytes, below: bytes) -> bool:

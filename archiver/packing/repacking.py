@@ -15,7 +15,7 @@ from formats.container.catalog import CONTINUED, FAILED, SUPERSEDES, UNFINISHED,
 if TYPE_CHECKING:
     from collections.abc import Callable, Iterator
 
-    from archiver.packing.feeding import Feeder
+    from archiver.packing.builder import SegmentBuilder
     from archiver.reading.reader import Reader
     from archiver.sources.archive import RowRun
     from formats.container.catalog import Catalog
@@ -26,7 +26,10 @@ PACKERS_FOR_A_DECODER = 4
 
 
 def repack(
-    reader: Reader, builder: Feeder, keep: Callable[[Row], bool] | None = None, threads: int = 0
+    reader: Reader,
+    builder: SegmentBuilder,
+    keep: Callable[[Row], bool] | None = None,
+    threads: int = 0,
 ) -> None:
     """Packs an archive's entries anew. `threads` is the packer's count.
 
@@ -37,7 +40,10 @@ def repack(
 
 
 def repack_in_steps(
-    reader: Reader, builder: Feeder, keep: Callable[[Row], bool] | None = None, threads: int = 0
+    reader: Reader,
+    builder: SegmentBuilder,
+    keep: Callable[[Row], bool] | None = None,
+    threads: int = 0,
 ) -> Iterator[None]:
     """As `repack`, and pauses at least once a frame, for a caller that collects the drafts."""
     repacker, runs = Repacker(builder), restorable_runs(reader, keep)
@@ -53,7 +59,9 @@ class Repacker:
     """
 
     def __init__(
-        self, builder: Feeder, on_fed: Callable[[Segment | None, int, int], None] = lambda *_: None
+        self,
+        builder: SegmentBuilder,
+        on_fed: Callable[[Segment | None, int, int], None] = lambda *_: None,
     ) -> None:
         self._builder, self._on_fed = builder, on_fed
         self._resolvers: dict[Reader, LinkResolver] = defaultdict(LinkResolver)

@@ -129,6 +129,18 @@ def test_a_file_that_is_not_read_whole_keeps_its_old_version(fault, monkeypatch)
     assert (read("src/large"), read("src/a")) == (LARGE, b"newer")
 
 
+def test_a_file_that_vanishes_once_it_is_compared_is_named_and_keeps_its_old_version():
+    write_tree("src", {"a": "newer"})
+
+    def delete(progress):
+        if progress.path == "src/link":
+            Path("src/a").unlink(missing_ok=True)
+
+    with pytest.raises(archiver.Incomplete, match="src/a: not packed: it has vanished"):
+        update(progress=delete)
+    assert read("src/a") == b"one"
+
+
 def test_a_folder_that_has_become_a_file_takes_its_entries_with_it():
     shutil.rmtree("src/d")
     write_tree("src", {"d": "a file"})
