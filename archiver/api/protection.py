@@ -1,4 +1,4 @@
-"""Keys and protection as callers give them. A library asks nobody, and reads no variable."""
+"""Turns a caller's arguments into keys and protection. It never prompts or reads a variable."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import os
 from collections.abc import Iterable
 
 from archiver.api.arguments import AnyPath, all_as_bytes
+from archiver.base.names import shown
 from archiver.base.protection import Keys, Protection
 from formats.errors import UsageError
 
@@ -15,12 +16,14 @@ AnyKeys = AnyPath | Iterable[AnyPath]
 
 def as_keys(passphrase: str | bytes | None, identities: AnyKeys | None) -> Keys:
     found: list[bytes] = []
-    for item in all_as_bytes(identities or ()):
+    if items := all_as_bytes(identities or ()):
         from archiver.storage import keys
 
-        is_text = keys.holds_secret(text := os.fsdecode(item))
-        found += (
-            keys.parse_identities(text, "`identities`") if is_text else keys.read_identities(item)
+        found = keys.parse_identities(
+            (text, "`identities`")
+            if keys.holds_secret(text := os.fsdecode(item))
+            else (keys.read_key_file(item), shown(item))
+            for item in items
         )
     secret = _as_passphrase(passphrase)
     return Keys(tuple(found), lambda _: secret)
@@ -33,7 +36,11 @@ def as_protection(
     recovery: int,
     volume_size: int,
 ) -> Protection:
-    """An empty list of recipients asks for encryption too, and so fails: it may be a mistake."""
+    """The protection of a new archive. An empty list of recipients fails: it may be a mistake."""
+    if passphrase is not None:
+        from archiver.storage import keys
+
+        keys.refuse_public_passphrase(_as_passphrase(passphrase))
     found: list[bytes] = []
     for item in all_as_bytes(() if recipients is None else recipients):
         from archiver.storage import keys

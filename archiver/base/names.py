@@ -12,7 +12,7 @@ _RAW_BYTES = range(0xDC80, 0xDD00)
 
 
 def shown(name: bytes | str) -> str:
-    """One line without control codes, whatever the name holds."""
+    """A name as one line of text without control codes, for a message."""
     text = name if isinstance(name, str) else os.fsdecode(name)
     if text.isprintable():
         return text
@@ -33,10 +33,22 @@ def _escape(character: str) -> str:
 
 
 def quoted(name: bytes | str) -> str:
-    """The name as one word of a shell command, for a hint."""
-    import shlex
+    """A file's name as one word of a shell command, for a hint that can be pasted."""
+    text = os.fsdecode(name)
+    return shell_word(f"./{text}" if text.startswith("-") and text != "-" else text)
 
-    return shlex.quote(shown(name))
+
+def shell_word(text: str) -> str:
+    """Quotes text for the shell. Unlike `quoted`, it lets a flag be a flag."""
+    if shown(text) == text:
+        import shlex
+
+        return shlex.quote(text)
+    parts = (
+        part if shown(part) == part else "".join(f"\\x{byte:02x}" for byte in os.fsencode(part))
+        for part in text.replace("\\", "\\\\").replace("'", "\\'")
+    )
+    return f"$'{''.join(parts)}'"
 
 
 def composed(path: bytes) -> bytes:
@@ -69,7 +81,7 @@ def counted(count: int, singular: str, plural: str = "") -> str:
 
 
 def size_text(size: float) -> str:
-    """Decimal units, as `ls --si` uses them."""
+    """A size in decimal units, as `ls --si` shows it."""
     if size < 1000:
         return f"{size:.0f} B"
     for unit in ("kB", "MB", "GB", "TB", "PB"):

@@ -1,4 +1,4 @@
-"""How an archive is protected, and the keys that open one, as they travel through the core."""
+"""How an archive is protected, and the keys that open one."""
 
 from __future__ import annotations
 
@@ -15,6 +15,8 @@ class NoKey(HzError):
 
 
 class Keys(NamedTuple):
+    """What the user has given to open an encrypted archive."""
+
     identities: tuple[bytes, ...] = ()
     # Called with the archive's name, and only if that needs one. It may ask a person.
     passphrase: Callable[[str], bytes | None] | None = None
@@ -26,10 +28,10 @@ class Keys(NamedTuple):
 
 
 class Protection(NamedTuple):
-    """`Reader.protection` gives an archive's, and `open_output` writes one with the same.
+    """An archive's encryption, recovery data and volumes, as read or as they are to be written.
 
-    An archive that another program encrypted does not tell its recipients. It is `encrypted`
-    with no key here, which `check` refuses.
+    An archive that another program encrypted does not list its recipients. It is `encrypted`
+    with no key here, and `check` refuses to write such an archive.
     """
 
     encrypted: bool = False

@@ -5,21 +5,26 @@ from __future__ import annotations
 import os
 import stat
 from contextlib import ExitStack, closing, contextmanager, nullcontext, suppress
+from itertools import count
 from typing import TYPE_CHECKING, NamedTuple
 
 from archiver.base.names import quoted, shown, size_text
 from archiver.base.protection import NO_KEYS, Keys, NoKey, Protection
 from archiver.base.reporting import Report
 from archiver.checking.check import check_archive
+from archiver.fs.folders import identity
 from archiver.reading.salvage import own_volume_count
-from archiver.storage.output import Output, check_target, open_output, open_replacement
+from archiver.storage.advice import naming_newer_format, salvage_hint
+from archiver.storage.output import Output, open_output, open_replacement
 from archiver.storage.raw import RawInput, may_name_volumes
 from archiver.storage.recovery.mending import Mended, mend
 from archiver.storage.recovery.passing import parts_of
-from archiver.storage.replacing import remove_unchanged
+from archiver.storage.replacing import OldArchive, remove_unchanged, replacing, replacing_if_any
 from archiver.storage.streams import name_of
+from archiver.storage.targets import SUFFIX, check_target
+from formats.container import foreign
 from formats.container.checksum import RunningChecksum
-from formats.errors import DamagedArchive, HzError, NeedsNewerHz, UsageError
+from formats.errors import DamagedArchive, HzError, UsageError
 
 if TYPE_CHECKING:
     from collections.abc import Iterator
@@ -28,6 +33,10 @@ if TYPE_CHECKING:
     from archiver.base.options import RepairOptions
     from archiver.storage.raw import Layer
     from archiver.storage.streams import Readable, Writable
+
+_STEP = 1 << 20
+# So few bytes around an archive are damage: no container's header fits in them.
+_STRAY_BYTES = 16
 
 
 class Outcome(NamedTuple):
@@ -41,40 +50,87 @@ def repair_archive(
     options: RepairOptions,
     report: Report,
 ) -> Outcome:
-    """Without a target the source is replaced. Nothing is written before all has verified."""
+    """Repairs `source` into `target`, or in place. Nothing is written before all has verified."""
+    lock: AbstractContextManager[OldArchive | None]
     if target is not None:
-        check_target(target, (), options.force)
-    if target is None and not (isinstance(source, bytes) and _is_replaceable(source)):
+        lock = replacing_if_any(target, options.force, report.warn)
+    elif isinstance(source, bytes) and _is_replaceable(source):
+        lock = replacing(source, report.warn)
+    else:
         name = source if isinstance(source, bytes) else name_of(source)
         raise UsageError(f"{shown(name)} is no file that can be replaced", "Name an OUTPUT too.")
-    with _mending(source, options.keys, report) as (raw, mended):
-        if not mended:
-            _pass_on_if_intact(raw, target, options, report)
-            return Outcome(repaired=False)
-        if not mended.verify():
-            raise _beyond_repair(raw, mended)
-        report.archive_bytes = mended.plan.end
-        if target is not None or options.strip or not mended.was_intact:
-            with _open(raw, mended, target, options) as output:
-                _write(mended, output, options, report)
-            if output.volumes:
-                remove_unchanged(output.volumes.surplus(mended.plan.end))
-            report.archive_bytes = output.size
-        return Outcome(not mended.was_intact, mended.rebuilt_bytes)
+    with lock as old:
+        if target is not None:
+            check_target(target, (), options.force)
+        with _mending(source, options.keys, report) as (raw, mended):
+            if not mended:
+                _pass_on_if_intact(raw, target, options, report)
+                return Outcome(repaired=False)
+            if not mended.verify():
+                raise _beyond_repair(raw, mended)
+            report.archive_bytes = mended.layout.end
+            if target is not None or options.strip or not mended.was_intact:
+                if old and (
+                    target is None or raw.identity in set(map(identity, old.files.values()))
+                ):
+                    _guard_other_content(raw, mended, old)
+                with _open(raw, mended, target, old, options) as output:
+                    _write(mended, output, options, report)
+                report.archive_bytes = output.size
+    if old and old.kept_as:
+        kept = shown(old.kept_as)
+        report.warn(f"{shown(old.path)} held other bytes too, so the old file is kept as {kept}")
+    return Outcome(not mended.was_intact, mended.rebuilt_bytes)
 
 
 def prospect(path: bytes, keys: Keys, report: Report) -> str | None:
-    """For a damaged archive in a file: what `hz repair` would do. None if that is not known."""
+    """The hint for a damaged file, from a trial of `hz repair`. None if that tells nothing."""
     if not (_is_replaceable(path) or stat.S_ISBLK(os.stat(path).st_mode)):
         return None  # a pipe cannot be read again
     with suppress(HzError), _mending(path, keys, report) as (raw, mended):
-        if mended and not mended.verify():
-            return f"That is more than hz repair can mend. {_salvage_hint(raw)}"
-        if mended and mended.was_intact:
-            return f"It was written that way, so hz repair cannot mend it. {_salvage_hint(raw)}"
-        if mended:
-            return f"Its recovery data can mend it: run `hz repair {quoted(path)}`."
+        if not mended or _is_another_format(raw, mended):
+            return None
+        if not mended.verify():
+            return f"That is more than hz repair can mend. {salvage_hint(path)}"
+        if mended.was_intact:
+            return f"It was written that way, so hz repair cannot mend it. {salvage_hint(path)}"
+        if raw.is_block_device or _only_holds_an_archive(raw, mended):
+            return _copy_out_hint(path)
+        return f"Its recovery data can mend it: run `hz repair {quoted(path)}`."
     return None
+
+
+def _guard_other_content(raw: RawInput, mended: Mended, old: OldArchive) -> None:
+    """Makes sure that a repair in place loses nothing that lies before or after the archive."""
+    if _only_holds_an_archive(raw, mended):
+        message = f"{shown(raw.name)} holds an archive among other data, so it is not replaced"
+        raise UsageError(message, _copy_out_hint(raw.name))
+    parts = (
+        raw.read(start, min(_STEP, outside.stop - start))
+        for outside in mended.surroundings()
+        for start in outside[::_STEP]
+    )
+    other_bytes = sum(len(part) - part.count(0) for part in parts)
+    old.keeps_a_copy = other_bytes > _STRAY_BYTES and not raw.volumes
+
+
+def _only_holds_an_archive(raw: RawInput, mended: Mended) -> bool:
+    """Whether the file may be a tar, a disk image or the like, with the archive inside."""
+    name = raw.volumes.base if raw.volumes else raw.name
+    has_more = sum(map(len, mended.surroundings())) > _STRAY_BYTES
+    is_named_as_archive = name.removesuffix(b".age").endswith(SUFFIX)
+    return _is_another_format(raw, mended) or (has_more and not is_named_as_archive)
+
+
+def _is_another_format(raw: RawInput, mended: Mended) -> bool:
+    before, _ = mended.surroundings()
+    return bool(before and foreign.identify(raw.read(0, foreign.SAMPLE_SIZE)))
+
+
+def _copy_out_hint(path: bytes) -> str:
+    names = (b"repaired%s.hz" % (b"-%d" % n if n > 1 else b"") for n in count(1))
+    output = next(name for name in names if not os.path.lexists(name)).decode()
+    return f"To copy the archive out of it, name an OUTPUT: `hz repair {quoted(path)} {output}`."
 
 
 @contextmanager
@@ -85,19 +141,16 @@ def _mending(
         raw = RawInput(source, damaged=True, volume_count=volume_count)
         resources.callback(raw.close)
         raw.make_seekable()
-        try:
+        with naming_newer_format(raw.name):
             mended = mend(raw, lambda: report.show(0, raw.name))
-        except NeedsNewerHz as error:
-            message = f"{shown(raw.name)} needs a newer hz: {error.message}"
-            raise NeedsNewerHz(message, "Upgrade hz, and try again.") from None
         if mended:
             resources.callback(mended.close)
         if mended and raw.volumes and not (volume_count or mended.was_intact):
             # No two encryptions have a cell in common, so a key is needed only if none is found.
             is_foreign = not mended.found_before(raw.volumes.ends[0])
-            count = own_volume_count(source, keys if is_foreign else NO_KEYS, needs_key=is_foreign)
-            if count and count < len(raw.volumes.ends):
-                raw, mended = resources.enter_context(_mending(source, keys, report, count))
+            own = own_volume_count(source, keys if is_foreign else NO_KEYS, needs_key=is_foreign)
+            if own and own < len(raw.volumes.ends):
+                raw, mended = resources.enter_context(_mending(source, keys, report, own))
         yield raw, mended
 
 
@@ -106,28 +159,41 @@ def _is_replaceable(path: bytes) -> bool:
     return is_file or may_name_volumes(path)
 
 
+@contextmanager
 def _open(
-    raw: RawInput, mended: Mended, target: bytes | Writable | None, options: RepairOptions
-) -> AbstractContextManager[Output]:
+    raw: RawInput,
+    mended: Mended,
+    target: bytes | Writable | None,
+    old: OldArchive | None,
+    options: RepairOptions,
+) -> Iterator[Output]:
+    size = mended.layout.end
+    volume_size = 0
     if target is not None:
-        return open_output(target, (), options.force)
-    if raw.volumes:
-        volume_size = raw.volumes.written_size(mended.plan.end, mended.ends_in_closing_packet)
-        return open_replacement(raw.volumes.base, Protection(volume_size=volume_size))
-    return open_replacement(raw.name)
+        place = open_output(target, (), options.force)
+    elif old:
+        if raw.volumes:
+            volume_size = raw.volumes.written_size(size, mended.ends_in_closing_packet)
+        place = open_replacement(old, Protection(volume_size=volume_size))
+    with place as output:
+        yield output
+    if output.volumes:  # `--strip` makes the archive shorter
+        remove_unchanged(output.volumes.surplus(size))
 
 
 def _write(mended: Mended, output: Output, options: RepairOptions, report: Report) -> None:
-    plan = mended.plan
-    with nullcontext() if options.strip else output.adding_recovery(plan.percent, plan.span_size):
-        checksum = _copy(mended, plan.data_size, output, report)
-        if checksum != plan.data_checksum:
+    layout = mended.layout
+    with (
+        nullcontext() if options.strip else output.adding_recovery(layout.percent, layout.span_size)
+    ):
+        checksum = _copy(mended, layout.data_size, output, report)
+        if checksum != layout.data_checksum:
             hint = "The device may be failing. Copy the archive, and repair the copy."
             raise HzError("the archive read differently the second time", hint)
 
 
 def _copy(layer: Layer, size: int, output: Output, report: Report) -> int:
-    """Returns the checksum of what it has copied."""
+    """Copies the first `size` bytes, and returns their checksum."""
     checksum, done = RunningChecksum(), 0
     report.total_bytes = size
     for part in parts_of(layer, size):
@@ -141,17 +207,17 @@ def _copy(layer: Layer, size: int, output: Output, report: Report) -> int:
 def _pass_on_if_intact(
     raw: RawInput, target: bytes | Writable | None, options: RepairOptions, report: Report
 ) -> None:
-    """Without recovery data, only reading all of the archive tells."""
+    """Tests an archive without recovery data, and copies it to `target` if it is intact."""
     checked = Report(report.on_progress)
     try:
         check_archive(raw.again(), None, checked, keys=options.keys)
     except DamagedArchive as error:
         message = f"{error.message}; no recovery data of its own was found"
-        raise DamagedArchive(message, _salvage_hint(raw)) from None
+        raise DamagedArchive(message, salvage_hint(raw.name)) from None
     except NoKey as error:
         message = f"{error.message}: no recovery data was found, so it can only be tested"
         raise NoKey(message, error.hint) from None
-    report.warn(f"{shown(raw.name)} has no recovery data")
+    report.warn(f"{shown(raw.name)} has no recovery data that can mend it")
     report.archive_bytes = checked.archive_bytes
     if target is not None:
         # Unlike `raw`, this one fails at a bad sector.
@@ -168,9 +234,4 @@ def _beyond_repair(raw: RawInput, mended: Mended) -> DamagedArchive:
         loss = f"its recovery data cannot rebuild {size_text(mended.lost_bytes)} of it"
     if raw.volumes and raw.volumes.has_gap:
         loss += f", and {shown(raw.volumes.missing or b'')} is missing"
-    return DamagedArchive(f"{shown(raw.name)} is beyond repair: {loss}", _salvage_hint(raw))
-
-
-def _salvage_hint(raw: RawInput) -> str:
-    name = "-" if raw.name == b"standard input" else quoted(raw.name)
-    return f"Run `hz unpack --salvage {name}` to restore what is intact."
+    return DamagedArchive(f"{shown(raw.name)} is beyond repair: {loss}", salvage_hint(raw.name))

@@ -1,4 +1,8 @@
-"""The command line: the only part of hz that prints."""
+"""The command line, which is the only part of hz that prints.
+
+`parser` loads the one module that is named after the command, and calls its `run`. A failure
+travels up as an `HzError`, and `main` turns it into a message and an exit code.
+"""
 
 from __future__ import annotations
 
@@ -8,7 +12,7 @@ import sys
 from contextlib import suppress
 
 from archiver.cli import output, signals
-from archiver.fs.failures import unforeseen
+from archiver.fs.failures import OUT_OF_MEMORY, unforeseen
 from formats.errors import HzError
 
 TYPE_CHECKING = False
@@ -17,7 +21,7 @@ if TYPE_CHECKING:
 
 
 def run() -> NoReturn:
-    """The `hz` program: `main`, and what a whole process adds to it."""
+    """Runs `hz` as a process: sets up the streams and signals, calls `main`, and exits."""
     # Nothing that hz makes in bulk has cycles, so collecting often would only cost time.
     gc.set_threshold(100_000)
     output.prepare_streams()
@@ -38,15 +42,23 @@ def main(argv: list[str] | None = None) -> int:
     try:
         code = _dispatch(sys.argv[1:] if argv is None else argv)
         sys.stdout.flush()
-    except (HzError, OSError, MemoryError) as error:
+    except MemoryError:
+        failure = OUT_OF_MEMORY
+    except (HzError, OSError) as error:
         if isinstance(error, BrokenPipeError) or isinstance(error.__cause__, BrokenPipeError):
             raise signals.Stopped(signals.SIGPIPE) from None
-        with suppress(OSError):
-            sys.stdout.flush()
         failure = error if isinstance(error, HzError) else unforeseen(error)
+    else:
+        return code
+    # Only out here is the traceback gone, and with it the frames that held the memory.
+    with suppress(OSError, MemoryError):
+        sys.stdout.flush()
+    try:
         output.say(failure.message, failure.hint)
-        return failure.exit_code
-    return code
+    except MemoryError:
+        with suppress(OSError):
+            os.write(2, b"hz: out of memory\n")
+    return failure.exit_code
 
 
 def _dispatch(argv: list[str]) -> int:

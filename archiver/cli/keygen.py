@@ -35,7 +35,7 @@ def run(args: argparse.Namespace) -> int:
 
     if args.file == "-":
         raise UsageError("an identity is secret, and is not printed", "Name a new file for it.")
-    recipient = create_identity(os.fsencode(args.file))
+    recipient = create_identity(os.fsencode(args.file), output.say)
     if args.json:
         output.print_json({"recipient": recipient})
         return 0

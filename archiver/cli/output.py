@@ -60,7 +60,7 @@ def say(message: str, hint: str = "") -> None:
 
     text = f"hz: {message}" + (f"\n    {hint}" if hint else "")
     # An identity that was typed in the wrong place comes back as a name, and logs would keep it.
-    tell(re.sub(r"(?i)(AGE-SECRET-KEY-)[0-9A-Z-]{20,}", r"\1...", text))
+    tell(re.sub(r"(?i)(AGE-SECRET-KEY-|AGE-PLUGIN-)[0-9A-Z-]{20,}", r"\1...", text))
 
 
 def tell(line: str) -> None:
@@ -86,7 +86,7 @@ def print_json(value: object, stderr: bool = False) -> None:
 
 
 def json_name(key: str, name: bytes) -> dict[str, str]:
-    """JSON holds only Unicode, so a name that is not UTF-8 also comes as base64."""
+    """The JSON fields for a name. One that is not UTF-8 is also given in base64."""
     try:
         return {key: name.decode()}
     except UnicodeDecodeError:

@@ -72,7 +72,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _cheap_formatter(prog: str) -> argparse.HelpFormatter:
-    """argparse makes one for every argument, and would import `shutil` to learn the width."""
+    """A formatter of fixed width: argparse would import `shutil` to learn the real one."""
     return argparse.HelpFormatter(prog, width=80)
 
 
@@ -133,7 +133,7 @@ def _add_arguments(parser: argparse.ArgumentParser, command: Command) -> None:
 
 
 def _parse_arguments(parser: _Parser, name: str, arguments: list[str]) -> argparse.Namespace:
-    """Flags may stand between the other arguments. Whatever follows `--` is no flag."""
+    """Parses flags wherever they stand among the other arguments, up to a `--`."""
     # argparse loses track of `--` when it parses in two passes, so those words go in disguise.
     # No real argument can hold a NUL.
     cut = arguments.index("--") if "--" in arguments else len(arguments)
@@ -148,7 +148,7 @@ def _parse_arguments(parser: _Parser, name: str, arguments: list[str]) -> argpar
         word = next((w for w in unknown if w.startswith("-")), unknown[0]).removeprefix("\0")
         message = f"{shown(word)} is not a flag of {parser.prog}"
         if meant := tar_zip_hints.meant_without(word, name, arguments):
-            raise UsageError(message, f"Did you mean {tar_zip_hints.command_line(*meant)}?")
+            raise UsageError(message, f"Did you mean {tar_zip_hints.as_typed(*meant)}?")
         guess = _closest(word.partition("=")[0], parser._option_string_actions)
         if word.startswith("--") and guess:
             raise UsageError(message, f"Did you mean {guess}?")
@@ -166,11 +166,13 @@ def _undisguised(value: object) -> object:
 
 
 def _unknown_command(name: str, arguments: list[str]) -> UsageError:
-    guess = _closest(name, COMMANDS)
+    # A command that changes an archive is suggested only for a clear slip of the finger.
+    harmless = COMMANDS.keys() - {"remove", "repair"}
+    guess = _closest(name, COMMANDS, 0.82) or _closest(name, harmless)
     is_flag_first = name.startswith("-") and arguments[:1] and arguments[0] in COMMANDS
     meant = [] if is_flag_first else tar_zip_hints.meant_command(name, arguments)
     if meant or guess:
-        hint = f"Did you mean {tar_zip_hints.command_line(*meant or [str(guess)])}?"
+        hint = f"Did you mean {tar_zip_hints.as_typed(*meant or [str(guess)])}?"
     elif name.startswith("-"):
         hint = "Flags come after the command, as in `hz pack -v photos`. See `hz --help`."
     else:
@@ -178,7 +180,7 @@ def _unknown_command(name: str, arguments: list[str]) -> UsageError:
     return UsageError(f"{shown(name)} is not a command", hint)
 
 
-def _closest(word: str, choices: Iterable[str]) -> str | None:
+def _closest(word: str, choices: Iterable[str], similarity: float = 0.6) -> str | None:
     from difflib import get_close_matches
 
-    return next(iter(get_close_matches(word, list(choices), n=1)), None)
+    return next(iter(get_close_matches(word, list(choices), n=1, cutoff=similarity)), None)

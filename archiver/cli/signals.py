@@ -1,4 +1,4 @@
-"""Ctrl-C and its kin: unwind, so that everything cleans up, and then die of the signal."""
+"""Turns Ctrl-C, SIGTERM and SIGHUP into an exception, so that everything is cleaned up."""
 
 from __future__ import annotations
 
@@ -29,10 +29,10 @@ class Stopped(BaseException):
 
 
 def raise_on_stop_signals() -> None:
-    """Python can lose a signal in two ways, so a thread repeats it until it takes effect.
+    """Makes the signals raise `Stopped`, and starts a thread that repeats one until it does.
 
-    Its handler stays pending if the signal comes just before a blocking call, or goes to another
-    thread. And what the handler raises inside a finalizer is dropped.
+    Python can lose a signal in two ways. The handler stays pending if the signal comes just before
+    a blocking call, or goes to another thread. And an exception inside a finalizer is dropped.
     """
     sys.unraisablehook = _listen_again_if_dropped
     _handle_with(_stop)
@@ -71,12 +71,12 @@ def _repeat_until_heard(listener: _socket.socket, main_thread: int) -> None:
 def _listen_again_if_dropped(dropped: sys.UnraisableHookArgs) -> None:
     if isinstance(dropped.exc_value, Stopped):
         _handle_with(_stop)
-    else:
+    elif not isinstance(dropped.exc_value, MemoryError):  # in a clean-up, which `main` reports
         sys.__unraisablehook__(dropped)
 
 
 def die_of(signal_number: int) -> NoReturn:
-    """A shell stops a loop or a script only if the program has really died of the signal."""
+    """Ends the process by the signal itself. Only then does a shell stop its loop or script."""
     signal.signal(signal_number, signal.SIG_DFL)
     os.kill(os.getpid(), signal_number)
     os._exit(128 + signal_number)  # process 1 of a container is immune to its own signals

@@ -6,7 +6,7 @@ from archiver.base.names import counted
 from archiver.base.reporting import Report
 from archiver.explain.code import Code, huffman
 from archiver.explain.lesson import Lesson
-from archiver.explain.source import BYTE_SYMBOLS, Source
+from archiver.explain.source import BYTE_SYMBOLS, Distribution
 from archiver.reading.reader import Reader
 from formats.codec.huffman import SYMBOLS, code_lengths, code_words
 from formats.codec.inspection import BlockInfo, BlockStream, blocks, count_bytes, symbols_of
@@ -24,7 +24,7 @@ class CodedStream:
     name: str
     stream: BlockStream
     in_hex: bool
-    source: Source
+    source: Distribution
     code: Code
     unlimited: Code
     limit_cost: int  # the bits that the best code within the limit needs beyond `unlimited`
@@ -98,7 +98,7 @@ def _coded(frame: bytes, stream: BlockStream, title: str) -> CodedStream:
     names = _HEX_SYMBOLS if in_hex else BYTE_SYMBOLS
     counts = count_bytes(symbols_of(frame, stream))
     used = {name: count for name, count in zip(names, counts, strict=True) if count}
-    source = Source(f"the {stream.name} of {title}", "byte", used, info.count)
+    source = Distribution(f"the {stream.name} of {title}", "byte", used, info.count)
     if info.kind == "repeat":
         words = dict.fromkeys(used, "")
     else:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from archiver.explain.code import Code
-from archiver.explain.source import Source
+from archiver.explain.source import Distribution
 from archiver.explain.symbols import label, parse_pairs, quoted
 from archiver.explain.tree import DIGITS, Node, walk
 from formats.errors import HzError, UsageError
@@ -67,7 +67,7 @@ def parse_digits(text: str, arity: int, place: str) -> str:
     return digits
 
 
-def judge(code: Code, source: Source | None, best: Code | None) -> Verdict:
+def judge(code: Code, source: Distribution | None, best: Code | None) -> Verdict:
     """`best` is an optimal code for `source`; without weights there is neither."""
     clashes = list(_clashes(code))
     missing = [symbol for symbol in source.counts if symbol not in code.words] if source else []

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 
-from archiver.explain.source import Source, byte_size
+from archiver.explain.source import Distribution, byte_size
 from archiver.explain.tree import DIGITS, Node, depths, merge, tree_of
 from formats.codec.huffman import canonical_codes
 
@@ -35,25 +35,25 @@ class Code:
         room = sum(words * self.arity ** (longest - length) for length, words in lengths.items())
         return Fraction(room, self.arity**longest)
 
-    def covers(self, source: Source) -> bool:
+    def covers(self, source: Distribution) -> bool:
         return source.counts.keys() <= self.words.keys()
 
-    def cost(self, source: Source) -> int:
+    def cost(self, source: Distribution) -> int:
         """The sum of count times length."""
         return sum(count * len(self.words[symbol]) for symbol, count in source.counts.items())
 
-    def mean_length(self, source: Source) -> float:
+    def mean_length(self, source: Distribution) -> float:
         """In digits for each symbol before grouping."""
         return self.cost(source) / source.length
 
-    def redundancy(self, source: Source) -> float:
+    def redundancy(self, source: Distribution) -> float:
         # Rounding can leave a trace where there is none, which would be shown as -0.000.
         return round(self.mean_length(source) - entropy(source, self.arity), 12) + 0.0
 
-    def encode(self, source: Source) -> str:
+    def encode(self, source: Distribution) -> str:
         return "".join(self.words[symbol] for symbol in source.sequence())
 
-    def tree(self, source: Source | None) -> Node:
+    def tree(self, source: Distribution | None) -> Node:
         return tree_of(self.words, source.counts if source else {})
 
 
@@ -67,14 +67,14 @@ def _canonical(lengths: Mapping[str, int], arity: int, name: str) -> Code:
     return Code(name, words, arity)
 
 
-def huffman(source: Source, arity: int = 2, name: str = "Huffman") -> tuple[Code, list[Node]]:
+def huffman(source: Distribution, arity: int = 2, name: str = "Huffman") -> tuple[Code, list[Node]]:
     """The canonical Huffman code, and the merges that gave its lengths."""
     merges = merge(source.counts, arity)
     lengths = depths(merges[-1])
     return _canonical({symbol: lengths[symbol] for symbol in source.counts}, arity, name), merges
 
 
-def shannon_fano(source: Source) -> Code:
+def shannon_fano(source: Distribution) -> Code:
     """Fano's method: sort by weight, cut where the halves are most alike, and repeat on each."""
     symbols = sorted(source.counts, key=lambda symbol: -source.counts[symbol])
     before = [0, *itertools.accumulate(source.counts[symbol] for symbol in symbols)]
@@ -96,7 +96,7 @@ def surprise(count: int, total: int, arity: int = 2) -> float:
     return (math.log2(total) - math.log2(count)) / math.log2(arity)
 
 
-def entropy(source: Source, arity: int = 2) -> float:
+def entropy(source: Distribution, arity: int = 2) -> float:
     """In digits for each symbol before grouping."""
     total = source.total
     return math.fsum(
@@ -104,17 +104,17 @@ def entropy(source: Source, arity: int = 2) -> float:
     )
 
 
-def information(source: Source, arity: int = 2) -> float:
+def information(source: Distribution, arity: int = 2) -> float:
     """The entropy of the whole source, in the terms of its weights."""
     return entropy(source, arity) * float(source.length * source.scale)
 
 
-def fixed_length(source: Source, arity: int = 2) -> int:
+def fixed_length(source: Distribution, arity: int = 2) -> int:
     """The digits that each symbol needs when all get the same number."""
     return next(length for length in itertools.count(1) if arity**length >= len(source.counts))
 
 
-def table_bits(source: Source, merges: list[Node]) -> tuple[int, int]:
+def table_bits(source: Distribution, merges: list[Node]) -> tuple[int, int]:
     """The tree sent the textbook way: one bit a node for its shape, then the symbols' bytes."""
     shape = 1 + sum(len(node.children) for node in merges)
     return shape, 8 * sum(map(byte_size, source.counts))

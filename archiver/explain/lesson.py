@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from archiver.explain import adaptive
 from archiver.explain.checking import Verdict, decode, joined, judge
 from archiver.explain.code import Code, entropy, huffman, shannon_fano
-from archiver.explain.source import MAX_MESSAGE, MAX_SYMBOLS, Source, grouped
+from archiver.explain.source import MAX_MESSAGE, MAX_SYMBOLS, Distribution, grouped
 from archiver.explain.tree import Node
 from formats.errors import HzError
 
@@ -48,7 +48,7 @@ class Lesson:
     """`code` is the subject: the given code if there is one, and else Huffman's."""
 
     code: Code
-    source: Source | None = None
+    source: Distribution | None = None
     huffman: Code | None = None
     merges: list[Node] = field(default_factory=list)
     groupings: list[Grouping] = field(default_factory=list)
@@ -58,7 +58,7 @@ class Lesson:
     decoding: Decoding | None = None
 
 
-def prepare(ungrouped: Source | None, request: Request) -> Lesson:
+def prepare(ungrouped: Distribution | None, request: Request) -> Lesson:
     """Work out what `request` asks for. Without a source it must hold a given code."""
     if ungrouped is None:
         assert request.given
@@ -88,7 +88,7 @@ def decoding(request: Request, code: Code, verdict: Verdict | None = None) -> De
     return Decoding(symbols, joined(symbols, code, request.group))
 
 
-def _groupings(ungrouped: Source, source: Source, best: Code) -> list[Grouping]:
+def _groupings(ungrouped: Distribution, source: Distribution, best: Code) -> list[Grouping]:
     """The sizes of group up to the one asked for. A long file is cut into that one alone."""
     if source.group == 1:
         return []
@@ -102,7 +102,7 @@ def _groupings(ungrouped: Source, source: Source, best: Code) -> list[Grouping]:
     ]
 
 
-def _adaptive_run(source: Source) -> AdaptiveRun:
+def _adaptive_run(source: Distribution) -> AdaptiveRun:
     if source.message is None:
         raise HzError(
             f"{source.title} is too long for --adaptive, which takes up to {MAX_MESSAGE:,} bytes",

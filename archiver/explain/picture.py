@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from archiver.base.names import counted
 from archiver.explain.code import entropy
 from archiver.explain.lesson import Lesson
-from archiver.explain.source import Source
+from archiver.explain.source import Distribution
 from archiver.explain.symbols import label
 from archiver.explain.tree import DIGITS, Node
 from formats.errors import UsageError
@@ -29,7 +29,7 @@ class Picture:
     root: Node
     title: str
     subtitle: str
-    source: Source | None
+    source: Distribution | None
 
     def weight(self, node: Node) -> str:
         return self.source.show(node.shown_count) if self.source else ""

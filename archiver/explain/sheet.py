@@ -16,7 +16,7 @@ DELIMITERS = "\t;=|:, "
 # The delimiter shows in this many lines.
 _SAMPLE = 200
 # An empty row, or the rule beneath the header of a table.
-_BLANK = re.compile(r"[\s;,]*|(?=.*(?:---|===|\|.*-.*\|))[-=+|:\s]+")
+_BLANK = re.compile(r"[\s;,]*|(?=.*(?:---|===|\|.*-.*\||-[:\s]*\|[:\s]*-))[-=+|:\s]+")
 _COMMENT = re.compile(r"\s*(?:#+ *[^\W\d]|#+ +\d+ +\w|// *\w|sep=.$|```\w*$)")
 _PANDAS_FOOTER = re.compile(r"(?:Name: .*, )?dtype: \w+")
 # An item of a list in Markdown or YAML.

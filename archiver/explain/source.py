@@ -29,7 +29,7 @@ BYTE_SYMBOLS = bytes(range(256)).decode("ascii", "surrogateescape")
 
 
 @dataclass(frozen=True)
-class Source:
+class Distribution:
     """Weights are `counts` times `scale`, so that all sums and comparisons are of integers."""
 
     title: str  # a name that is safe to show, or the text itself
@@ -79,14 +79,14 @@ class Source:
         return _groups(self.message or "", self.group)
 
 
-def from_text(text: str) -> Source:
+def from_text(text: str) -> Distribution:
     if not text:
         raise UsageError("--text is empty, so there are no symbols to code", "Try --text banana.")
     counts = dict(sorted(Counter(text).items()))
-    return Source(text, "character", counts, len(text), message=text)
+    return Distribution(text, "character", counts, len(text), message=text)
 
 
-def from_chunks(chunks: Iterable[bytes], name: str, group: int = 1) -> Source:
+def from_chunks(chunks: Iterable[bytes], name: str, group: int = 1) -> Distribution:
     """Count a file's bytes, or its groups of bytes, in bounded memory."""
     counts: Counter[str] = Counter()
     head, rest, length = b"", "", 0
@@ -105,10 +105,14 @@ def from_chunks(chunks: Iterable[bytes], name: str, group: int = 1) -> Source:
         raise HzError(f"{name} is empty, so there are no symbols to code", "Choose another file.")
     counts.update([rest] if rest else [])
     message = byte_symbols(head) or None
-    return Source(name, "byte", dict(sorted(counts.items())), length, group=group, message=message)
+    return Distribution(
+        name, "byte", dict(sorted(counts.items())), length, group=group, message=message
+    )
 
 
-def from_weights(weights: Mapping[str, Fraction], title: str, notes: Iterable[str] = ()) -> Source:
+def from_weights(
+    weights: Mapping[str, Fraction], title: str, notes: Iterable[str] = ()
+) -> Distribution:
     if not any(weights.values()):
         raise HzError(
             f"{title}: no symbol has a weight above 0, so there are no symbols to code",
@@ -123,10 +127,10 @@ def from_weights(weights: Mapping[str, Fraction], title: str, notes: Iterable[st
     counts = {symbol: int(weight * denominator) for symbol, weight in weights.items() if weight}
     notes = (*notes, *_remarks(weights, denominator))
     scale = Fraction(1, denominator)
-    return Source(title, "symbol", counts, sum(counts.values()), scale, notes=notes)
+    return Distribution(title, "symbol", counts, sum(counts.values()), scale, notes=notes)
 
 
-def grouped(source: Source, group: int) -> Source:
+def grouped(source: Distribution, group: int) -> Distribution:
     """A message cut into groups, or every group that independent symbols can form."""
     if group == source.group:
         return source

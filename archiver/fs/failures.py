@@ -25,6 +25,8 @@ _HINTS = {
     errno.EMFILE: "Raise `ulimit -n`, or use fewer threads.",
     errno.ENOMEM: "Use fewer threads or a lower level.",
 }
+# Made ahead, since there may be no memory for it when it is needed.
+OUT_OF_MEMORY = HzError("out of memory", _HINTS[errno.ENOMEM])
 
 
 def cause(error: OSError) -> str:
@@ -38,16 +40,16 @@ def failure(action: str, path: bytes | str, error: OSError) -> HzError:
 
 
 def require_writable(folder: bytes) -> None:
-    """Raises what creating something in the folder would, for a run that may not try."""
+    """Raises the error that creating a file in the folder would give, for a dry run."""
     number = errno.EROFS if os.statvfs(folder).f_flag & os.ST_RDONLY else errno.EACCES
     if not os.access(folder, os.W_OK | os.X_OK, effective_ids=True):
         raise OSError(number, os.strerror(number))
 
 
 def unforeseen(error: OSError | MemoryError) -> HzError:
-    """For an error that no more specific place has explained."""
+    """Explains an error that no `Attempt` has caught."""
     if isinstance(error, MemoryError):
-        return HzError("out of memory", _HINTS[errno.ENOMEM])
+        return HzError(OUT_OF_MEMORY.message, OUT_OF_MEMORY.hint)
     if isinstance(error.filename, str | bytes):
         return failure("use", error.filename, error)
     return HzError(cause(error), _HINTS.get(error.errno or 0, ""))

@@ -9,7 +9,7 @@ import os
 from contextlib import suppress
 
 from archiver.fs.folders import identity
-from archiver.storage.replacing import files_of
+from archiver.storage.replacing import files_of, is_taken
 from archiver.storage.spool import VISIBLE_SPOOLS
 from archiver.storage.streams import identity_of_file
 
@@ -42,11 +42,10 @@ class ArchiveFiles:
             found.new.update(filter(None, [identity_of_file(archive)]))
             return found
         found = cls.beside(archive if with_volumes else os.path.realpath(archive))
-        files = files_of(archive)
+        files = files_of(archive) if is_taken(archive) else {}
         if with_volumes or archive.endswith(b".001"):
-            from archiver.storage.volumes import volume_files
-
-            files |= volume_files(archive if with_volumes else archive.removesuffix(b".001"))
+            base = archive if with_volumes else archive.removesuffix(b".001")
+            files |= files_of(base, in_volumes=True)
         for path, status in files.items():
             found._old[identity(status)] = os.path.basename(os.path.realpath(path))
         found._has_volumes = with_volumes

@@ -5,8 +5,10 @@ from __future__ import annotations
 import os
 from typing import TYPE_CHECKING
 
+from archiver.base.names import shown
 from archiver.base.protection import NoKey
-from formats.errors import DamagedArchive, UsageError
+from archiver.storage.advice import argument_for
+from formats.errors import CutShort, DamagedArchive, UsageError
 from formats.protection import age, age_header
 from formats.protection.age import CHUNK_SIZE, KEY_SIZE, SEALED_CHUNK_SIZE, TAG_SIZE
 
@@ -20,7 +22,7 @@ _FIRST_LOOK = 256
 
 
 class Encrypting:
-    """Each has a fresh key and nonce. Nothing is valid until `finish`."""
+    """Encrypts what is written, with a fresh key and nonce. Only `finish` makes it valid."""
 
     def __init__(self, write: Callable[[bytes], object], protection: Protection) -> None:
         recipients = list(dict.fromkeys(protection.recipients))
@@ -60,9 +62,9 @@ class Encrypting:
 
 
 class Decrypting:
-    """Gives only bytes that are authenticated. Over a file, any thread may read anywhere."""
+    """Decrypts, and returns only authenticated bytes. In a file, any thread may read anywhere."""
 
-    def __init__(self, below: Layer, name: str, keys: Keys) -> None:
+    def __init__(self, below: Layer, name: bytes | str, keys: Keys) -> None:
         self._below = below
         self._ahead = b""  # read from below, and not yet used
         self._position = 0
@@ -71,8 +73,8 @@ class Decrypting:
         self._start = self._header.size + age.NONCE_SIZE
         nonce = self._take(self._start)[self._header.size :]
         if len(nonce) < age.NONCE_SIZE:
-            raise DamagedArchive("it ends right after its age header")
-        self._payload = age.Payload(self._file_key(name, keys), nonce)
+            raise CutShort("it ends right after its age header")
+        self._payload = age.Payload(self._file_key(os.fsencode(name), keys), nonce)
         self.size: int | None = None  # known after `find_end`, and never for a stream
         self.end = 0  # of the age file, as far as it is known
         self._is_tolerant = False
@@ -93,7 +95,7 @@ class Decrypting:
         return False
 
     def recipients(self, note: bytes) -> tuple[bytes, ...]:
-        """Those of a `recipients_note`, or none if it is not about this very header."""
+        """The recipients in a `recipients_note`, or none if it is about another header."""
         mac, *keys = (note[at : at + KEY_SIZE] for at in range(0, len(note) or 1, KEY_SIZE))
         is_ours = mac == self._header.mac and len(keys) == len(self._header.stanzas)
         return tuple(keys) if is_ours and all(map(age.is_recipient, keys)) else ()
@@ -145,10 +147,10 @@ class Decrypting:
 
     def _changed(self, number: int) -> DamagedArchive:
         offset = self._start + number * SEALED_CHUNK_SIZE
-        return DamagedArchive(f"its encrypted chunk at byte {offset:,} is changed or cut short")
+        return CutShort(f"its encrypted chunk at byte {offset:,} is changed or cut short")
 
     def _look_ahead(self, size: int) -> bool:
-        """Returns whether there was that much."""
+        """Buffers `size` bytes. Returns whether there were that many."""
         more = self._below.read(self._position, max(size - len(self._ahead), 0))
         self._position += len(more)
         self._ahead += more
@@ -165,18 +167,40 @@ class Decrypting:
             size *= 4
         return age_header.parse_header(self._ahead)
 
-    def _file_key(self, name: str, keys: Keys) -> bytes:
+    def _file_key(self, path: bytes, keys: Keys) -> bytes:
+        name = shown(path)
         if not self._header.needs_passphrase:
             if file_key := age.file_key_by_identities(self._header, keys.identities):
                 return file_key
-            fault = "none of the identities opens it" if keys.identities else "needs an identity"
-            raise NoKey(f"{name} is encrypted, and {fault}", "Name a recipient's with -i FILE.")
-        self.passphrase = keys.passphrase(name) if keys.passphrase else None
-        if self.passphrase is None:
+            raise self._no_identity(path, has_some=bool(keys.identities))
+        given = keys.passphrase(name) if keys.passphrase else None
+        if given is None:
             hint = "Give it with --passphrase-file or HZ_PASSPHRASE, or run hz on a terminal."
             raise NoKey(f"{name} is encrypted, and needs a passphrase", hint)
-        if not self.passphrase:
+        if not given:
             raise UsageError("the passphrase is empty", f"Give the one that {name} was made with.")
-        if file_key := age.file_key_by_passphrase(self._header, self.passphrase):
-            return file_key
+        for self.passphrase in _unicode_forms(given):
+            if file_key := age.file_key_by_passphrase(self._header, self.passphrase):
+                return file_key
         raise NoKey(f"the passphrase does not open {name}", "Check it, and try again.")
+
+    def _no_identity(self, path: bytes, *, has_some: bool) -> NoKey:
+        kinds = {stanza.arguments[0] for stanza in self._header.stanzas}
+        by_age = f"`age -d -i KEY -o PLAIN.hz {argument_for(path)}`"
+        if age_header.X25519 not in kinds:
+            message = f"{shown(path)} is encrypted to a kind of key that hz lacks, such as SSH"
+            return NoKey(message, f"Decrypt it with {by_age}, and open that.")
+        fault = "none of the identities opens it" if has_some else "needs an identity"
+        hint = "Name a recipient's with -i FILE."
+        if len(kinds) > 1:
+            hint += f" For a key of another kind than X25519, such as SSH, run {by_age}."
+        return NoKey(f"{shown(path)} is encrypted, and {fault}", hint)
+
+
+def _unicode_forms(passphrase: bytes) -> list[bytes]:
+    """The passphrase as given, then with its accents composed and decomposed: systems differ."""
+    from unicodedata import normalize
+
+    text = passphrase.decode("utf-8", "surrogateescape")
+    forms = dict.fromkeys([text, normalize("NFC", text), normalize("NFD", text)])
+    return [form.encode("utf-8", "surrogateescape") for form in forms]

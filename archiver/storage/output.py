@@ -120,12 +120,11 @@ def open_output(
 ) -> Iterator[Output]:
     """Opens a new archive. Leaving without an error makes it durable and gives it its name.
 
-    `warn` is told if another change of the same archive has to be waited for.
+    `warn` is told of a wait for another change of the same archive, and of old files that stay.
     """
     protection.check()
     with replacing_if_any(target, force, warn) as old:
         existing = check_target(target, sources, force, protection, is_foreign=is_foreign)
-        first = next(iter(old.files)) if old else b""
         outdated = {}  # files of the old archive that no new one takes the place of
         if not isinstance(target, bytes):
             place = _stream_output(target, name_of(target), sources)
@@ -136,12 +135,11 @@ def open_output(
         elif existing and targets.is_written_in_place(target, existing):
             place = _device_output(target, existing, sources, force)
         else:
-            is_archive = not is_foreign and targets.is_known_to_begin_with(first, MAGIC, AGE_START)
-            if old and not existing and is_archive:
-                outdated = old.files  # volumes, which the new file would hide
-                for path, status in outdated.items():
-                    targets.refuse_own_source(path, identity(status), sources)
-            place = _file_output(target, old if existing or outdated else None)
+            if old and not existing:
+                outdated = {} if is_foreign else _hidden_volumes(old, sources, warn)
+                old = old if outdated else None
+            place = _file_output(target, old)
+        first = next(iter(old.files)) if old else b""
         was_encrypted = targets.is_known_to_begin_with(first, AGE_START)
         with place as output, protecting(output, protection):
             if existing and (
@@ -151,6 +149,23 @@ def open_output(
             output.drops_encryption = was_encrypted and not protection.encrypted
             yield output
         remove_unchanged(outdated | (output.volumes.surplus() if output.volumes and force else {}))
+
+
+def _hidden_volumes(
+    old: OldArchive, sources: Sequence[PackedPath], warn: Callable[[str], object] | None
+) -> dict[bytes, os.stat_result]:
+    """The volumes that one file of the archive's name replaces. Doubtful ones are only named."""
+    from archiver.storage.volumes import certain_volumes
+
+    first = next(iter(old.files))
+    if not targets.is_known_to_begin_with(first, MAGIC, AGE_START):
+        return {}
+    volumes = certain_volumes(old.path)
+    for path, status in volumes.items():
+        targets.refuse_own_source(path, identity(status), sources)
+    if warn and (kept := [path for path in old.files if path not in volumes]):
+        warn(f"{shown(kept[0])} is kept as it is. If it is a volume of the old archive, remove it")
+    return volumes
 
 
 @contextmanager

@@ -139,6 +139,15 @@ class RawInput:
         with Attempt("read", self.name):
             return self._fill(offset, buffer)
 
+    @property
+    def possible_ends(self) -> list[int]:
+        """Where a stored archive may end. The last volumes may be left from an earlier one."""
+        return self.volumes.ends if self.volumes else [self.size or 0]
+
+    def may_go_on_after(self, end: int) -> bool:
+        """Whether it is no damage that more bytes follow an archive that ends there."""
+        return self.is_block_device or bool(self.volumes and end in self.volumes.ends)
+
     def _require_open(self) -> None:
         if self._is_closed:
             raise UsageError(f"{shown(self.name)} is already closed")

@@ -32,7 +32,7 @@ import errno
 import os
 import stat
 from _thread import get_ident
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from itertools import count
 from typing import TYPE_CHECKING
 
@@ -54,9 +54,10 @@ _held: dict[tuple[int, ...], OldArchive] = {}
 class OldArchive:
     """An archive that is about to be replaced, in the state in which it was found."""
 
-    def __init__(self, path: bytes) -> None:
+    def __init__(self, path: bytes, *, in_volumes: bool = False) -> None:
         self.path = path
-        self.files = files_of(path)
+        self._in_volumes = in_volumes  # even if a file of the archive's own name hides them
+        self.files = self._find_files()
         self.keeps_a_copy = False  # set it before the new archive is published
         self.kept_as: bytes | None = None
         self.locked_fd = -1
@@ -69,7 +70,10 @@ class OldArchive:
             self.kept_as = self._keep()
 
     def is_unchanged(self) -> bool:
-        return _states(files_of(self.path)) == _states(self.files)
+        return _states(self._find_files()) == _states(self.files)
+
+    def _find_files(self) -> dict[bytes, os.stat_result]:
+        return files_of(self.path, in_volumes=self._in_volumes)
 
     def _keep(self) -> bytes:
         names = (self.path + (b".old-%d" % n if n > 1 else b".old") for n in count(1))
@@ -88,8 +92,12 @@ class OldArchive:
 
 @contextmanager
 def replacing(path: bytes, warn: Callable[[str], object]) -> Iterator[OldArchive]:
-    """Locks an archive that must exist, as one regular file or as volumes."""
-    with replacing_if_any(path, True, warn) as old:
+    """Locks an archive that must exist, as one regular file or as volumes.
+
+    As for reading, ARCHIVE.001 stands for all the volumes.
+    """
+    base = path.removesuffix(b".001")
+    with _taking_turns(base, warn, in_volumes=base != path) as old:
         if not old:
             with Attempt("read", path or "''"):
                 os.stat(path)
@@ -98,12 +106,20 @@ def replacing(path: bytes, warn: Callable[[str], object]) -> Iterator[OldArchive
         yield old
 
 
-@contextmanager
 def replacing_if_any(
     target: object, force: bool, warn: Callable[[str], object] | None = None
-) -> Iterator[OldArchive | None]:
+) -> AbstractContextManager[OldArchive | None]:
     """Locks the archive that writing to `target` would replace. Yields None if there is none."""
-    while force and isinstance(target, bytes) and (old := OldArchive(target)).files:
+    if force and isinstance(target, bytes) and is_taken(target):
+        return _taking_turns(target, warn)
+    return nullcontext()
+
+
+@contextmanager
+def _taking_turns(
+    path: bytes, warn: Callable[[str], object] | None, *, in_volumes: bool = False
+) -> Iterator[OldArchive | None]:
+    while (old := OldArchive(path, in_volumes=in_volumes)).files:
         first_path, first = next(iter(old.files.items()))
         key = _lock_key(first)
         if key in _held:
@@ -125,6 +141,7 @@ def open_for_reading(path: bytes, flags: int = OPEN_FILE, folder_fd: int | None 
     """Opens a file of an archive, or duplicates the descriptor that this thread has locked."""
     old = _held.get(_lock_key(os.stat(path, dir_fd=folder_fd))) if _held else None
     if old and old.locked_fd >= 0:
+        os.lseek(old.locked_fd, 0, os.SEEK_SET)  # duplicates share it, but read by position
         return os.dup(old.locked_fd)
     return os.open(path, flags, dir_fd=folder_fd)
 
@@ -144,9 +161,14 @@ def remove_unchanged(files: dict[bytes, os.stat_result]) -> None:
                 os.unlink(path)
 
 
-def files_of(path: bytes) -> dict[bytes, os.stat_result]:
+def is_taken(path: bytes) -> bool:
+    """Whether there is a file of that name, or a first volume. It costs less than `files_of`."""
+    return os.path.lexists(path) or os.path.lexists(path + b".001")
+
+
+def files_of(path: bytes, *, in_volumes: bool = False) -> dict[bytes, os.stat_result]:
     """The regular files that an archive's name stands for: its own, or else its volumes."""
-    if os.path.lexists(path):
+    if os.path.lexists(path) and not in_volumes:
         with suppress(OSError):
             if stat.S_ISREG((status := os.stat(path)).st_mode):
                 return {path: status}

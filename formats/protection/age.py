@@ -48,7 +48,7 @@ def parse_recipient(text: str) -> bytes | None:
 
 
 def is_recipient(key: bytes) -> bool:
-    """A point of low order is none: all would share the same secret with it."""
+    """Whether it is a usable public key. With a point of low order, anyone knows the secret."""
     return len(key) == KEY_SIZE and _shared_secret(bytes(KEY_SIZE), key) is not None
 
 
@@ -79,7 +79,7 @@ def file_key_by_identities(header: Header, identities: Iterable[bytes]) -> bytes
 
 
 def file_key_by_passphrase(header: Header, passphrase: bytes) -> bytes | None:
-    """For a header that `needs_passphrase`."""
+    """Unwraps the file key of a header that `needs_passphrase`. None if it is the wrong one."""
     (_, salt, work), body = header.stanzas[0]
     file_key = _open(_scrypt_key(passphrase, from_base64(salt), int(work)), _ZERO_NONCE, body)
     return _verified(header, file_key) if file_key else None
@@ -105,7 +105,7 @@ class Payload:
         return _seal(self._key, _chunk_nonce(number, is_final), chunk)
 
     def open(self, number: int, sealed: bytes, *, is_final: bool) -> bytes | None:
-        """None if this is not the chunk that was sealed for that place."""
+        """Decrypts a chunk. Returns None if it is not the one that was sealed for that place."""
         if len(sealed) < TAG_SIZE + bool(number):  # only an empty payload has an empty chunk
             return None
         if not is_final and len(sealed) != SEALED_CHUNK_SIZE:

@@ -6,7 +6,7 @@ import binascii
 import re
 from typing import TYPE_CHECKING, NamedTuple
 
-from formats.errors import DamagedArchive
+from formats.errors import CutShort, DamagedArchive
 
 if TYPE_CHECKING:
     from collections.abc import Iterable
@@ -49,7 +49,7 @@ def to_base64(data: bytes) -> bytes:
 
 
 def from_base64(text: bytes) -> bytes:
-    """Of the spellings that would decode to the same bytes, age allows only its own."""
+    """Decodes base64, in the one spelling of those bytes that age allows."""
     try:
         data = binascii.a2b_base64(text + b"==")
     except binascii.Error:
@@ -59,7 +59,7 @@ def from_base64(text: bytes) -> bytes:
 
 
 def encode_signed(stanzas: Iterable[Stanza]) -> bytes:
-    """The header, as far as the MAC covers it."""
+    """Encodes the part of the header that the MAC covers."""
     lines = []
     for arguments, body in stanzas:
         text = to_base64(body)
@@ -78,7 +78,7 @@ def holds_header(start: bytes) -> bool:
 
 
 def parse_header(start: bytes) -> Header:
-    """Everything about the stanzas that hz knows is checked here, before any work is done."""
+    """Parses a header, and checks every stanza of a known type before any costly work."""
     _require(start.startswith(_VERSION_LINE), "is not that of age v1")
     stanzas: list[Stanza] = []
     position = len(_VERSION_LINE)
@@ -88,7 +88,7 @@ def parse_header(start: bytes) -> Header:
         position = match.end()
     end = _END.match(start, position, MAX_HEADER_SIZE)
     if not (end and stanzas):
-        raise DamagedArchive("its age header is malformed or cut short")
+        raise CutShort("its age header is malformed or cut short")
     for stanza in stanzas:
         _check(stanza, is_alone=len(stanzas) == 1)
     return Header(stanzas, start[: position + len(b"---")], from_base64(end[1]), end.end())

@@ -2,7 +2,7 @@
 
     data | opening packet | the packets of each span ... | closing packet
 
-Every packet repeats the plan, from which all else follows: any one of them tells where each cell
+Every packet repeats the layout, from which all else follows: any one of them tells where each cell
 and each other packet belongs.
 """
 
@@ -74,7 +74,7 @@ class Span(NamedTuple):
         return self.start + cell * self.cell_size
 
     def size_of(self, cell: int, count: int = 1) -> int:
-        """Of `count` cells from this one on. The last is short, and those beyond it are empty."""
+        """The size of `count` cells from this one on. The span's last cell may be short."""
         return max(min(count * self.cell_size, self.size - cell * self.cell_size), 0)
 
     @property
@@ -97,7 +97,7 @@ class Span(NamedTuple):
         return self._size_of_packets(tables, number) + PACKET_HEAD_SIZE
 
     def table_offsets(self, start: int) -> list[int]:
-        """Of the three copies of the part that begins at `start`."""
+        """The offsets of the three copies of the table's part that begins at `start`."""
         within = start // FULL_CELL * MAX_PACKET_SIZE + PACKET_HEAD_SIZE
         before = enumerate((0, self.parity_cells // 2, self.parity_cells))
         return [self._size_of_packets(tables, parity) + within for tables, parity in before]
@@ -111,14 +111,16 @@ class Span(NamedTuple):
         return tables * table + parity_cells * (PACKET_HEAD_SIZE + self.cell_size)
 
 
-class Plan(NamedTuple):
+class RecoveryLayout(NamedTuple):
+    """The four numbers from which the place of every cell and packet follows."""
+
     percent: int
     span_size: int  # the last span also takes the rest, so that none is much weaker than the others
     data_size: int
     data_checksum: int
 
     def spans(self) -> Iterator[tuple[Span, int]]:
-        """Each with the offset of its first packet."""
+        """Yields each span, with the offset of its first packet."""
         yield from map(self._span, range(self._last + 1))
 
     @property
@@ -139,18 +141,18 @@ class Plan(NamedTuple):
 
 
 class Packet(NamedTuple):
-    plan: Plan
+    layout: RecoveryLayout
     offset: int  # where it was written
     size: int  # with its head
 
 
-def encode_packet(plan: Plan, offset: int, payload: bytes = b"") -> bytes:
-    sealed = _FIELDS.pack(VERSION, plan.percent, len(payload), *plan[1:], offset) + payload
+def encode_packet(layout: RecoveryLayout, offset: int, payload: bytes = b"") -> bytes:
+    sealed = _FIELDS.pack(VERSION, layout.percent, len(payload), *layout[1:], offset) + payload
     return _SEAL.pack(PACKET_MARKER, xxh3_64_intdigest(sealed)) + sealed
 
 
 def parse_packet(data: bytes, start: int = 0) -> Packet | None:
-    """None unless a whole and intact packet begins there."""
+    """Parses the packet at `start`. Returns None unless it is whole and intact."""
     if len(data) < start + PACKET_HEAD_SIZE:
         return None
     marker, checksum = _SEAL.unpack_from(data, start)
@@ -162,6 +164,6 @@ def parse_packet(data: bytes, start: int = 0) -> Packet | None:
         return None
     if version > VERSION:
         raise NeedsNewerHz(f"its recovery data has version {version}")
-    plan = Plan(percent, *sizes)
-    is_possible = version and 1 <= percent <= 100 and plan.span_size >= MIN_SPAN_SIZE
-    return Packet(plan, offset, size) if is_possible and 0 < plan.data_size <= offset else None
+    layout = RecoveryLayout(percent, *sizes)
+    is_possible = version and 1 <= percent <= 100 and layout.span_size >= MIN_SPAN_SIZE
+    return Packet(layout, offset, size) if is_possible and 0 < layout.data_size <= offset else None

@@ -36,7 +36,7 @@ def run_one(draft: bytes) -> None:
         if mended := mend(raw):
             with closing(mended):
                 found = mended.read(0, 1 << 62)
-                assert len(found) == mended.plan.data_size
+                assert len(found) == mended.layout.data_size
                 assert not mended.verify() or found == data
 
 

@@ -7,6 +7,7 @@ import os
 import sys
 from functools import cache
 
+from archiver.base.names import shown
 from archiver.base.protection import NO_PROTECTION, Keys, Protection
 from archiver.cli import output
 from archiver.cli.arguments import flags
@@ -73,13 +74,13 @@ def _percent(text: str) -> int:
 
 
 def keys(args: argparse.Namespace, *, expects_encryption: bool = True) -> Keys:
-    """Files are read now, so that a wrong name shows whatever the archive needs."""
+    """The keys that open an archive. Files are read now, so that a wrong name always shows."""
     identities: list[bytes] = []
     if args.identity:
         from archiver.storage.keys import read_identities
 
-        identities += (key for name in args.identity for key in read_identities(os.fsencode(name)))
-    given = _given_passphrase(args.passphrase_file)
+        identities = read_identities(*map(os.fsencode, args.identity))
+    given, _ = _given_passphrase(args)
 
     @cache
     def passphrase(name: str) -> bytes | None:
@@ -94,7 +95,7 @@ def keys(args: argparse.Namespace, *, expects_encryption: bool = True) -> Keys:
 
 
 def chosen(args: argparse.Namespace, *, reproducible: bool = False) -> Protection:
-    """For a new archive. `Protection.check` finds the remaining contradictions."""
+    """The protection of a new archive. `Protection.check` finds the remaining contradictions."""
     has_recipients = args.recipient or args.recipients_file
     has_file = args.passphrase_file is not None
     wanted = NO_PROTECTION._replace(
@@ -109,18 +110,38 @@ def chosen(args: argparse.Namespace, *, reproducible: bool = False) -> Protectio
     recipients = list(map(parse_recipient, args.recipient))
     for name in args.recipients_file:
         recipients += read_recipients(os.fsencode(name))
-    passphrase = None if recipients and not has_file else _given_passphrase(args.passphrase_file)
+    passphrase = None if recipients and not has_file else _new_passphrase(args)
     if passphrase is None and not recipients and not reproducible:
         passphrase = _ask_twice()
     return wanted._replace(encrypted=True, passphrase=passphrase, recipients=tuple(recipients))
 
 
-def _given_passphrase(name: str | None) -> bytes | None:
-    if name is None:
-        return os.environb.get(_VARIABLE)
+def _given_passphrase(args: argparse.Namespace) -> tuple[bytes | None, bool]:
+    """The passphrase from the file or the variable, and whether more follows it in the file."""
+    if (name := args.passphrase_file) is None:
+        return os.environb.get(_VARIABLE), False
     from archiver.storage.keys import read_passphrase
 
-    return read_passphrase(os.fsencode(name))
+    # One file may both open an archive and encrypt the new one, and a pipe can be read only once.
+    known: dict[str, tuple[bytes, bool]] = vars(args).setdefault("passphrases_read", {})
+    if name not in known:
+        known[name] = read_passphrase(os.fsencode(name))
+    return known[name]
+
+
+def _new_passphrase(args: argparse.Namespace) -> bytes | None:
+    from archiver.storage.keys import refuse_public_passphrase
+
+    passphrase, has_more = _given_passphrase(args)
+    name = args.passphrase_file
+    source = _VARIABLE.decode() if name is None else f"the first line of {shown(name)}"
+    refuse_public_passphrase(passphrase, source)
+    if has_more:
+        output.say(
+            f"only {source} is the passphrase, and the rest of that file is not used",
+            "For a random passphrase on one line, run `head -c 32 /dev/urandom | base64 > FILE`.",
+        )
+    return passphrase
 
 
 def _ask_twice() -> bytes:
@@ -136,7 +157,7 @@ def _ask_twice() -> bytes:
 
 
 def _ask(prompt: str) -> bytes | None:
-    """None without a terminal. One that no stream of ours is on may have nobody watching it."""
+    """Prompts on the terminal. Returns None unless standard input or error is on one."""
     if not (sys.stdin.isatty() or (sys.stderr.isatty() and _has_own_terminal())):
         return None
     from getpass import getpass

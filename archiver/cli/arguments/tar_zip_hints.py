@@ -1,4 +1,4 @@
-"""Habits from other archivers, and the command that was meant.
+"""Recognises the habits of tar, zip and 7-Zip, and suggests the hz command that was meant.
 
 A command that is valid as typed still runs as typed, since a script may rely on it.
 """
@@ -9,15 +9,18 @@ import os
 import re
 from itertools import pairwise
 
-from archiver.base.names import quoted, shown
+from archiver.base.names import quoted, shell_word, shown
 
 _OTHER_NAMES = {
-    "pack": ("a", "add", "c", "compress", "create"),
-    "unpack": ("d", "decompress", "e", "extract"),
-    "list": ("t",),
+    "pack": ("a", "c", "compress", "create"),
+    "unpack": ("d", "decompress", "e", "extract", "restore"),
+    "list": ("t", "contents", "dir", "ll", "show", "tree", "view"),
+    "cat": ("print", "read"),
+    "repair": ("fix", "recover"),
     "remove": ("del", "delete", "rm"),
     "test": ("check", "verify"),
 }
+_UPDATE_NAMES = r"u|update|add|append|-?[ru]v?f"
 _TAR_LETTERS = r"-?[cxtvzjJapf]+"
 _TAR_ACTIONS = {"c": "pack", "x": "unpack", "t": "list"}
 _TAR_VALUES = ("-C", "--directory", "--exclude", "--exclude-from", "--strip-components")
@@ -28,14 +31,30 @@ _ONE_PATTERN = "Each pattern needs its own flag, and quotes against the shell"
 
 
 def command_line(*words: str) -> str:
-    return f"`hz {' '.join(map(quoted, words))}`"
+    """An hz command for a hint, from flags and names. A name never passes for a flag."""
+    return as_typed(
+        *(f"./{word}" if word.startswith("-") and not _is_flag(word) else word for word in words)
+    )
+
+
+def as_typed(*words: str) -> str:
+    """An hz command for a hint, from words that are already fit for a command line."""
+    return f"`hz {' '.join(map(shell_word, words))}`"
+
+
+def _is_flag(word: str) -> bool:
+    return word == "-" or bool(re.fullmatch(r"-\w|--[a-z-]*", word) and not os.path.lexists(word))
 
 
 def meant_command(name: str, arguments: list[str]) -> list[str]:
-    """For a first word that is no command. Empty if it is no habit either."""
+    """The command that an unknown first word stands for, or nothing if it is no known habit."""
     if name in _ACTION_FLAGS:
         return [_ACTION_FLAGS[name], *arguments]
-    if name in ("u", "update"):
+    # `7z a` both creates an archive and adds to one.
+    adds = name == "a" and any(
+        _is_named_hz(word) and os.path.isfile(word) for word in arguments[:1]
+    )
+    if adds or re.fullmatch(_UPDATE_NAMES, name):
         return ["pack", "--update", *_archive_last(arguments)]
     for command, others in _OTHER_NAMES.items():
         if name in others:
@@ -49,7 +68,7 @@ def meant_command(name: str, arguments: list[str]) -> list[str]:
 
 
 def _archive_last(words: list[str]) -> list[str]:
-    """zip and 7-Zip take the archive first."""
+    """Moves the archive's name to the end: zip and 7-Zip take it first."""
     if words[1:] and _is_named_hz(hz_name(words[0])) and not _is_named_hz(words[-1]):
         return [*words[1:], hz_name(words[0])]
     return words
@@ -61,6 +80,8 @@ def _from_tar(command: str, letters: str, arguments: list[str]) -> list[str]:
     if "f" not in letters or not arguments:
         return arguments
     archive, *rest = arguments
+    if archive.startswith("-") and archive != "-":  # tar takes any word after `f` for the name
+        archive = f"./{archive}"
     if command == "pack":
         return [*rest, hz_name(archive)]
     words = [archive]
@@ -71,7 +92,7 @@ def _from_tar(command: str, letters: str, arguments: list[str]) -> list[str]:
 
 
 def meant_without(flag: str, command: str, arguments: list[str]) -> list[str]:
-    """For a flag that the command does not have. Empty if it is no habit."""
+    """The command that was meant with an unknown flag, or nothing if it is no known habit."""
     if flag not in arguments:
         return []
     place = arguments.index(flag)
@@ -96,7 +117,7 @@ def meant_without(flag: str, command: str, arguments: list[str]) -> list[str]:
 
 
 def doubts(command: str, arguments: list[str]) -> list[str]:
-    """Warnings about words that hz takes otherwise than their author probably did."""
+    """Warnings about valid arguments that probably do not mean what the user thinks."""
     words = arguments[: arguments.index("--")] if "--" in arguments else arguments
     found = [
         f"{word} excludes what is named {word[2:]}: in hz, -x takes a pattern, and tar's letters "
@@ -115,7 +136,7 @@ def doubts(command: str, arguments: list[str]) -> list[str]:
         if flag in _PATTERN_FLAGS.get(command, ()) and _is_like_pattern(following, pattern):
             found.append(
                 f"{shown(following)} is taken as a path. {_ONE_PATTERN}: "
-                f"{flag} {quoted(pattern)} {flag} {quoted(following)}"
+                f"{flag} {shell_word(pattern)} {flag} {shell_word(following)}"
             )
     return found
 

@@ -7,7 +7,7 @@ from archiver.explain.block import Block
 from archiver.explain.checking import Verdict
 from archiver.explain.code import Code, entropy, fixed_length, information, table_bits
 from archiver.explain.lesson import Lesson
-from archiver.explain.source import Source
+from archiver.explain.source import Distribution
 from archiver.explain.symbols import label
 from archiver.explain.tree import Node, padding
 
@@ -64,7 +64,7 @@ def describe_block(block: Block, lesson: Lesson) -> Json:
     return describe(lesson) | {"block": facts}
 
 
-def _code(code: Code, source: Source | None) -> Json:
+def _code(code: Code, source: Distribution | None) -> Json:
     """Figures that need weights, or a word for each of them, are null without."""
     symbols = [
         {
@@ -89,7 +89,7 @@ def _code(code: Code, source: Source | None) -> Json:
     return result
 
 
-def _method(lesson: Lesson, source: Source, best: Code) -> Json:
+def _method(lesson: Lesson, source: Distribution, best: Code) -> Json:
     result: Json = {
         "group": source.group,
         "information_bits": information(source, best.arity),
@@ -107,7 +107,7 @@ def _method(lesson: Lesson, source: Source, best: Code) -> Json:
     return result
 
 
-def _merge(node: Node, source: Source) -> Json:
+def _merge(node: Node, source: Distribution) -> Json:
     taken = [_weight(child.count, source) for child in node.children.values()]
     return {"weights": taken, "sum": _weight(node.count, source)}
 
@@ -122,7 +122,7 @@ def _verdict(verdict: Verdict) -> Json:
     }
 
 
-def _weight(count: int, source: Source) -> int | float:
+def _weight(count: int, source: Distribution) -> int | float:
     weight: Fraction = count * source.scale
     return int(weight) if weight.denominator == 1 else float(weight)
 

@@ -11,7 +11,7 @@ from archiver.cli.explain.page import FIRST_ROWS, WHOLE_LIST, Cell, Page, bar, w
 from archiver.cli.explain.tree import draw_tree
 from archiver.explain.code import Code, surprise
 from archiver.explain.lesson import Lesson
-from archiver.explain.source import Source
+from archiver.explain.source import Distribution
 from archiver.explain.tree import Node, padding, walk
 
 _BAR_WIDTH = 24
@@ -60,7 +60,7 @@ def codebook(page: Page, lesson: Lesson) -> None:
 
 
 def _codebook_row(
-    page: Page, symbol: str, code: Code, source: Source | None, rivals: list[Code]
+    page: Page, symbol: str, code: Code, source: Distribution | None, rivals: list[Code]
 ) -> list[Cell]:
     digits = code.words.get(symbol, "")
     cells: list[Cell] = [str(len(digits)), word(digits)] if digits else ["", Text("none", "red")]
@@ -87,7 +87,7 @@ def _title(page: Page, lesson: Lesson) -> None:
         page.prose(Text(note, "yellow"))
 
 
-def _frequencies(page: Page, source: Source, code: Code) -> None:
+def _frequencies(page: Page, source: Distribution, code: Code) -> None:
     lead = f"A symbol with share p carries -log{code.arity} p {code.digit}s: its ideal length."
     if source.group > 1 and source.unit == "symbol":
         lead = f"Symbols are taken as independent, so a group's share is their product. {lead}"
@@ -109,7 +109,7 @@ def _frequencies(page: Page, source: Source, code: Code) -> None:
     page.more(len(shown), len(ranked), "symbol")
 
 
-def _merges(page: Page, source: Source, merges: list[Node], arity: int) -> None:
+def _merges(page: Page, source: Distribution, merges: list[Node], arity: int) -> None:
     lead = f"Join the {'two' if arity == 2 else arity} lightest trees until one is left"
     lead += "; on a tie, the shallower first."
     if len(source.counts) == 1:
@@ -143,7 +143,7 @@ def _merges(page: Page, source: Source, merges: list[Node], arity: int) -> None:
     page.table([">tree", "<joins", ">weight", "<then waiting"], rows)
 
 
-def _taken(page: Page, source: Source, node: Node, steps: dict[Node, int]) -> Text:
+def _taken(page: Page, source: Distribution, node: Node, steps: dict[Node, int]) -> Text:
     def name(child: Node) -> Text:
         if child.symbols:
             return page.symbol(child.symbols[0])
@@ -155,7 +155,7 @@ def _taken(page: Page, source: Source, node: Node, steps: dict[Node, int]) -> Te
     )
 
 
-def _queues(source: Source, merges: list[Node], width: int) -> Iterator[Text]:
+def _queues(source: Distribution, merges: list[Node], width: int) -> Iterator[Text]:
     """The weights of the trees that are left after each merge, with the new one marked."""
     waiting = sorted(node.count for _, node in walk(merges[-1]) if not node.children)
     for node in merges:
@@ -178,7 +178,7 @@ def code_tree(page: Page, lesson: Lesson, lead: str = "") -> None:
     draw_tree(page, lesson.code.tree(lesson.source), lesson.source)
 
 
-def _trees(page: Page, lesson: Lesson, source: Source) -> None:
+def _trees(page: Page, lesson: Lesson, source: Distribution) -> None:
     """The canonical code's tree, after that of the merges where the two differ."""
     merged = lesson.merges[-1]
     if len(source.counts) <= WHOLE_LIST:

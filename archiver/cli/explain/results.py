@@ -10,19 +10,19 @@ from archiver.explain.checking import Verdict
 from archiver.explain.code import Code, entropy, fixed_length, information, table_bits
 from archiver.explain.lesson import AdaptiveRun, Decoding, Lesson
 from archiver.explain.numerals import format_number
-from archiver.explain.source import Source
+from archiver.explain.source import Distribution
 from archiver.explain.symbols import quoted, readable
 
 _MOST_TERMS = 12
 _MOST_CLASHES = 5
 
 
-def encoded(page: Page, source: Source, code: Code) -> None:
+def encoded(page: Page, source: Distribution, code: Code) -> None:
     page.section("Encoded")
     _stacked(page, [(symbol, word(code.words[symbol])) for symbol in source.sequence()])
 
 
-def measures(page: Page, lesson: Lesson, source: Source) -> None:
+def measures(page: Page, lesson: Lesson, source: Distribution) -> None:
     code = lesson.code
     each = f"{code.digit}s a {source.unit}"
     mean, least = code.mean_length(source), entropy(source, code.arity)
@@ -42,7 +42,7 @@ def measures(page: Page, lesson: Lesson, source: Source) -> None:
     _facts(page, rows)
 
 
-def _totals(lesson: Lesson, source: Source) -> list[Sequence[Cell]]:
+def _totals(lesson: Lesson, source: Distribution) -> list[Sequence[Cell]]:
     code = lesson.code
     cost, fixed = code.cost(source), fixed_length(source, code.arity)
     inner = "the sum of the inner nodes"
@@ -61,7 +61,7 @@ def _totals(lesson: Lesson, source: Source) -> list[Sequence[Cell]]:
     return rows
 
 
-def _table_cost(lesson: Lesson, source: Source) -> list[Sequence[Cell]]:
+def _table_cost(lesson: Lesson, source: Distribution) -> list[Sequence[Cell]]:
     shape, names = table_bits(source, lesson.merges)
     parts = f"the tree: {shape:,} for its shape, {names:,} for its symbols"
     rows: list[Sequence[Cell]] = [("Table", counted(shape + names, "bit"), parts)]
@@ -106,7 +106,7 @@ def verdict(page: Page, lesson: Lesson, judged: Verdict) -> None:
     page.table(["<", "<"], rows)
 
 
-def shannon_fano(page: Page, lesson: Lesson, source: Source, fano: Code) -> None:
+def shannon_fano(page: Page, lesson: Lesson, source: Distribution, fano: Code) -> None:
     assert lesson.huffman
     lead = "Sort by weight, cut where the two halves are most alike, and repeat on each half."
     page.section("Shannon-Fano", lead)
@@ -150,7 +150,7 @@ def groupings(page: Page, lesson: Lesson) -> None:
     page.table([">N", ">groups", ">entropy H", each, "<"], rows)
 
 
-def adaptive(page: Page, lesson: Lesson, source: Source, run: AdaptiveRun) -> None:
+def adaptive(page: Page, lesson: Lesson, source: Distribution, run: AdaptiveRun) -> None:
     assert lesson.huffman
     page.section(
         "Adaptive (FGK)",
@@ -222,7 +222,7 @@ def _facts(page: Page, rows: Sequence[Sequence[Cell]]) -> None:
     page.table(["<", "<", "<"], cells)
 
 
-def _amount(source: Source, count: int, code: Code) -> str:
+def _amount(source: Distribution, count: int, code: Code) -> str:
     if source.is_counted:
         return counted(count, code.digit)
     return f"{source.show(count)} {code.digit}{'' if count * source.scale == 1 else 's'}"

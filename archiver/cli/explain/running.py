@@ -95,7 +95,7 @@ def _lesson(args: argparse.Namespace, request: Request) -> Lesson:
     return prepare(_source(args, request.group), request)
 
 
-def _source(args: argparse.Namespace, group: int) -> source.Source | None:
+def _source(args: argparse.Namespace, group: int) -> source.Distribution | None:
     if args.text is not None:
         return source.from_text(args.text)
     if args.file is not None:

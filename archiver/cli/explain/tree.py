@@ -8,7 +8,7 @@ from rich.text import Text
 
 from archiver.base.names import counted
 from archiver.cli.explain.page import FIRST_ROWS, WHOLE_LIST, Page, digit_style, word
-from archiver.explain.source import Source
+from archiver.explain.source import Distribution
 from archiver.explain.tree import Node, walk
 
 # The columns that a folded branch's row needs, as in "… 65,536 symbols  0.123456".
@@ -19,7 +19,7 @@ _TIGHT_LEVEL_WIDTH = 3
 @dataclass(frozen=True)
 class _Drawing:
     page: Page
-    source: Source | None
+    source: Distribution | None
     with_digits: bool
     opened: set[Node]
     dash: str
@@ -69,7 +69,9 @@ class _Drawing:
         return Text.assemble((names.plain + " ✗", "bold red")) if node.clashes else names
 
 
-def draw_tree(page: Page, root: Node, source: Source | None, with_digits: bool = True) -> None:
+def draw_tree(
+    page: Page, root: Node, source: Distribution | None, with_digits: bool = True
+) -> None:
     """Draw in the roomiest style that fits. Without digits, a leaf shows only its depth."""
     opened = _nodes_to_open(page, root)
     for dash, inner_weights in (("─", True), ("", True), ("─", False), ("", False)):

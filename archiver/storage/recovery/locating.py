@@ -7,10 +7,18 @@ from __future__ import annotations
 
 from array import array
 from bisect import bisect_right
+from heapq import nsmallest
+from itertools import compress, count
 from typing import TYPE_CHECKING, NamedTuple
 
 from formats.protection import MAX_PACKET_SIZE, PACKET_MARKER
-from formats.protection.recovery import CELL_CHECKSUM, Plan, Span, cell_checksum, parse_packet
+from formats.protection.recovery import (
+    CELL_CHECKSUM,
+    RecoveryLayout,
+    Span,
+    cell_checksum,
+    parse_packet,
+)
 
 if TYPE_CHECKING:
     from archiver.storage.raw import RawInput
@@ -20,7 +28,8 @@ UNKNOWN = -1
 
 _STEP = 1 << 20
 # An archive's own packets come after those of archives stored in it, and before stale ones.
-_PLANS_KEPT = 4
+_LAYOUTS_KEPT = 4
+_MOST_CANDIDATES = 64  # of the cells that one probe matches
 
 
 class _Run(NamedTuple):
@@ -30,7 +39,7 @@ class _Run(NamedTuple):
 
 
 class Runs(list[_Run]):
-    """What was found, with neighbours that have moved alike taken together."""
+    """The ranges that were found. Neighbours that have moved equally far are merged."""
 
     def add(self, offset: int, size: int, position: int) -> None:
         if self and (self[-1].end, self[-1].shift) == (offset, position - offset):
@@ -40,10 +49,10 @@ class Runs(list[_Run]):
 
 
 class Packets:
-    """The intact packets of one plan."""
+    """The intact packets of one layout."""
 
-    def __init__(self, raw: RawInput, plan: Plan) -> None:
-        self.plan = plan
+    def __init__(self, raw: RawInput, layout: RecoveryLayout) -> None:
+        self.layout = layout
         self.runs = Runs()
         self._raw = raw
 
@@ -72,19 +81,19 @@ class Packets:
 
 
 def find_packets(raw: RawInput) -> list[Packets]:
-    """Of the last few plans in the file, the last first."""
+    """Finds the packets of the last few layouts in the file, and returns the last one first."""
     size = raw.size or 0
-    found: dict[Plan, Packets] = {}
+    found: dict[RecoveryLayout, Packets] = {}
     for start in range(0, size, _STEP):
         data = raw.read(start, _STEP + MAX_PACKET_SIZE)
         at = -1
         while 0 <= (at := data.find(PACKET_MARKER, at + 1)) < _STEP:
             # A file of half the size is beyond repair, and a larger claim only costs time.
-            if (packet := parse_packet(data, at)) and packet.plan.data_size <= 2 * size:
-                packets = found.pop(packet.plan, None) or Packets(raw, packet.plan)
+            if (packet := parse_packet(data, at)) and packet.layout.data_size <= 2 * size:
+                packets = found.pop(packet.layout, None) or Packets(raw, packet.layout)
                 packets.runs.add(packet.offset, packet.size, start + at)
-                found[packet.plan] = packets
-                if len(found) > _PLANS_KEPT:
+                found[packet.layout] = packets
+                if len(found) > _LAYOUTS_KEPT:
                     del found[next(iter(found))]
     for packets in found.values():
         packets.put_in_order()
@@ -106,7 +115,7 @@ class CellSearch:
         self._missing = span.cells - checksums.count(UNKNOWN)
 
     def walk(self, shift: int, growth: int) -> None:
-        """`shift` is that of the cells before the span, and `growth` what the file has gained."""
+        """Finds the cells. Earlier ones have moved by `shift`, and the file grew by `growth`."""
         span = self._span
         position, cell, misses = span.start + shift, 0, 0
         limit = min(position + span.size + growth + span.cell_size, self._raw.size or 0)
@@ -117,7 +126,7 @@ class CellSearch:
             elif cell >= span.cells or self._checksums[cell] != UNKNOWN:
                 misses += 1
                 is_time = misses % longest_wait == 0 or (misses > 1 and misses.bit_count() == 1)
-                if is_time and (hit := self._probe(position)):
+                if is_time and (hit := self._probe(position, cell)):
                     cell, position = hit
                     self.walk_back(cell, position, misses)
                     misses = 0
@@ -144,14 +153,19 @@ class CellSearch:
         data = self._raw.read(position, size)
         return len(data) == size and cell_checksum(data) == self._checksums[cell]
 
-    def _probe(self, position: int) -> tuple[int, int] | None:
-        """A cell that is still missing, and its position. A neighbour must bear it out."""
-        size = self._span.cell_size
-        data = memoryview(self._raw.read(max(position, 0), 2 * size - 1))
+    def _probe(self, position: int, expected: int) -> tuple[int, int] | None:
+        """Tries each position within a cell's length. Returns a missing cell, and its position.
+
+        A neighbour must confirm the find. Repeated content makes many cells alike, so those that
+        are nearest to the `expected` one are tried first.
+        """
+        size, position = self._span.cell_size, max(position, 0)
+        data = memoryview(self._raw.read(position, 2 * size - 1))
         starts = {cell_checksum(data[at : at + size]): at for at in range(len(data) - size + 1)}
-        for checksum in starts.keys() & self._checksums:
-            cell, found = self._checksums.index(checksum), max(position, 0) + starts[checksum]
-            neighbours = (self._is_at(cell + step, found + step * size) for step in (1, -1))
-            if self.positions[cell] == UNKNOWN and any(neighbours):
+        matches = compress(count(), map(starts.__contains__, self._checksums))
+        missing = (cell for cell in matches if self.positions[cell] == UNKNOWN)
+        for cell in nsmallest(_MOST_CANDIDATES, missing, key=lambda cell: abs(cell - expected)):
+            found = position + starts[self._checksums[cell]]
+            if any(self._is_at(cell + step, found + step * size) for step in (1, -1)):
                 return cell, found
         return None

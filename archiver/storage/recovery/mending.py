@@ -1,4 +1,4 @@
-"""The data as it was written: intact cells from where they were found, and lost ones rebuilt."""
+"""Restores the data as it was written: finds the intact cells, and rebuilds the lost ones."""
 
 from __future__ import annotations
 
@@ -33,11 +33,14 @@ _STEP = 1 << 20
 
 
 def mend(raw: RawInput, tick: Callable[[], object] = lambda: None) -> Mended | None:
-    """None if the file has no recovery data of its own. `tick` is called now and then."""
+    """Mends what it can, or returns None if the file has no recovery data of its own.
+
+    `tick` is called now and then, to show progress.
+    """
     best = None
     for packets in find_packets(raw):
         other: Mended | None = Mended(raw, packets, tick)
-        if other and not other.is_stranger and (not best or _explains_more(other, best, raw)):
+        if other and not other.is_nested and (not best or _explains_more(other, best, raw)):
             best, other = other, best
         if other:
             other.close()
@@ -46,15 +49,15 @@ def mend(raw: RawInput, tick: Callable[[], object] = lambda: None) -> Mended | N
 
 def _explains_more(one: Mended, other: Mended, raw: RawInput) -> bool:
     # Volumes after the shorter archive's end may be left from an earlier one, and prove nothing.
-    end = (min if raw.volumes else max)(one.plan.end, other.plan.end)
+    end = (min if raw.volumes else max)(one.layout.end, other.layout.end)
     return one.found_before(end) > other.found_before(end)
 
 
 class Mended:
-    """What cannot be rebuilt comes as the file has it, so that salvage loses nothing by this."""
+    """The mended data, as a layer. What cannot be rebuilt is read as the file has it."""
 
     def __init__(self, raw: RawInput, packets: Packets, tick: Callable[[], object]) -> None:
-        self.plan = packets.plan
+        self.layout = packets.layout
         self.rebuilt_bytes = 0
         self.lost_bytes = 0
         self._raw = raw
@@ -66,7 +69,7 @@ class Mended:
         self._shift = 0  # of the latest cell that was found
         self._found = Runs()
         try:
-            for span, first_packet in self.plan.spans():
+            for span, first_packet in self.layout.spans():
                 self._mend_span(span, first_packet, tick)
         except BaseException:
             self.close()
@@ -77,7 +80,7 @@ class Mended:
             self._rebuilt.close()
 
     def read(self, offset: int, size: int) -> bytes:
-        parts, end = [], min(offset + size, self.plan.data_size)
+        parts, end = [], min(offset + size, self.layout.data_size)
         while offset < end:
             run = bisect_right(self._starts, offset)
             size = min([end, *self._starts[run : run + 1]]) - offset
@@ -89,34 +92,46 @@ class Mended:
         return b"".join(parts)
 
     def found_before(self, end: int) -> int:
+        """How many of the bytes that were written before offset `end` are still in the file."""
         runs = (*self._found, *self._packets.runs)
         return sum(min(run.end, end) - run.offset for run in runs if run.offset < end)
 
     def verify(self) -> bool:
         """Whether every byte of the data is back."""
-        return not self.lost_bytes and is_data_of(self.plan, self)
+        return not self.lost_bytes and is_data_of(self.layout, self)
 
     @property
     def was_intact(self) -> bool:
         """Whether every cell and every packet is in its place, and nothing else is there."""
-        plan, raw = self.plan, self._raw
-        has_right_end = raw.is_block_device or plan.end == raw.size
+        layout, raw = self.layout, self._raw
+        has_right_end = raw.is_block_device or layout.end == raw.size
         if raw.volumes:
-            has_right_end = raw.volumes.are_whole_up_to(plan.end)
-        has_packets = self._packets.runs == [(plan.data_size, plan.end, 0)]
-        return has_right_end and has_packets and self._found == [(0, plan.data_size, 0)]
+            has_right_end = raw.volumes.are_whole_up_to(layout.end)
+        has_packets = self._packets.runs == [(layout.data_size, layout.end, 0)]
+        return has_right_end and has_packets and self._found == [(0, layout.data_size, 0)]
 
     @property
     def has_closing_packet(self) -> bool:
-        return self._packets.runs[-1].end == self.plan.end
+        return self._packets.runs[-1].end == self.layout.end
 
     @property
     def ends_in_closing_packet(self) -> bool:
         last = self._packets.runs[-1]
         return self.has_closing_packet and last.end + last.shift == self._raw.size
 
+    def surroundings(self) -> tuple[range, range]:
+        """The positions in the file before the archive's first byte, and after its last."""
+        before = self._found[0].shift if self._found else 0
+        has_lost_first_cell = self._found and self._found[0].offset
+        if has_lost_first_cell and self._raw.read(0, len(AGE_START)).startswith((MAGIC, AGE_START)):
+            before = 0  # bytes were inserted into that cell
+        end = self.layout.end + self._packets.runs[-1].shift
+        if volumes := self._raw.volumes:  # which may be out of order, or left from earlier
+            return range(before % max(volumes.volume_size, 1) if before > 0 else 0), range(0)
+        return range(before), range(end, self._raw.size or 0)
+
     @property
-    def is_stranger(self) -> bool:
+    def is_nested(self) -> bool:
         """Whether the packets are those of an archive that the file holds among other things.
 
         To repair that would be to throw the other things away.
@@ -148,9 +163,9 @@ class Mended:
     def _mend_span(self, span: Span, first_packet: int, tick: Callable[[], object]) -> None:
         checksums = self._packets.checksums(span, first_packet)
         search = CellSearch(self._raw, span, checksums)
-        growth = max((self._raw.size or 0) - self.plan.end, 0)
+        growth = max((self._raw.size or 0) - self.layout.end, 0)
         if self._raw.volumes:  # out of order, they can put the packets before the cells
-            growth += min(self.plan.end - self.plan.data_size, span.size)
+            growth += min(self.layout.end - self.layout.data_size, span.size)
         search.walk(self._shift, growth)
         # The last cells may be too few for a search to find, but the packets follow them.
         last = span.cells - 1

@@ -1,16 +1,16 @@
-"""What an ordinary reader needs of recovery data: where it begins, and whether it is whole."""
+"""Finds and verifies recovery data for an ordinary reader, which only passes over it."""
 
 from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
 from formats.container.checksum import RunningChecksum
-from formats.errors import DamagedArchive
+from formats.errors import CutShort, DamagedArchive
 from formats.protection import MAX_PACKET_SIZE, PACKET_HEAD_SIZE, PACKET_MARKER
-from formats.protection.recovery import CELL_CHECKSUM, Plan, cell_checksum, parse_packet
+from formats.protection.recovery import CELL_CHECKSUM, RecoveryLayout, cell_checksum, parse_packet
 
 if TYPE_CHECKING:
-    from collections.abc import Iterator
+    from collections.abc import Callable, Iterator
 
     from archiver.storage.raw import Layer, RawInput
 
@@ -19,13 +19,17 @@ _STEP = 1 << 20
 _FIRST_CELLS = 256
 
 
-def plan_that_ends_at(end: int, tail: bytes) -> Plan | None:
+def layout_that_ends_at(end: int, tail: bytes) -> RecoveryLayout | None:
     packet = parse_packet(tail)
-    return packet.plan if packet and packet.offset + packet.size == packet.plan.end == end else None
+    return (
+        packet.layout
+        if packet and packet.offset + packet.size == packet.layout.end == end
+        else None
+    )
 
 
 class UpToRecovery:
-    """A stream that ends where its opening packet begins, for ciphertext, which has no end mark."""
+    """Ends a stream where its recovery data begins, since ciphertext has no end mark."""
 
     def __init__(self, raw: RawInput) -> None:
         self._raw = raw
@@ -41,30 +45,34 @@ class UpToRecovery:
         return self._raw.read(offset, size if self.end is None else min(size, self.end - offset))
 
 
-def read_packets(raw: RawInput, start: int) -> Plan:
+def read_packets(
+    layer: Layer,
+    start: int,
+    may_go_on_after: Callable[[int], bool] = lambda _: False,
+    already_read: bytes = b"",
+) -> RecoveryLayout:
     """Goes through the recovery data that begins at `start`, in order, and verifies each packet."""
-    plan, end = None, start + 1
-    offset, data, at = start, b"", 0
+    layout, end = None, start + 1
+    offset, data, at = start, already_read, 0
     while offset < end:
         if len(data) - at < MAX_PACKET_SIZE:
-            data, at = data[at:] + raw.read(offset + len(data) - at, _STEP), 0
+            data, at = data[at:] + layer.read(offset + len(data) - at, _STEP), 0
         packet = parse_packet(data, at)
-        if packet and not plan:
-            plan, end = packet.plan, packet.plan.end
-        if not (packet and packet.plan == plan and packet.offset == offset):
-            raise DamagedArchive(f"the packet at byte {offset:,} is changed or cut short")
+        if packet and not layout:
+            layout, end = packet.layout, packet.layout.end
+        if not (packet and packet.layout == layout and packet.offset == offset):
+            raise CutShort(f"the packet at byte {offset:,} is changed or cut short")
         offset, at = offset + packet.size, at + packet.size
-    if not plan or (plan.data_size, end) != (start, offset):
+    if not layout or (layout.data_size, end) != (start, offset):
         raise DamagedArchive("it is not laid out as it says")
-    may_go_on = raw.is_block_device or (raw.volumes and end in raw.volumes.ends)
-    if not may_go_on and (at < len(data) or raw.read(end, 1)):
+    if not may_go_on_after(end) and (at < len(data) or layer.read(end, 1)):
         raise DamagedArchive(f"it should end at byte {end:,}, but goes on")
-    return plan
+    return layout
 
 
-def is_start_intact(plan: Plan, data: Layer, raw: RawInput) -> bool:
-    """By the checksums of the first cells, which tell a damaged age header from a wrong key."""
-    span, first_packet = next(plan.spans())
+def is_start_intact(layout: RecoveryLayout, data: Layer, raw: RawInput) -> bool:
+    """Checks the first cells, which tells a damaged age header from a wrong key."""
+    span, first_packet = next(layout.spans())
     packet = raw.read(first_packet, MAX_PACKET_SIZE)
     size = min(span.cells, _FIRST_CELLS) * CELL_CHECKSUM.size
     table = packet[PACKET_HEAD_SIZE:][:size]
@@ -81,8 +89,9 @@ def parts_of(layer: Layer, size: int) -> Iterator[bytes]:
         yield layer.read(offset, min(_STEP, size - offset))
 
 
-def is_data_of(plan: Plan, layer: Layer) -> bool:
+def is_data_of(layout: RecoveryLayout, layer: Layer) -> bool:
+    """Whether these are the bytes that the recovery data was made for."""
     checksum = RunningChecksum()
-    for part in parts_of(layer, plan.data_size):
+    for part in parts_of(layer, layout.data_size):
         checksum.update(part)
-    return checksum.intdigest() == plan.data_checksum
+    return checksum.intdigest() == layout.data_checksum

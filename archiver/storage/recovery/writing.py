@@ -8,7 +8,13 @@ from typing import TYPE_CHECKING
 from archiver.storage.spool import Spool
 from formats.container.checksum import RunningChecksum
 from formats.protection.erasure import parity_of
-from formats.protection.recovery import CELL_CHECKSUM, Plan, Span, cell_checksum, encode_packet
+from formats.protection.recovery import (
+    CELL_CHECKSUM,
+    RecoveryLayout,
+    Span,
+    cell_checksum,
+    encode_packet,
+)
 
 if TYPE_CHECKING:
     from collections.abc import Callable, Iterator
@@ -19,12 +25,12 @@ _WRITE_SIZE = 1 << 20
 
 
 def span_size_for(percent: int, volume_size: int) -> int:
-    """So large that its parity outweighs a volume by a quarter, or as a size field allows."""
+    """Chooses a span so large that its parity exceeds one volume by a quarter."""
     return min(max(SPAN_SIZE, volume_size * 125 // percent), 1 << 62)
 
 
 class AddingRecovery:
-    """How a span is cut into groups depends on its size, so its bytes wait until that is known."""
+    """Adds recovery data. A span is spooled until its size, which sets its groups, is known."""
 
     def __init__(
         self,
@@ -59,10 +65,12 @@ class AddingRecovery:
 
     def finish(self) -> None:
         self._protect(self._size - self._protected)
-        plan = Plan(self._percent, self._span_size, self._size, self._checksum.intdigest())
-        offset, packets = plan.data_size, bytearray()
-        for payload in self._payloads(plan):
-            packets += encode_packet(plan, offset + len(packets), payload)
+        layout = RecoveryLayout(
+            self._percent, self._span_size, self._size, self._checksum.intdigest()
+        )
+        offset, packets = layout.data_size, bytearray()
+        for payload in self._payloads(layout):
+            packets += encode_packet(layout, offset + len(packets), payload)
             if len(packets) >= _WRITE_SIZE:
                 self._write(memoryview(packets))
                 offset, packets = offset + len(packets), bytearray()
@@ -87,7 +95,7 @@ class AddingRecovery:
         self._protected += size
 
     def _wide_cells(self, span: Span, group: int, count: int, table: bytearray) -> Iterator[bytes]:
-        """Enters the checksums in `table` on the way."""
+        """Yields each row of cells of `count` groups, and enters their checksums in `table`."""
         for first in range(group, span.cells, span.groups):
             cells = self._read(span.cell_start(first), span.size_of(first, count))
             for cell, at in enumerate(range(0, len(cells), span.cell_size), first):
@@ -99,10 +107,10 @@ class AddingRecovery:
         data = self._ring.read(offset % (2 * self._span_size), size)
         return data if len(data) == size else data + self._ring.read(0, size - len(data))
 
-    def _payloads(self, plan: Plan) -> Iterator[bytes]:
+    def _payloads(self, layout: RecoveryLayout) -> Iterator[bytes]:
         yield b""
         start = 0
-        for span, _ in plan.spans():
+        for span, _ in layout.spans():
             table = start + span.parity_cells * span.cell_size
             parts = [self._results.read(table + at, size) for at, size in span.table_parts()]
             for number in range(span.parity_cells):

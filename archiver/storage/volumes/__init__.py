@@ -49,14 +49,25 @@ def one_name_per_archive(paths: Iterable[bytes]) -> list[bytes]:
     for path in paths:
         base, number = split_volume_path(path)
         is_later = number > 1 and os.path.isfile(path)
-        if not (is_later and base in bases) or _begins_an_archive(path):
+        if not (is_later and base in bases) or begins_an_archive(path):
             names.append(path)
         if number:
             bases.add(base)
     return names
 
 
-def _begins_an_archive(path: bytes) -> bool:
+def certain_volumes(base: bytes) -> dict[bytes, os.stat_result]:
+    """The files that are one thing in several volumes, and not numbered backups of archives."""
+    found: dict[bytes, os.stat_result] = {}
+    for number, status in find_volumes(base).items():
+        path = volume_path(base, number)
+        if number != len(found) + 1 or (found and begins_an_archive(path)):
+            break
+        found[path] = status
+    return found if len(found) > 1 else {}
+
+
+def begins_an_archive(path: bytes) -> bool:
     with suppress(OSError), open(path, "rb") as file:
         return file.read(len(AGE_START)).startswith((MAGIC, AGE_START))
     return False

@@ -11,7 +11,7 @@ from archiver.fs.atomic import Pending, temporary_name, write_all
 from archiver.fs.failures import Attempt
 from archiver.fs.folders import ENTER_FOLDER, identity, release
 from archiver.storage.publishing import sync, sync_folder, take_over_rights
-from archiver.storage.volumes import MAX_VOLUMES, volume_files, volume_path
+from archiver.storage.volumes import MAX_VOLUMES, begins_an_archive, volume_files, volume_path
 from formats.errors import HzError
 
 
@@ -88,10 +88,17 @@ class VolumeWriter:
             sync_folder(self._folder_fd)
 
     def surplus(self, old_size: int | None = None) -> dict[bytes, os.stat_result]:
-        """The old volumes after the last new one. With `old_size`, only those that it filled."""
+        """The old volumes after the last new one. With `old_size`, only those that it filled.
+
+        A numbered file that is an archive of its own is no volume.
+        """
         last = MAX_VOLUMES if old_size is None else -(-old_size // self._volume_size)
         paths = (volume_path(self._base, number) for number in range(self.count + 1, last + 1))
-        return {path: self.old[path] for path in paths if path in self.old}
+        return {
+            path: self.old[path]
+            for path in paths
+            if path in self.old and not begins_an_archive(path)
+        }
 
     def close(self) -> None:
         """Removes what was not published."""

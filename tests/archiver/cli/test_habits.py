@@ -28,6 +28,13 @@ def typed(here, capsys):
         ("czf 'my src.tar.gz' src", "pack src 'my src.hz'"),
         ("tvf a.hz", "list -v a.hz"),
         ("a b.hz src", "pack src b.hz"),
+        ("a a.hz src", "pack --update src a.hz"),
+        ("add a.hz src", "pack --update src a.hz"),
+        ("-rf a.hz src", "pack --update src a.hz"),
+        ("cf -b.tar src", "pack src ./-b.hz"),
+        ("cat -- -x.txt a.hz", "cat a.hz ./-x.txt"),
+        ("tree a.hz", "list"),
+        ("remvoe a.hz", "remove"),
         ("-d a.hz", "unpack a.hz"),
         ("a.hz", "unpack a.hz"),
         ("pack -o b.hz src", "pack src b.hz"),
@@ -82,3 +89,22 @@ def test_a_sound_command_gets_no_warning(typed, line):
 
 def test_stats_does_not_speak_of_packing(typed):
     assert "cannot read gone" in typed("stats gone")[1]
+
+
+@pytest.mark.parametrize("word", ["tree", "move", "rename", "recode", "read", "report"])
+def test_a_far_guess_is_never_a_command_that_changes_the_archive(typed, word):
+    code, messages = typed(f"{word} a.hz")
+    assert (code, "`hz remove" in messages, "`hz repair" in messages) == (2, False, False)
+
+
+def test_packing_onto_an_archive_names_the_flag_that_keeps_its_content(typed):
+    assert "Use --update to add to it" in typed("pack one.log a.hz")[1]
+
+
+def test_running_out_of_memory_while_reporting_it_gives_no_traceback(monkeypatch, capfd):
+    def exhausted(*_):
+        raise MemoryError
+
+    monkeypatch.setattr("archiver.cli._dispatch", exhausted)
+    monkeypatch.setattr("archiver.cli.output.say", exhausted)
+    assert (main(["list", "a.hz"]), capfd.readouterr().err) == (1, "hz: out of memory\n")

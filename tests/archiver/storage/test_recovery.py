@@ -15,7 +15,7 @@ from archiver.storage.recovery.passing import read_packets
 from archiver.storage.recovery.writing import AddingRecovery, span_size_for
 from formats.errors import DamagedArchive, NeedsNewerHz
 from formats.protection import PACKET_HEAD_SIZE, recovery
-from formats.protection.recovery import Plan, encode_packet
+from formats.protection.recovery import RecoveryLayout, encode_packet
 from scripts.bench.damage import DAMAGE, overwritten
 from tests.helpers import noise
 
@@ -53,7 +53,7 @@ def test_five_percent_mend_the_usual_kinds_of_damage(size, damage):
 
 @pytest.mark.parametrize("size", [2_000_000, 2_949_121, 30_474_241, 10**8, 2**29 - 1, 10**12])
 def test_five_percent_cost_at_most_five_point_six(size):
-    assert 1.05 * size <= Plan(5, 1 << 28, size, 0).end <= 1.056 * size
+    assert 1.05 * size <= RecoveryLayout(5, 1 << 28, size, 0).end <= 1.056 * size
 
 
 def test_full_cells_are_mended_too(monkeypatch):
@@ -170,12 +170,17 @@ def test_going_through_the_packets_notices_any_change_or_cut():
 
 
 @pytest.mark.parametrize(
-    "plan",
-    [Plan(0, 1 << 28, 9, 0), Plan(101, 1 << 28, 9, 0), Plan(5, 1, 9, 0), Plan(5, 1 << 28, 0, 0),
-     Plan(5, 1 << 16, 1 << 62, 0)],
+    "layout",
+    [
+        RecoveryLayout(0, 1 << 28, 9, 0),
+        RecoveryLayout(101, 1 << 28, 9, 0),
+        RecoveryLayout(5, 1, 9, 0),
+        RecoveryLayout(5, 1 << 28, 0, 0),
+        RecoveryLayout(5, 1 << 16, 1 << 62, 0),
+    ],
 )  # fmt: skip
-def test_an_impossible_plan_is_no_recovery_data(plan):
-    assert mend(RawInput(io.BytesIO(bytes(9) + encode_packet(plan, 1 << 62)))) is None
+def test_an_impossible_plan_is_no_recovery_data(layout):
+    assert mend(RawInput(io.BytesIO(bytes(9) + encode_packet(layout, 1 << 62)))) is None
 
 
 def test_a_later_version_needs_a_newer_hz(monkeypatch):
@@ -184,3 +189,11 @@ def test_a_later_version_needs_a_newer_hz(monkeypatch):
         stored = protect(b"data")
     with pytest.raises(NeedsNewerHz):
         mended(stored)
+
+
+@pytest.mark.parametrize("period", [1024, 4096])
+def test_two_insertions_are_mended_where_many_cells_are_alike(period):
+    data = noise(100, 1) + noise(period) * (983_040 // period - 1) + noise(period - 100, 2)
+    stored = protect(data, 1)
+    for at in 300_001, 700_003:
+        assert mended(b"abc" + stored[:at] + b"abcde" + stored[at:]) == data
