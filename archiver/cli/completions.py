@@ -58,7 +58,7 @@ def _prepare(parser: argparse.ArgumentParser) -> None:
 
 
 def _for_bash(script: str) -> str:
-    """bash splits `--level=1` into three words, and the script loses count. Offer files then."""
+    """The script for bash. After `--level=1`, which bash splits in three, it offers files."""
     return f"{script}\ncompopt -o default hz"
 
 

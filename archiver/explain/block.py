@@ -19,7 +19,7 @@ _HEX_SYMBOLS = [f"{byte:02x}" for byte in range(SYMBOLS)]
 
 @dataclass(frozen=True)
 class CodedStream:
-    """A stored stream's code is each byte's own 8 bits, and a repeated byte's is empty."""
+    """One stream of a block, with its code: 8 bits a byte if stored, none if one byte repeats."""
 
     name: str
     stream: BlockStream
@@ -67,7 +67,7 @@ class Block:
 
 
 def read_block(reader: Reader, number: int, report: Report) -> Block:
-    """Blocks are numbered from 0, through the content of all segments."""
+    """Finds a block by its number, counted from 0 through the content of all segments."""
     passed = 0
     for segment in reader.segments():
         frame = reader.frame(segment)

@@ -68,7 +68,7 @@ def parse_digits(text: str, arity: int, place: str) -> str:
 
 
 def judge(code: Code, source: Distribution | None, best: Code | None) -> Verdict:
-    """`best` is an optimal code for `source`; without weights there is neither."""
+    """Checks a code, and compares it with the optimal `best` if there are weights."""
     clashes = list(_clashes(code))
     missing = [symbol for symbol in source.counts if symbol not in code.words] if source else []
     optimal = None
@@ -107,7 +107,7 @@ def _undecodable(problem: str, decoded: str) -> HzError:
 
 
 def _clashes(code: Code) -> Iterator[tuple[str, str]]:
-    """Each word that another begins, with the longest such. Sorting puts prefixes first."""
+    """Pairs each word with the longest other word that it begins with, if there is one."""
     prefixes: list[str] = []
     for symbol in sorted(code.words, key=code.words.__getitem__):
         while prefixes and not code.words[symbol].startswith(code.words[prefixes[-1]]):

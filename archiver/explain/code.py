@@ -43,7 +43,7 @@ class Code:
         return sum(count * len(self.words[symbol]) for symbol, count in source.counts.items())
 
     def mean_length(self, source: Distribution) -> float:
-        """In digits for each symbol before grouping."""
+        """The average, in digits for each symbol before grouping."""
         return self.cost(source) / source.length
 
     def redundancy(self, source: Distribution) -> float:
@@ -97,7 +97,7 @@ def surprise(count: int, total: int, arity: int = 2) -> float:
 
 
 def entropy(source: Distribution, arity: int = 2) -> float:
-    """In digits for each symbol before grouping."""
+    """The average, in digits for each symbol before grouping."""
     total = source.total
     return math.fsum(
         count / source.length * surprise(count, total, arity) for count in source.counts.values()
@@ -115,7 +115,7 @@ def fixed_length(source: Distribution, arity: int = 2) -> int:
 
 
 def table_bits(source: Distribution, merges: list[Node]) -> tuple[int, int]:
-    """The tree sent the textbook way: one bit a node for its shape, then the symbols' bytes."""
+    """The size of the tree as textbooks send it: one bit a node, then the symbols' bytes."""
     shape = 1 + sum(len(node.children) for node in merges)
     return shape, 8 * sum(map(byte_size, source.counts))
 

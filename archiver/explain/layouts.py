@@ -1,4 +1,4 @@
-"""Files of weights that do not have a symbol and then its weight on each line."""
+"""Reads weights in any layout: JSON, `uniq -c`, pairs, a row of symbols, or else a sheet."""
 
 import json
 import re
@@ -61,7 +61,7 @@ def _mapping(text: str, name: str) -> Sheet | None:
 
 
 def _values_of(fields: tuple[tuple[str, object], ...]) -> list[object]:
-    """With the weight last."""
+    """The values of a JSON object, with the weight last."""
     return [value for _, value in sorted(fields, key=lambda f: _is_weight_name(f[0]))]
 
 
@@ -72,7 +72,7 @@ def _as_json_string(match: re.Match[str]) -> str:
 
 
 def _counted_lines(lines: list[tuple[int, str]]) -> Sheet | None:
-    """What `uniq -c` prints. Its padding tells it apart, even where the symbols are numbers."""
+    """Reads the output of `uniq -c`, known by its padding even where symbols are numbers."""
     for width in _COUNT_WIDTHS:
         parts = [re.fullmatch(r"( *[1-9]\d*) (.+)", line) for _, line in lines]
         found = [p for p in parts if p and len(p[1]) == max(width, len(p[1].strip()))]
@@ -88,7 +88,7 @@ def _counted_lines(lines: list[tuple[int, str]]) -> Sheet | None:
 
 
 def _pairs(lines: list[tuple[int, str]], name: str) -> Sheet | None:
-    """`a=5,b=2`, as on the command line."""
+    """Reads `a=5,b=2`, as on the command line."""
     data = [line for _, line in lines if not line.startswith("# ")]
     if not (data and _TWO_PAIRS.search(data[0])):
         return None
@@ -100,7 +100,7 @@ def _pairs(lines: list[tuple[int, str]], name: str) -> Sheet | None:
 
 
 def _across(lines: list[tuple[int, str]]) -> Sheet | None:
-    """The symbols in one line, and their weights in the next."""
+    """Reads the symbols from one line, and their weights from the next."""
     for delimiter in DELIMITERS if len(lines) == 2 else "":
         top, bottom = (split_cells(line.strip("|"), delimiter) for _, line in lines)
         bottom = list(map(bare, bottom))

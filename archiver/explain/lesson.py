@@ -45,7 +45,7 @@ class Decoding:
 
 @dataclass(frozen=True)
 class Lesson:
-    """`code` is the subject: the given code if there is one, and else Huffman's."""
+    """All the results to show. `code` is the user's if one was given, and else Huffman's."""
 
     code: Code
     source: Distribution | None = None
@@ -89,7 +89,7 @@ def decoding(request: Request, code: Code, verdict: Verdict | None = None) -> De
 
 
 def _groupings(ungrouped: Distribution, source: Distribution, best: Code) -> list[Grouping]:
-    """The sizes of group up to the one asked for. A long file is cut into that one alone."""
+    """Measures each group size up to the one asked for, or for a long file only that one."""
     if source.group == 1:
         return []
     coded = []

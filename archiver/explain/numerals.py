@@ -34,7 +34,7 @@ def parse_weights(cells: Mapping[str, str], point_is_decimal: bool) -> list[Frac
 
 
 def format_number(value: Fraction, as_fraction: bool = False) -> str:
-    """Exact where that is short, and else marked as rounded."""
+    """Formats a number exactly where that is short, and else marks it as rounded."""
     if value.denominator == 1 and value < 10**18:
         return str(value)
     if max(value.numerator, value.denominator) < 10**_EXACT_WIDTH:
@@ -53,7 +53,7 @@ def is_decimal(value: Fraction) -> bool:
 
 
 def _refuse_plain_numbers(cells: Mapping[str, str], weights: list[Fraction]) -> None:
-    """Beside `50%`, a plain `50` may have lost its sign, or may be a hundred times as much."""
+    """Refuses a plain `50` beside `50%`: it may mean the same, or a hundred times as much."""
     for (place, text), weight in zip(cells.items(), weights, strict=True):
         if weight and not text.endswith("%"):
             raise HzError(
@@ -63,7 +63,7 @@ def _refuse_plain_numbers(cells: Mapping[str, str], weights: list[Fraction]) -> 
 
 
 def _decimal_mark(cells: Mapping[str, str], point_is_decimal: bool) -> str:
-    """The column's decimal mark. `1,234` does not tell, so another number has to."""
+    """Finds the column's decimal mark. `1,234` is ambiguous, so another number must show it."""
     unclear: dict[str, str] = {}
     shown: dict[str, str] = {}
     for place, text in cells.items():

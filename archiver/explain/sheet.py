@@ -70,7 +70,7 @@ def read_sheet(lines: list[tuple[int, str]], name: str) -> Sheet:
 
 
 def _with_first_row_judged(sheet: Sheet) -> Sheet:
-    """A title or a header that ends in a number, such as `Exercise 3`, looks like a row."""
+    """Decides whether a first row such as `Exercise 3` is data or a title."""
     if sheet.headings or len(sheet.rows) < 3:
         return sheet
     first, *rest = sheet.rows
@@ -91,7 +91,7 @@ def _merit(sheet: Sheet) -> tuple[int, int]:
 
 
 def _comma_or_space(by_comma: Sheet, by_space: Sheet, name: str) -> Sheet:
-    """`a 0,3` has a decimal comma, `a, 3` has padding, and `page 1,30` could be either."""
+    """Chooses the delimiter: a space in `a 0,3`, a comma in `a, 3`. Refuses `page 1,30`."""
     weights = [row.cells[1] for row in by_space.data]
     if not all(re.fullmatch(r"\d+,\d+ ?%?", weight) for weight in weights):
         return by_comma
@@ -121,7 +121,7 @@ def _sheet(lines: list[tuple[int, str]], delimiter: str) -> Sheet:
 
 
 def _heads_weights(sheet: Sheet) -> bool:
-    """Where the symbols are numbers too, only the header tells which column is which."""
+    """Whether the header calls the second column the weights. Symbols may be numbers too."""
     names = [bare(row.cells[1]).lower() for row in sheet.headings if len(row.cells) == 2]
     return any(len(name) > 1 and WEIGHT_NAME.fullmatch(name) for name in names)
 
@@ -140,7 +140,7 @@ def split_cells(line: str, delimiter: str) -> list[str]:
 
 
 def _is_comment(row: Row) -> bool:
-    """`#` also begins symbols, so `#,5` and `#tag,5` are data."""
+    """Whether the line is a comment. `#` also begins symbols, so `#,5` and `#tag,5` are data."""
     is_weighted = len(row.cells) > 1 and looks_numeric(bare(row.cells[1]))
     if is_weighted and len(row.cells[0].split()) < 2 and row.cells[0] != "#":
         return False
@@ -158,7 +158,7 @@ def _columns(row: Row, wanted: list[int]) -> Row:
 
 
 def _named_columns(rows: list[Row]) -> tuple[list[Row], tuple[str, ...]]:
-    """Of a wider table, the two columns that its header names, and a note if there was a choice."""
+    """Picks the symbol and weight columns of a wider table, with a note if there was a choice."""
     names = next(([bare(cell).lower() for cell in row.cells] for row in rows if row.cells[1:]), [])
     weights = [index for index, name in enumerate(names) if WEIGHT_NAME.fullmatch(name)]
     symbols = [index for index, name in enumerate(names) if _SYMBOL_NAME.fullmatch(name)] or [0]
@@ -196,7 +196,7 @@ def _without_headings(rows: list[Row], delimiter: str) -> Sheet:
 
 
 def _continues_header(row: Row) -> bool:
-    """A second line of names, or one of units such as `,(%)`."""
+    """Whether the row is a second line of names, or one of units such as `,(%)`."""
     if len(row.cells) != 2 or re.search(r"\d", row.cells[1]):
         return False
     is_named = _SYMBOL_NAME.fullmatch(bare(row.cells[0]).lower()) and WEIGHT_NAME.fullmatch(
@@ -206,7 +206,7 @@ def _continues_header(row: Row) -> bool:
 
 
 def _is_header(row: Row) -> bool:
-    """`symbol,weight` is one; `a,NaN` and `sun,about 20` are rows with a bad weight."""
+    """Whether the row is a header, as `symbol,weight` is. `a,NaN` is a row with a bad weight."""
     if len(row.cells) != 2:
         return False
     name = row.cells[1].lower()

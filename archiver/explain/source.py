@@ -30,7 +30,7 @@ BYTE_SYMBOLS = bytes(range(256)).decode("ascii", "surrogateescape")
 
 @dataclass(frozen=True)
 class Distribution:
-    """Weights are `counts` times `scale`, so that all sums and comparisons are of integers."""
+    """The symbols and their weights, kept as integer `counts` times `scale` to stay exact."""
 
     title: str  # a name that is safe to show, or the text itself
     unit: str  # "character", "byte", or "symbol" for weights
@@ -58,7 +58,7 @@ class Distribution:
 
     @property
     def overhead_bound(self) -> Fraction:
-        """Huffman's code loses less than one digit a group, and so this much a symbol."""
+        """The most that Huffman's code loses for a symbol: one digit for each group."""
         return Fraction(self.total, self.length)
 
     @property
@@ -159,7 +159,7 @@ def byte_symbols(data: bytes) -> str:
 
 
 def byte_size(symbol: str) -> int:
-    """In UTF-8, where a byte that is no character takes one."""
+    """The size in UTF-8. A byte that is no character counts as one."""
     return len(symbol.encode("utf-8", "replace"))
 
 

@@ -68,7 +68,7 @@ def to_svg(picture: Picture) -> str:
 
 
 def _upright_layout(picture: Picture) -> dict[str, _Box]:
-    """Each leaf has a column as wide as anything that may stand above it."""
+    """Lays the tree out from the top. A leaf's column is as wide as anything above it."""
     boxes = {}
     for path, node in walk(picture.root):
         width = max(_width(name(node), _SYMBOL_SIZE), _width(picture.weight(node))) + 14
@@ -88,7 +88,7 @@ def _upright_layout(picture: Picture) -> dict[str, _Box]:
 
 
 def _sideways_layout(picture: Picture) -> dict[str, _Box]:
-    """Each leaf has a row, and the nodes of one depth start at the same distance."""
+    """Lays the tree out from the left, with a row for each leaf and a column for each depth."""
     boxes = {}
     for path, node in walk(picture.root):
         width = _width(name(node), _SYMBOL_SIZE) + _width(f" {picture.weight(node)} {path}") + 24

@@ -10,7 +10,7 @@ DIGITS = "0123456789abcdefghijklmnopqrstuvwxyz"
 
 @dataclass(eq=False)
 class Node:
-    """In a prefix code's tree, a node has either one symbol or children. Padding has neither."""
+    """A node. In a prefix code it has either one symbol or children, and padding has neither."""
 
     count: int = 0
     symbols: list[str] = field(default_factory=list)

@@ -11,6 +11,7 @@ import os
 import stat
 import threading
 from contextlib import suppress
+from functools import partial
 from itertools import pairwise
 from typing import TYPE_CHECKING, Protocol, cast
 
@@ -87,9 +88,8 @@ class RawInput:
         if may_name_volumes(path):
             from archiver.storage.volumes.reading import open_volumes
 
-            self.volumes = open_volumes(
-                path, volume_count, self._skips_bad_sectors, open_for_reading
-            )
+            opener = partial(open_for_reading, thread=threading.get_ident())
+            self.volumes = open_volumes(path, volume_count, self._skips_bad_sectors, opener)
             if self.volumes:
                 return cast("BinaryIO", self.volumes)  # only to be closed
         return open(path, "rb", buffering=0, opener=lambda *_: open_for_reading(path, os.O_RDONLY))

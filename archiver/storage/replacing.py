@@ -137,9 +137,14 @@ def _taking_turns(
     yield None
 
 
-def open_for_reading(path: bytes, flags: int = OPEN_FILE, folder_fd: int | None = None) -> int:
-    """Opens a file of an archive, or duplicates the descriptor that this thread has locked."""
-    old = _held.get(_lock_key(os.stat(path, dir_fd=folder_fd))) if _held else None
+def open_for_reading(
+    path: bytes, flags: int = OPEN_FILE, folder_fd: int | None = None, thread: int = 0
+) -> int:
+    """Opens a file of an archive, or duplicates the descriptor that this thread has locked.
+
+    A worker names the `thread` that it reads for.
+    """
+    old = _held.get(_lock_key(os.stat(path, dir_fd=folder_fd), thread)) if _held else None
     if old and old.locked_fd >= 0:
         os.lseek(old.locked_fd, 0, os.SEEK_SET)  # duplicates share it, but read by position
         return os.dup(old.locked_fd)
@@ -193,8 +198,8 @@ def _states(files: dict[bytes, os.stat_result]) -> dict[bytes, tuple[int, ...]]:
     return {path: _state_of(status) for path, status in files.items()}
 
 
-def _lock_key(status: os.stat_result) -> tuple[int, ...]:
-    return os.getpid(), get_ident(), *identity(status)
+def _lock_key(status: os.stat_result, thread: int = 0) -> tuple[int, ...]:
+    return os.getpid(), thread or get_ident(), *identity(status)
 
 
 @contextmanager

@@ -11,7 +11,7 @@ _CHECK_DIGITS = 6
 
 
 def encode_key(prefix: str, key: bytes) -> str:
-    """In lower case, as `prefix` must be."""
+    """Encodes a key in lower case. `prefix` must be in lower case too."""
     digits = _digits(int.from_bytes(key) << _PADDING, _DIGITS)
     codes = prefix.encode()
     checked = [*(c >> 5 for c in codes), 0, *(c & 31 for c in codes), *digits, *[0] * _CHECK_DIGITS]
@@ -20,7 +20,7 @@ def encode_key(prefix: str, key: bytes) -> str:
 
 
 def decode_key(prefix: str, text: str) -> bytes | None:
-    """None unless `text` is just what `encode_key` writes, or that in upper case."""
+    """Decodes what `encode_key` writes, also in upper case. Returns None for anything else."""
     number = 0
     for character in text.lower()[len(prefix) + 1 :][:_DIGITS]:
         number = number << 5 | _ALPHABET.find(character) & 31

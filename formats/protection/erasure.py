@@ -31,7 +31,7 @@ _INVERSES = bytes([0, *(_POWERS[-_LOGARITHMS[number]] for number in range(1, 256
 
 @cache
 def _times(factor: int) -> bytes:
-    """A table for `bytes.translate`."""
+    """The table with which `bytes.translate` multiplies by this factor."""
     if not factor:
         return bytes(256)
     exponents = (_LOGARITHMS[factor] + _LOGARITHMS[number] for number in range(1, 256))
@@ -43,7 +43,7 @@ def _add(left: bytes | bytearray, right: bytes) -> bytes:
 
 
 def add_products_in_python(sums: bytearray, row: bytes, factors: bytes, /) -> None:
-    """What the kernel `add_products` does."""
+    """The Python version of the kernel `add_products`."""
     for number, factor in enumerate(factors):
         place = slice(number * len(row), (number + 1) * len(row))
         sums[place] = _add(sums[place], row.translate(_times(factor)))
@@ -70,7 +70,7 @@ def parity_of(cells: Iterable[bytes], size: int, rows: int) -> bytearray:
 def rebuild(
     lost: Sequence[int], intact: Iterable[tuple[int, bytes]], parity: Mapping[int, bytes]
 ) -> list[bytes]:
-    """The lost cells, from all the others and as many parity rows, each by its number."""
+    """Rebuilds the lost cells from all the others, and one parity row for each that is lost."""
     remainders = bytearray().join(parity.values())
     size = len(remainders) // len(lost)
     for number, cell in intact:
@@ -85,7 +85,7 @@ def rebuild(
 
 
 def _invert(matrix: list[bytes]) -> list[bytes]:
-    """By Gauss and Jordan. No pivot of a Cauchy matrix is zero, so no rows are swapped."""
+    """Gauss-Jordan elimination. No pivot of a Cauchy matrix is zero, so no rows are swapped."""
     size = len(matrix)
     rows = [row + bytes(n) + b"\1" + bytes(size - n - 1) for n, row in enumerate(matrix)]
     for n in range(size):

@@ -124,7 +124,7 @@ def _given_passphrase(args: argparse.Namespace) -> tuple[bytes | None, bool]:
 
     # One file may both open an archive and encrypt the new one, and a pipe can be read only once.
     known: dict[str, tuple[bytes, bool]] = vars(args).setdefault("passphrases_read", {})
-    if name not in known:
+    if name not in known or os.path.isfile(name):
         known[name] = read_passphrase(os.fsencode(name))
     return known[name]
 

@@ -38,7 +38,7 @@ def describe(lesson: Lesson) -> Json:
 
 
 def describe_block(block: Block, lesson: Lesson) -> Json:
-    """The lesson is that of one of the block's streams."""
+    """Describes a block, with the lesson on one of its streams."""
     streams = [
         {
             "name": stream.name,
@@ -65,7 +65,7 @@ def describe_block(block: Block, lesson: Lesson) -> Json:
 
 
 def _code(code: Code, source: Distribution | None) -> Json:
-    """Figures that need weights, or a word for each of them, are null without."""
+    """Describes a code. A figure is null if it needs weights or code words that are missing."""
     symbols = [
         {
             "symbol": _text(symbol),
@@ -128,7 +128,7 @@ def _weight(count: int, source: Distribution) -> int | float:
 
 
 def _text(symbol: str) -> str:
-    """JSON has no way to hold a byte that is no character, so that one is written as `\\xe9`."""
+    """A symbol as text for JSON. A byte that is no character is written as `\\xe9`."""
     return "".join(
         label(character) if "\ud800" <= character <= "\udfff" else character for character in symbol
     )

@@ -33,7 +33,7 @@ _ASCII = str.maketrans(
 
 
 class Page:
-    """With `everything`, no list is shortened."""
+    """Prints the parts of a report. With `everything`, no list is shortened."""
 
     def __init__(self, everything: bool) -> None:
         self.everything = everything
@@ -60,7 +60,7 @@ class Page:
         self._print(Text.assemble(" " * INDENT, text) if text else Text())
 
     def table(self, columns: Sequence[str], rows: Iterable[Sequence[Cell]]) -> None:
-        """A column's name begins with `<` or `>`, for the side that its cells keep to."""
+        """Prints a table. A column's name begins with `<` or `>`, for its alignment."""
         grid = [[_text(cell) for cell in row] for row in rows]
         if any(column[1:] for column in columns):
             grid.insert(0, [Text(column[1:], "bold") for column in columns])

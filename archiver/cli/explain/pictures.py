@@ -35,7 +35,7 @@ def takes_standard_output(args: argparse.Namespace) -> bool:
 
 
 def check_targets(args: argparse.Namespace) -> None:
-    """Refuse before any work is done, and before either picture is written."""
+    """Refuses a file that a picture may not replace, before any work is done."""
     targets = _targets(args)
     if len({os.path.realpath(path) for path in targets.values()}) < len(targets):
         raise UsageError("--svg and --dot name the same file", "Give each a file of its own.")
@@ -68,7 +68,7 @@ def save(args: argparse.Namespace, lesson: Lesson) -> None:
 
 
 def _write(path: bytes, data: bytes) -> None:
-    """A file is replaced whole or not at all. A pipe or a device is written to."""
+    """Writes a picture. A file is replaced atomically, and a pipe or a device is written to."""
     if os.path.exists(path) and not os.path.isfile(path):
         with open(path, "wb") as stream:
             stream.write(data)

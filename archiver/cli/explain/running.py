@@ -126,7 +126,7 @@ def _open(path: str) -> Iterator[BinaryIO]:
 
 
 def _chunks(file: BinaryIO, args: argparse.Namespace) -> Generator[bytes, None, None]:
-    """Progress starts after the first chunk, which is all that most files have."""
+    """Reads a file in chunks. Progress starts after the first, which is all of most files."""
     chunk = file.read(_CHUNK_SIZE)
     if len(chunk) < _CHUNK_SIZE:
         yield chunk

@@ -77,7 +77,7 @@ class Volumes:
 
     @property
     def missing(self) -> bytes | None:
-        """The volume that is lacking if the archive goes on beyond those that are there."""
+        """The path of the first missing volume, or None if the last one is short and so final."""
         is_after_short_one = not self.has_gap and self.sizes[self.first_gap - 1] < self.sizes[1]
         return None if is_after_short_one else volume_path(self.base, self.first_gap)
 
@@ -87,7 +87,7 @@ class Volumes:
         return 0 < count < self.first_gap and self._starts[1:count] == self.ends[: count - 1]
 
     def written_size(self, total: int, has_last: bool) -> int:
-        """The size that the volumes of `total` bytes were written with, as far as it shows."""
+        """Infers the volume size with which an archive of `total` bytes was written."""
         count = max(self.sizes)
         if has_last and count == 1:
             return total

@@ -1,5 +1,6 @@
 """What is intact is not called damaged, and a hint about the rest works when it is pasted."""
 
+import base64
 import io
 import os
 import random
@@ -10,6 +11,7 @@ from contextlib import closing
 from pathlib import Path
 
 import pytest
+from nacl.bindings import crypto_sign_keypair
 
 import archiver
 from archiver.base.names import quoted
@@ -117,8 +119,23 @@ def test_identities_of_other_kinds_are_passed_over(line):
     assert (alone.code, "age -d" in alone.err, "QQQ" in alone.err) == (1, True, False)
 
 
+def write_ssh_key():
+    """KEY and KEY.pub, in OpenSSH's formats."""
+
+    def fields(*values):
+        return b"".join(len(value).to_bytes(4, "big") + value for value in values)
+
+    public, secret = crypto_sign_keypair()
+    key = fields(b"ssh-ed25519", public)
+    private = bytes(8) + key + fields(secret, b"hz-me")
+    body = b"openssh-key-v1\0" + fields(b"none", b"none", b"") + b"\0\0\0\1" + fields(key, private)
+    armor = b"-----%s OPENSSH PRIVATE KEY-----\n"
+    Path("KEY").write_bytes(armor % b"BEGIN" + base64.encodebytes(body) + armor % b"END")
+    Path("KEY.pub").write_bytes(b"ssh-ed25519 " + base64.b64encode(key))
+
+
 def test_an_archive_for_an_ssh_key_gets_the_command_that_opens_it():
-    subprocess.run(["ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-f", "KEY"], check=True)
+    write_ssh_key()
     result = read("test", by_age(run("pack", "src/z", "-").data, "KEY.pub"))
     subprocess.run(shlex.split(result.err.split("`")[1]), check=True)
     assert (result.code, run("test", "PLAIN.hz").code) == (1, 0)

@@ -31,7 +31,7 @@ def test_the_public_line_of_a_key_file_is_no_passphrase(text):
     ):
         result = run(*command, "a.hz")
         assert (result.code, "--recipient" in result.err) == (2, True)
-    with pytest.raises(archiver.UsageError):
+    with pytest.raises(archiver.HzError, match="no secret"):
         archiver.pack("src/z", "a.hz", passphrase=text().splitlines()[0])
     assert not os.path.exists("a.hz")
 
