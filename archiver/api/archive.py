@@ -15,7 +15,7 @@ from archiver.reading.listing import listing
 from archiver.reading.lookup import Lookup
 from archiver.reading.reader import Reader
 from formats.container.catalog import CHANGED, FAILED, Row
-from formats.errors import UsageError
+from formats.errors import HzError, UsageError
 
 if TYPE_CHECKING:
     from collections.abc import Iterator
@@ -23,13 +23,17 @@ if TYPE_CHECKING:
 
     from _typeshed import WriteableBuffer
 
+    from archiver.base.protection import Keys
     from archiver.storage.streams import Readable
+
+    _Pickled = tuple[bytes, tuple[str | bytes | None, tuple[bytes, ...]], int]
 
 
 class Archive:
     """Opens a path or a binary file object. One that cannot seek is copied to a temporary file.
 
-    A file object stays open when the archive is closed. Threads may share an archive.
+    A file object stays open when the archive is closed. Threads and forked processes may share an
+    archive, and one that was opened from a path can be pickled.
     """
 
     def __init__(
@@ -41,7 +45,14 @@ class Archive:
     ) -> None:
         with translated_errors():
             keys = as_keys(passphrase, identities)
-            self._reader = Reader(as_source(archive), keys, seekable=True)
+            source = as_source(archive)
+            self._path = os.path.realpath(source) if isinstance(source, bytes) else None
+            self._keys = passphrase, keys.identities
+            self._open_source(source, keys)
+
+    def _open_source(self, source: bytes | Readable, keys: Keys) -> None:
+        with translated_errors():
+            self._reader = Reader(source, keys, seekable=True)
             try:
                 self._reader.store.segment_count()  # an archive that is cut short fails here
             except BaseException:
@@ -50,6 +61,21 @@ class Archive:
         self._lookup = Lookup(self._reader)
         self._count: int | None = None
         self._is_closed = False
+
+    def __getstate__(self) -> _Pickled:
+        """The pickle holds the path and the keys. It opens only the very same archive."""
+        self._require_open()
+        if not isinstance(self._path, bytes):
+            raise TypeError("only an Archive that was opened from a path can be pickled")
+        return self._path, self._keys, self._reader.records.fingerprint()
+
+    def __setstate__(self, state: _Pickled) -> None:
+        self._path, self._keys, fingerprint = state
+        passphrase, identities = self._keys
+        self._open_source(self._path, as_keys(passphrase, ())._replace(identities=identities))
+        if self._reader.records.fingerprint() != fingerprint:
+            self.close()
+            raise HzError(f"{self._reader.name} has changed since it was pickled", "Open it anew.")
 
     def __enter__(self) -> Self:
         return self

@@ -250,7 +250,7 @@ def convert(
     name_encoding: str | None = None,
     progress: Callable[[Progress], object] | None = None,
 ) -> Summary:
-    """Turns a tar or zip into an hz archive, or that into any of them, as `hz convert` does.
+    """Turns a tar, a zip or an hz archive into another of those, as `hz convert` does.
 
     Raises `Incomplete`, after the output is written, if any entry had to be left out.
     """

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from collections.abc import Callable, Iterator
 
     from archiver.base.reporting import Report
-    from archiver.checking.comparing import Difference
+    from archiver.checking.comparing import Against
     from archiver.storage.streams import Readable
 
 
@@ -25,22 +25,23 @@ def check_archive(
     source: bytes | Readable,
     threads: int | None,
     report: Report,
-    against: tuple[bytes, Callable[[Difference], None]] | None = None,
+    against: Against | None = None,
     keys: Keys = NO_KEYS,
 ) -> None:
-    """`against` is a folder, and what to call with each difference from it."""
+    """Decodes and verifies a whole archive, and compares it with a folder if one is given."""
     with Reader(source, keys) as reader:
         comparison = None
         if against:
             from archiver.checking.comparing import Comparison
+            from archiver.storage.archive_files import ArchiveFiles
 
-            comparison = Comparison(reader, *against)
+            comparison = Comparison(reader, against, ArchiveFiles.at(source))
             if not can_read_attributes():
                 report.warn(f"{NO_ATTRIBUTE_CALLS}, so they are not compared")
-        if report.on_progress and reader.is_seekable:
+        if reader.is_seekable:  # this pass also tells the store which frames are needed again
             catalogs = (segment.catalog for segment in reader.segments())
             report.total_bytes = sum(c.sizes[number] for c in catalogs for number in c.entries())
-        jobs = _jobs(reader, keep_shared=bool(against))
+        jobs = _jobs(reader, is_compared=bool(against))
         with (
             comparison or nullcontext(),
             closing(reader.store.decode(jobs, thread_count(threads, DECODING_MEMORY))) as decoded,
@@ -59,8 +60,13 @@ def check_archive(
         report.archive_bytes = reader.input.stored_size
 
 
-def _jobs(reader: Reader, keep_shared: bool) -> Iterator[Job]:
+class _OnlyVerified(Job):
+    def use_content(self, is_stopping: Callable[[], bool]) -> bool:
+        return True
+
+
+def _jobs(reader: Reader, is_compared: bool) -> Iterator[Job]:
     for segment in reader.segments():
-        if keep_shared and any(flags & SHARED for flags in segment.catalog.flags):
+        if is_compared and any(flags & SHARED for flags in segment.catalog.flags):
             reader.store.frames.keep(segment)
-        yield Job(segment)
+        yield Job(segment) if is_compared else _OnlyVerified(segment)

@@ -8,7 +8,8 @@ import stat
 from typing import TYPE_CHECKING, NamedTuple
 
 from archiver.base.names import join
-from archiver.checking.extras import MetInAnyOrder, MetInOrder, Unmet
+from archiver.base.options import PackOptions
+from archiver.checking.extras import MetInAnyOrder, MetInOrder, NeverPacked, Unmet
 from archiver.fs.atomic import read_all
 from archiver.fs.failures import Attempt, cause
 from archiver.fs.folders import (
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
 
     from archiver.reading.reader import Reader
     from archiver.reading.selection import Wanted
+    from archiver.storage.archive_files import ArchiveFiles
 
 _ABSENT = (errno.ENOENT, errno.ENOTDIR, errno.ELOOP, errno.ENAMETOOLONG)
 _CHUNK_SIZE = 256 << 10
@@ -47,6 +49,14 @@ class Difference(NamedTuple):
     path: bytes
     kind: str  # "changed", "missing", "extra" or "unreadable"
     detail: str = ""
+
+
+class Against(NamedTuple):
+    """A folder to compare an archive with."""
+
+    location: bytes
+    on_difference: Callable[[Difference], None]
+    left_out: PackOptions = PackOptions()  # what these would leave out is not extra
 
 
 class _OpenFile:
@@ -78,13 +88,16 @@ class _OpenFile:
 
 
 class Comparison:
-    """Owners and the times of folders are not compared: unpacking and packing change them."""
+    """Compares entries with a folder, as the archive's segments go by.
 
-    def __init__(
-        self, reader: Reader, location: bytes, on_difference: Callable[[Difference], None]
-    ) -> None:
+    Owners and the times of folders are not compared: unpacking and packing change them.
+    """
+
+    def __init__(self, reader: Reader, against: Against, archive_files: ArchiveFiles) -> None:
+        location = against.location
         self._reader = reader
-        self._tell = on_difference
+        self._tell = against.on_difference
+        self._never_packed = NeverPacked(location, against.left_out, archive_files)
         self._has_metadata = not reader.header.flags & records.REPRODUCIBLE
         with Attempt("compare with", location or "''"):
             self._root_fd = os.open(location, ENTER_FOLDER)
@@ -161,7 +174,8 @@ class Comparison:
         elif row.details.device not in (None, (os.major(status.st_rdev), os.minor(status.st_rdev))):
             changes.append("device")
         if self._has_metadata:
-            changes += _metadata_changes(row, status, folder_fd, name)
+            is_from_zip = bool(self._reader.header.flags & records.ZIP_TIMES)
+            changes += _metadata_changes(row, status, folder_fd, name, is_from_zip)
         if changes:
             self._tell(Difference(row.path, "changed", ", ".join(changes)))
         if row.kind == catalog.FOLDER:
@@ -190,6 +204,7 @@ class Comparison:
             release(file.fd)
 
     def _enter_folder(self, path: bytes) -> None:
+        self._never_packed.enter(path)
         try:
             self._met.enter(path, list_folder(self._cursor.open(path)))
         except OSError as error:
@@ -203,12 +218,26 @@ class Comparison:
     def _is_never_packed(self, folder: bytes, name: bytes) -> bool:
         try:
             status = os.lstat(name, dir_fd=self._cursor.open(folder))
+            return self._never_packed.includes(join(folder, name), status)
         except OSError:
             return False
-        return stat.S_ISSOCK(status.st_mode) or identity(status) in self._reader.input.identities
 
 
-def _metadata_changes(row: Row, status: os.stat_result, folder_fd: int, name: bytes) -> list[str]:
+def is_same_time(stored_ns: int, found_ns: int, is_from_zip: bool) -> bool:
+    """Whether two times agree as far as the stored one is known.
+
+    A tar keeps whole seconds. A zip keeps steps of 100 nanoseconds, or rounds either way to two
+    seconds.
+    """
+    is_whole_second = not stored_ns % catalog.NANOSECONDS
+    if is_from_zip:
+        return abs(found_ns - stored_ns) < (2 * catalog.NANOSECONDS if is_whole_second else 100)
+    return 0 <= found_ns - stored_ns < (catalog.NANOSECONDS if is_whole_second else 1)
+
+
+def _metadata_changes(
+    row: Row, status: os.stat_result, folder_fd: int, name: bytes, is_from_zip: bool
+) -> list[str]:
     stored, found = (
         {key: value for key, value in attributes if is_unprivileged(key)}
         for attributes in (row.details.attributes, read_attributes(path_through(folder_fd, name)))
@@ -218,7 +247,8 @@ def _metadata_changes(row: Row, status: os.stat_result, folder_fd: int, name: by
         other_bits ^= os.fstat(folder_fd).st_mode & stat.S_ISGID  # a shared folder hands it down
     checks = {
         "mode": row.kind != catalog.SYMLINK and other_bits,
-        "time": row.kind != catalog.FOLDER and status.st_mtime_ns != row.mtime_ns,
+        "time": row.kind != catalog.FOLDER
+        and not is_same_time(row.mtime_ns, status.st_mtime_ns, is_from_zip),
         "attributes": stored != found and can_read_attributes(),
     }
     return [what for what, differs in checks.items() if differs]

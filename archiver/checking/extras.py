@@ -2,14 +2,23 @@
 
 from __future__ import annotations
 
+import os
+import stat
+from typing import TYPE_CHECKING
+
 from archiver.base.names import join
 from formats.container.catalog import is_inside, path_key
+
+if TYPE_CHECKING:
+    from archiver.base.options import PackOptions
+    from archiver.sources.disk.left_out import LeftOut
+    from archiver.storage.archive_files import ArchiveFiles
 
 Unmet = list[tuple[bytes, bytes]]  # each a folder, and a name in it
 
 
 class MetInOrder:
-    """A folder that has been left is done, so only the current way is kept."""
+    """Tracks the names met so far in path order, where a folder that is left is done."""
 
     def __init__(self) -> None:
         self._way: list[bytes] = []
@@ -42,7 +51,7 @@ class MetInOrder:
 
 
 class MetInAnyOrder:
-    """Any name may still come, so nothing is known before the end."""
+    """Tracks the names met so far in any order, where nothing is known before the end."""
 
     def __init__(self, start: MetInOrder) -> None:
         """`start` has met no entry, but may have entered the top folder."""
@@ -69,3 +78,36 @@ class MetInAnyOrder:
     def end(self) -> Unmet:
         folders = sorted(self._folders, key=path_key)
         return [(folder, name) for folder in folders for name in sorted(self._folders[folder])]
+
+
+class NeverPacked:
+    """Knows what `pack` leaves out: sockets, the archive itself, and what its flags exclude."""
+
+    def __init__(self, location: bytes, options: PackOptions, archive_files: ArchiveFiles) -> None:
+        self._location = location
+        self._options = options._replace(directory=location)
+        self._archive_files = archive_files
+        self._has_flags = options.exclude or options.gitignore or options.exclude_caches
+        # The outermost folders of the archive, which stand for the sources that `pack` was given.
+        self._sources: dict[bytes, LeftOut] = {}
+
+    def enter(self, folder: bytes) -> None:
+        if self._has_flags and not self._source_above(folder):
+            from archiver.sources.disk.left_out import LeftOut
+            from archiver.sources.disk.paths import SourcePath
+
+            source = SourcePath(folder, os.path.join(self._location, folder or b"."))
+            self._sources[folder] = LeftOut([source], self._options)
+
+    def includes(self, path: bytes, status: os.stat_result) -> bool:
+        if stat.S_ISSOCK(status.st_mode) or self._archive_files.includes(path, status):
+            return True
+        left_out = self._source_above(path)
+        return bool(left_out and left_out.covers(path, stat.S_ISDIR(status.st_mode)))
+
+    def _source_above(self, path: bytes) -> LeftOut | None:
+        outermost = None
+        while path and self._sources:
+            path = path.rpartition(b"/")[0]
+            outermost = self._sources.get(path, outermost)
+        return outermost

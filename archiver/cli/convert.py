@@ -35,6 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the new one, or - for standard output: a tar if INPUT is hz, and otherwise hz",
     )
     flags.add_level(parser, default=None)
+    flags.add_frame_size(parser)
     flags.add_threads(parser)
     parser.add_argument("-f", "--force", action="store_true", help="replace an existing OUTPUT")
     parser.add_argument(
@@ -61,6 +62,7 @@ def run(args: argparse.Namespace) -> int:
         encryption=_encryption(args),
         recovery=args.recovery,
         volume_size=args.volume_size,
+        frame_size=args.frame_size,
         name_encoding=args.name_encoding,
     )
     with watching.watched(args, "Converting") as report:

@@ -9,6 +9,7 @@ from collections import Counter
 from typing import TYPE_CHECKING
 
 from archiver.base.names import shown
+from archiver.base.options import PackOptions
 from archiver.checking.check import check_archive
 from archiver.cli import output, watching
 from archiver.cli.arguments import flags, protection
@@ -42,11 +43,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     flags.add_threads(parser)
     flags.add_json(parser)
+    flags.add_leaving_out(
+        parser.add_argument_group("with --against: what pack left out is not extra")
+    )
     protection.add_keys(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     args.keys = protection.keys(args)  # once, since a file of them may be a pipe
+    args.left_out = _left_out(args)
+    if len(args.archives) > 1:
+        from archiver.storage.volumes import one_name_per_archive
+
+        args.archives = list(
+            map(os.fsdecode, one_name_per_archive(map(os.fsencode, args.archives)))
+        )
     if len(args.archives) == 1:
         return _test(argparse.Namespace(**vars(args), archive=args.archives[0]))
     if args.archives.count("-") > 1:
@@ -55,6 +66,18 @@ def run(args: argparse.Namespace) -> int:
     if failed := sum(code != 0 for code in codes):
         output.say(f"{failed:,} of {len(codes):,} archives did not pass")
     return max(codes, key=_EXIT_CODES_BY_GRAVITY.index)
+
+
+def _left_out(args: argparse.Namespace) -> PackOptions:
+    if args.against is None:
+        if args.exclude or args.exclude_from or args.gitignore or args.exclude_caches:
+            hint = "Name the folder to compare with: --against DIR."
+            raise UsageError("the flags that leave files out go with --against", hint)
+        return PackOptions()
+    exclude = flags.excludes(args, os.fsencode(args.against))
+    return PackOptions(
+        exclude=exclude, gitignore=args.gitignore, exclude_caches=args.exclude_caches
+    )
 
 
 def _test_one_of_several(args: argparse.Namespace, archive: str) -> int:
@@ -74,7 +97,11 @@ def _test_one_of_several(args: argparse.Namespace, archive: str) -> int:
 
 def _test(args: argparse.Namespace) -> int:
     differences = _Differences(args)
-    against = None if args.against is None else (os.fsencode(args.against), differences.add)
+    against = None
+    if args.against is not None:
+        from archiver.checking.comparing import Against
+
+        against = Against(os.fsencode(args.against), differences.add, args.left_out)
     with watching.watched(args, "Testing", uses_stdout=bool(against)) as report:
         source = flags.archive_source(args)
         try:

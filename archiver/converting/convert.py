@@ -11,7 +11,7 @@ from archiver.base.options import DEFAULT_LEVEL, LEVELS, ConvertOptions
 from archiver.base.protection import NO_PROTECTION, Protection
 from archiver.base.reporting import Report
 from archiver.converting.exporting import export, format_of_output
-from archiver.packing.feeding import Feeder, Refused
+from archiver.packing.builder import Refused, SegmentBuilder
 from archiver.packing.pack import usable_level
 from archiver.packing.packer import open_packer
 from archiver.packing.repacking import repack
@@ -28,7 +28,7 @@ from archiver.storage.spool import Spool
 from archiver.storage.streams import status_of_stream
 from formats.container import foreign
 from formats.container.catalog import CHANGED, FAILED
-from formats.container.records import Header
+from formats.container.records import ZIP_TIMES, Header
 from formats.errors import DamagedArchive, HzError, UsageError
 from formats.protection import AGE_START
 
@@ -95,7 +95,8 @@ class _Conversion:
         self.losses = Losses(report)
 
     def foreign_to_hz(self, archive: ForeignArchive) -> None:
-        header = Header(self._level(DEFAULT_LEVEL), 0, self._options.frame_size or 0)
+        flags = ZIP_TIMES if archive.is_zip else 0
+        header = Header(self._level(DEFAULT_LEVEL), flags, self._options.frame_size or 0)
         with self._output(self._protection(NO_PROTECTION)) as output:
             self._pack(archive, output, header, self._report)
 
@@ -117,9 +118,9 @@ class _Conversion:
         header = Header(level, reader.header.flags, frame_size)
         with (
             self._output(self._protection(reader.protection()), may_replace_input=True) as output,
-            self._feeder(output, header, self._report, is_in_any_order(reader)) as feeder,
+            self._builder(output, header, self._report, is_in_any_order(reader)) as builder,
         ):
-            repack(reader, feeder, threads=1)  # one thread decodes as fast as many compress
+            repack(reader, builder, threads=1)  # one thread decodes as fast as many compress
 
     def hz_to_foreign(self, reader: Reader, wanted: Format) -> None:
         self._check_catalogs(reader)
@@ -140,10 +141,10 @@ class _Conversion:
         self, archive: ForeignArchive, output: Output, header: Header, report: Report
     ) -> None:
         report.total_bytes = archive.total_size
-        with self._feeder(output, header, report, not archive.in_path_order) as feeder:
+        with self._builder(output, header, report, not archive.is_zip) as builder:
             for entry in archive.entries:
                 try:
-                    feeder.add_entry(entry)
+                    builder.add_entry(entry)
                 except Refused as refusal:
                     self.losses.entry(refusal.path, refusal.reason)
 
@@ -211,10 +212,12 @@ class _Conversion:
         return {self._raw.name: status} if status else {}
 
     @contextmanager
-    def _feeder(
+    def _builder(
         self, output: Output, header: Header, report: Report, any_order: bool
-    ) -> Iterator[Feeder]:
+    ) -> Iterator[SegmentBuilder]:
         with open_packer(output, header, self._options.threads, report) as packer:
-            feeder = Feeder(header.frame_size, packer.pool, packer.push, any_order=any_order)
-            yield feeder
-            feeder.flush()
+            builder = SegmentBuilder(
+                header.frame_size, packer.pool, packer.push, any_order=any_order
+            )
+            yield builder
+            builder.flush()

@@ -164,24 +164,25 @@ class RecordReader:
             data = self.input.read(0, HEADER_SIZE)
         if not data:
             raise NotAnArchive(f"{self.name} is not an hz archive: it is empty")
-        # A magic number with one or two wrong bytes is damage, not another format.
-        wrong_bytes = sum(map(int.__ne__, data, records.MAGIC))
-        if wrong_bytes > min(2, len(data) // 4):
-            raise self._not_an_archive(data)
+        if not data.startswith(records.MAGIC):
+            self._refuse_other_format(data)
         with self.blaming("the header", 0):
             if len(data) < HEADER_SIZE:
                 raise _EndsEarly(len(data))
             return records.parse_header(data)
 
-    def _not_an_archive(self, start: bytes) -> NotAnArchive:
+    def _refuse_other_format(self, start: bytes) -> None:
         from formats.container import foreign
 
+        if foreign.may_be_hz(start):
+            return
         if other := foreign.identify(start + self.input.read(len(start), foreign.SAMPLE_SIZE)):
             message = f"{self.name} is not an hz archive: it seems to be {other[0]}"
             name = "-" if self.input.name == b"standard input" else quoted(self.input.name)
-            return NotAnArchive(message, foreign.hint(name, other[1]))
+            is_encrypted = self.input.protection(b"").encrypted
+            raise NotAnArchive(message, foreign.hint(name, other[1], is_encrypted=is_encrypted))
         damage = self.input.damaged("is not an hz archive, or its beginning is destroyed")
-        return NotAnArchive(damage.message, damage.hint)
+        raise NotAnArchive(damage.message, damage.hint)
 
     def _read_leading_records(self) -> None:
         """Reads the records between the header and the first segment, each kind at most once."""

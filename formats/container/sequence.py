@@ -9,17 +9,18 @@ from itertools import compress
 from formats.container.catalog import (
     CONTINUED,
     FAILED,
-    FILE,
     FOLDER,
     NO_DETAILS,
     SHARED,
     SUPERSEDES,
     UNFINISHED,
     Catalog,
+    Details,
     Place,
     Row,
     path_key,
 )
+from formats.container.limits import MAX_ROWS
 from formats.container.paths import Paths
 from formats.container.repeats import Stored
 from formats.container.rules import check_nesting, require
@@ -35,8 +36,8 @@ class Sequence:
         self._unfinished: Place | None = None
         self._has_gaps = False
         self._paths: Paths | None = None  # only of an archive in any order
-        # For each segment: the shared rows, their kinds, and the sizes of their own content.
-        self._shared: dict[int, tuple[array[int], array[int], array[int]]] = {}
+        # For each segment: the shared rows, their kinds and sizes, and the `_essence` of each.
+        self._shared: dict[int, tuple[array[int], array[int], array[int], array[int]]] = {}
         self._frames: dict[int, Stored] = {}
         self.last_uses: dict[int, int] = {}  # for each frame, the last segment with repeats of it
 
@@ -91,20 +92,25 @@ class Sequence:
             if place is None or catalog.flags[number] & (SHARED | UNFINISHED | FAILED) != SHARED:
                 continue
             if place.segment not in self._shared:
-                self._shared[place.segment] = (array("H"), array("B"), array("q"))
-            rows, kinds, sizes = self._shared[place.segment]
+                self._shared[place.segment] = (array("H"), array("B"), array("q"), array("q"))
+            rows, kinds, sizes, essences = self._shared[place.segment]
             rows.append(place.row)
             kinds.append(catalog.kinds[number])
-            is_copy = catalog.details.get(number, NO_DETAILS).content
-            sizes.append(0 if is_copy else catalog.sizes[number])
+            sizes.append(size := catalog.sizes[number])
+            details = catalog.details.get(number, NO_DETAILS)
+            essences.append(_essence(details, (details.content or place) if size else None))
 
     def _check_references(self, segment: Segment) -> None:
         catalog = segment.catalog
         for number, details in catalog.details.items():
-            if details.content:
-                self._check_reference(details.content, FILE, catalog.sizes[number])
-            if details.link:
-                self._check_reference(details.link, catalog.kinds[number], None)
+            if details.content or details.link:
+                claim = (
+                    catalog.kinds[number],
+                    catalog.sizes[number],
+                    _essence(details, details.content),
+                )
+                for place in filter(None, (details.content, details.link)):
+                    self._check_reference(place, claim)
 
     def _check_sources(self, segment: Segment) -> None:
         for stored in segment.listed:
@@ -113,14 +119,24 @@ class Sequence:
             self.last_uses[stored.segment] = segment.number
         self._frames[segment.number] = segment.stored
 
-    def _check_reference(self, place: Place, kind: int, size: int | None) -> None:
-        rows, kinds, sizes = self._shared.get(place.segment, ((), (), ()))
+    def _check_reference(self, place: Place, claim: tuple[int, int, int]) -> None:
+        rows, *facts = self._shared.get(place.segment, ((), (), (), ()))
         position = bisect_left(rows, place.row)
         if position == len(rows) or rows[position] != place.row:
             require(self._has_gaps, "an entry refers to one that is not shared")
             return
-        is_alike = kinds[position] == kind and size in (None, sizes[position])
+        is_alike = claim == tuple(column[position] for column in facts)
         require(is_alike, "an entry differs from the one that it refers to")
+
+
+def _essence(details: Details, holder: Place | None) -> int:
+    """Stands for what all names of a file share: the place of its bytes, its target or its device.
+
+    Python keys its hash of bytes anew in each process, so no archive can aim at a collision.
+    """
+    if holder:
+        return holder.segment * MAX_ROWS + holder.row
+    return hash(repr((details.target, details.device)).encode())
 
 
 def check_neighbours(last: Row | None, first: Row, any_order: bool) -> None:

@@ -21,7 +21,7 @@ with atheris.instrument_imports(include=["archiver", "formats"]):
     from archiver.base.options import UnpackOptions
     from archiver.base.reporting import Report
     from archiver.checking.check import check_archive
-    from archiver.checking.comparing import Difference
+    from archiver.checking.comparing import Against, Difference
     from archiver.unpacking.unpack import unpack_archive
     from formats.container.catalog_coding import parse_catalog
     from formats.errors import DamagedArchive, HzError
@@ -113,7 +113,7 @@ def _unpack(source: io.BytesIO | Pipe, sandbox: Path, options: UnpackOptions) ->
         differences: list[Difference] = []
         with suppress(HzError):
             source.seek(0)
-            check_archive(source, 1, Report(), (bytes(dest), differences.append))
+            check_archive(source, 1, Report(), Against(bytes(dest), differences.append))
         if not (options.strip_components or options.only or options.exclude):
             assert not [d for d in differences if d.kind in ("missing", "extra")]
     tree = _take_tree(dest)

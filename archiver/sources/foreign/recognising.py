@@ -10,6 +10,7 @@ from archiver.sources.foreign import zip_directory
 from archiver.sources.foreign.compression import STEP, compression_of
 from archiver.sources.foreign.tar_reading import BLOCK_SIZE, EMPTY_BLOCK, is_tar
 from archiver.sources.foreign.zip_parts import is_named_as_part
+from formats import FORMAT_VERSION
 from formats.container import foreign, records
 from formats.protection import AGE_START
 
@@ -75,7 +76,7 @@ def _has_hz_record(raw: RawInput, first: int, end: int) -> bool:
         data = raw.read(start, min(STEP + records.HEAD_SIZE, end - start))
         for match in re.finditer(records.MARKER, data):
             head = data[match.start() : match.start() + records.HEAD_SIZE]
-            for version in (1, records.FORMAT_VERSION):
+            for version in (1, FORMAT_VERSION):
                 offset = records.sealed_for(head, start + match.start(), version)
                 if offset is not None and offset in _PLAUSIBLE_OFFSETS:
                     return True

@@ -36,7 +36,7 @@ class ForeignArchive(NamedTuple):
 
     entries: Generator[SourceEntry, None, None]
     total_size: int | None  # roughly that of all content; None if it is not known
-    in_path_order: bool
+    is_zip: bool  # a zip's entries come in path order, and a tar's in any
 
 
 def open_foreign(
@@ -48,6 +48,7 @@ def open_foreign(
     found = format_of_input(raw)
     if found == HZ:
         return None
+    total_size: int | None
     if found == ZIP:
         try:
             reader = ZipReader(raw, losses, name_encoding)
@@ -71,7 +72,7 @@ def open_foreign(
                     target = link and tidy(link)[: limits.MAX_PATH_SIZE + 1]
                     yield SourceEntry(_fitted(safe_row, losses), explaining(chunks), target)
 
-    return ForeignArchive(entries(), total_size, in_path_order=found == ZIP)
+    return ForeignArchive(entries(), total_size, is_zip=found == ZIP)
 
 
 def _explained(error: DamagedArchive, name: bytes, found: Format) -> DamagedArchive:

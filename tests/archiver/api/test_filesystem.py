@@ -1,15 +1,17 @@
 import errno
 import os
 import tomllib
+import tracemalloc
 from pathlib import Path
 
 import fsspec
 import pytest
 
 import archiver
-from tests.crafting import archive, file, folder, symlink, unordered
+from formats.container.catalog import FIFO
+from tests.crafting import archive, entry, file, folder, segment, symlink, unordered
 from tests.helpers import ROOT, noise
-from tests.in_process import regular_files
+from tests.in_process import regular_files, run
 
 DATA = noise(5000)
 
@@ -76,3 +78,55 @@ def test_errors_are_those_of_a_file_system(fs, call, number):
     with pytest.raises(OSError) as caught:
         call(fs)
     assert caught.value.errno == number
+
+
+def test_a_symlink_opens_as_the_file_that_it_leads_to(fs):
+    links = {"l/chain": b"../m", "l/gone": b"none", "l/loop": b"loop", "l/out": b"../../d/f"}
+    entries = [file("d/f", b"data"), symlink("dir", b"d"), *map(symlink, links, links.values())]
+    last = [symlink("m", b"./dir/f"), entry("pipe", FIFO), file("z", b"z")]
+    Path("a.hz").write_bytes(archive(unordered(*entries, *last)))
+    fs = fsspec.filesystem("hz", fo="a.hz")
+    assert (fs.cat("l/chain"), fs.size("l/chain"), fs.isfile("m")) == (b"data", 4, True)
+    for path in ("l/gone", "l/loop", "l/out"):
+        with pytest.raises(FileNotFoundError):
+            fs.open(path)
+    with pytest.warns(UserWarning, match="is not copied"):
+        fs.get("/", "out", recursive=True)
+    linked = dict.fromkeys(["d/f", "l/chain", "m"], b"data")
+    assert regular_files("out") == {**linked, "pipe": b"", "z": b"z"}
+
+
+def test_a_missing_archive_is_not_found(fs):
+    with pytest.raises(FileNotFoundError) as caught:
+        fsspec.open("hz://x::none.hz").open()
+    assert isinstance(caught.value, archiver.HzError)
+
+
+def test_the_key_of_a_file_changes_with_its_content(fs):
+    keys = set()
+    for content in (b"1", b"2"):
+        Path("a.hz").write_bytes(archive(unordered(file("v", content))))
+        opened = fsspec.filesystem("hz", fo="a.hz")
+        keys |= {opened.ukey("v"), opened.checksum("v")}
+    assert len(keys) == 4
+
+
+def test_secrets_stay_out_of_the_json(fs):
+    assert run("keygen", "key").code == 0
+    secret = Path("key").read_text().split()[-1]
+    by_name = fsspec.filesystem("hz", fo="a.hz", passphrase="sesame", identities=[secret, "key"])
+    for opened in (by_name, type(fs)("a.hz", "file", {}, "sesame", secret)):
+        public = opened.to_json(include_password=False)
+        assert ("sesame" in public, secret in public, "a.hz" in public) == (False, False, True)
+        assert "sesame" in opened.to_json()
+    assert by_name.to_dict(include_password=False)["identities"] == ["key"]
+
+
+def test_deep_paths_take_memory_in_proportion_to_their_size(fs):
+    Path("a.hz").write_bytes(archive(segment(file("0" + "/aaaaaaaaaaaaaa" * 4000))))
+    tracemalloc.start()
+    try:
+        assert fsspec.filesystem("hz", fo="a.hz").ls("0", detail=False) == ["0/" + "a" * 14]
+        assert tracemalloc.get_traced_memory()[1] < 5 << 20
+    finally:
+        tracemalloc.stop()

@@ -3,6 +3,8 @@
 import json
 import os
 import shutil
+import subprocess
+import zipfile
 from pathlib import Path
 
 import pytest
@@ -90,3 +92,55 @@ def test_short_reads_are_no_difference(monkeypatch):
     pread = os.pread
     monkeypatch.setattr(os, "pread", lambda fd, size, at: pread(fd, min(size, 50_000), at))
     assert run("test", "a.hz", "--against", ".").code == 0
+
+
+def test_what_pack_left_out_is_not_extra():
+    tag = "Signature: 8a477f597d28d172789f06886806bc55\n"
+    files = {"a": "", "x.log": "", "d/build/o": "", ".gitignore": "*.tmp", "d/y.tmp": ""}
+    write_tree("p", files | {"cache/CACHEDIR.TAG": tag, "cache/blob": "", "../list": "*.log\n"})
+    flags = [("-x", "build"), ("--exclude-from", "list"), ("--gitignore",), ("--exclude-caches",)]
+    assert run("pack", *sum(flags, ()), "p", "p.hz").code == 0
+    assert run("test", "p.hz", "--against", ".", *sum(flags, ())).code == 0
+    for flag, path in zip(flags, ["p/d/build", "p/x.log", "p/d/y.tmp", "p/cache"], strict=True):
+        others = [word for other in flags if other != flag for word in other]
+        assert run("test", "p.hz", "--against", ".", *others).lines == [f"extra: {path}"]
+    assert run("test", "p.hz", "-x", "build").code == 2
+
+
+@pytest.mark.parametrize(
+    ("found_ns", "is_same"), [(0, True), (999_999_999, True), (10**9, False), (-1, False)]
+)
+def test_a_tar_is_compared_in_whole_seconds(found_ns, is_same):
+    write_tree("t", {"f": "1"})
+    os.utime("t/f", ns=(0, 1_000 * 10**9))
+    subprocess.run(["tar", "--format=gnu", "-cf", "t.tar", "t"], check=True)
+    assert run("convert", "t.tar", "t.hz").code == 0
+    os.utime("t/f", ns=(0, 1_000 * 10**9 + found_ns))
+    assert run("test", "t.hz", "--against", ".").lines == (
+        [] if is_same else ["changed: t/f (time)"]
+    )
+
+
+def test_a_time_with_nanoseconds_is_compared_exactly():
+    os.utime("src/empty", ns=(0, 10**12 + 5))
+    assert run("pack", "-f", "src/empty", "a.hz").code == 0
+    os.utime("src/empty", ns=(0, 10**12 + 6))
+    assert run("test", "a.hz", "--against", ".").lines == ["changed: src/empty (time)"]
+
+
+def test_a_set_of_volumes_is_tested_once():
+    write_tree(".", {"x": noise(50_000)})
+    assert run("pack", "--volume-size", "20k", "x", "v.hz").code == 0
+    result = run("test", "--json", *sorted(map(str, Path().glob("v.hz.*"))))
+    assert (result.code, len(result.lines)) == (0, 1)
+
+
+def test_a_zip_is_compared_in_steps_of_two_seconds():
+    write_tree("t", {"f": "1"})
+    os.utime("t/f", ns=(0, 1_700_000_001_500_000_000))
+    with zipfile.ZipFile("t.zip", "w") as made:
+        made.write("t/f")
+    assert run("convert", "t.zip", "t.hz").code == 0
+    assert run("test", "t.hz", "--against", ".").code == 0
+    os.utime("t/f", (0, 1_700_000_002))
+    assert run("test", "t.hz", "--against", ".").lines == ["changed: t/f (time)"]

@@ -11,7 +11,7 @@ import pytest
 
 import archiver
 from archiver.base.reporting import Report
-from archiver.packing.feeding import Feeder
+from archiver.packing.builder import SegmentBuilder
 from archiver.packing.packer import open_packer
 from archiver.storage.output import open_output
 from formats.container.catalog import Row
@@ -278,10 +278,10 @@ def test_a_name_that_leads_out_is_not_handed_on(name):
         open_output(b"a.hz", [], False) as output,
         open_packer(output, Header(0), 1, Report()) as packer,
     ):
-        feeder = Feeder(4 << 20, packer.pool, packer.push, any_order=True)
+        builder = SegmentBuilder(4 << 20, packer.pool, packer.push, any_order=True)
         for path in (b"../up", b"/root", b"fine"):
-            feeder.add(Row(path))
-        feeder.flush()
+            builder.add(Row(path))
+        builder.flush()
     with pytest.raises(archiver.Incomplete, match="2 entries"):
         archiver.convert("a.hz", name)
     assert run(f"bsdtar -tf {name}") == b"fine\n"

@@ -224,7 +224,7 @@ def test_a_hard_link_goes_by_place_and_never_by_a_path(outside, source):
         shared("../outside/secret", b"stored"),
         link("a", 6, (0, 0), link_path=bytes(outside / "secret")),
         symlink("b", bytes(outside / "secret"), flags=SHARED),
-        symlink("c", b"other", link=Place(0, 2), link_path=b"b"),
+        symlink("c", bytes(outside / "secret"), link=Place(0, 2), link_path=b"b"),
     )
     assert read("unpack", data, "out", source=source).code == 3
     assert regular_files("out") == {"a": b"stored"}
