@@ -39,7 +39,7 @@ class WrittenFrames:
         self._decoder = FrameDecoder()
         self._room = window_size(frame_size)
         # Time is counted in the stored bytes that are added. An unused frame stays for this long.
-        self._clock, self._lifetime = 0, max(frame_size * 3 // 2, 4 << 20)
+        self._clock, self._lifetime = 0, max(frame_size * 3 // 4, 4 << 20)
         # Each buffer with the time of its last use, the oldest first.
         self._frames: OrderedDict[Stored, tuple[memoryview, int]] = OrderedDict()
 
@@ -59,6 +59,8 @@ class WrittenFrames:
         for stored in filter(self._frames.__contains__, wanted):
             self._frames[stored] = self._frames.pop(stored)[0], self._clock
         missing = [stored for stored in wanted if stored not in self._frames]
+        if not missing:
+            self._decoder = FrameDecoder()  # frees the workspace, which can take two frames' worth
         self._evict(sum(stored.size for stored in missing), wanted)
         for stored in missing:
             if (coded := self._read_back(stored.segment)) is not None:
