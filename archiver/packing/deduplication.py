@@ -81,6 +81,7 @@ class Deduplicator:
         self._table = allocate(limits.MAX_REPEATS * REPEAT_SIZE, dense_size=0)
         self._stored: list[Stored] = []
         self._turns = threading.Condition()
+        self._next_turn = 0
         self._is_closed = False
 
     def close(self) -> None:
@@ -125,11 +126,12 @@ class Deduplicator:
         After a failure no later one gets its turn: the calling thread meets the error, and closes.
         """
         with self._turns:
-            self._turns.wait_for(lambda: self._is_closed or len(self._stored) == number)
+            self._turns.wait_for(lambda: self._is_closed or self._next_turn == number)
             if self._is_closed:
                 raise InterruptedError
         yield
         with self._turns:
+            self._next_turn += 1
             self._turns.notify_all()
 
     def _cut(

@@ -1,9 +1,11 @@
 """Bytes that come again are stored once, at any distance and alignment."""
 
 import io
+import itertools
 import os
 import random
 import threading
+import time
 from pathlib import Path
 from unittest import mock
 
@@ -167,6 +169,23 @@ def test_frames_that_nothing_refers_to_are_not_kept_decoded(monkeypatch):
     write_tree("src", {"a": noise(32 * MIB)})
     pack(threads=1)
     assert allocate.call_count < 24  # of the 32 frames, most take the buffer of an earlier one
+
+
+def test_a_segment_waits_until_the_frame_before_it_is_at_hand(monkeypatch):
+    add = written_frames.WrittenFrames.add
+
+    def add_slowly(*arguments):
+        time.sleep(0.02)
+        return add(*arguments)
+
+    def anchors_slowly(data):
+        time.sleep(0.01 * next(numbers))  # so that each worker arrives in the turn before its own
+        return anchors_of(data)
+
+    numbers, anchors_of = itertools.count(), deduplication.anchors_of
+    monkeypatch.setattr(written_frames.WrittenFrames, "add", add_slowly)
+    monkeypatch.setattr(deduplication, "anchors_of", anchors_slowly)
+    assert packed_size({"a": noise(60_000) * 4}, frame_size=64 << 10, threads=4) < 62_000
 
 
 def test_the_progress_moves_within_a_frame(monkeypatch):
