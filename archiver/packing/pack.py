@@ -16,7 +16,7 @@ from archiver.packing.packer import open_packer
 from archiver.sources.disk.estimate import estimating_total
 from archiver.sources.disk.paths import SourcePath, in_order
 from archiver.sources.disk.walk import Walk
-from archiver.storage.output import open_output
+from archiver.storage.output import Output, open_output
 from archiver.storage.streams import Writable
 from formats.codec.frame import NATIVE
 from formats.container import records
@@ -35,12 +35,21 @@ def pack_archive(
     options = options._replace(level=usable_level(options.level, report))
     options.protection.check(reproducible=options.reproducible)
     sources = in_order(sources, options.dereference)
-    header, prepare = header_for(sources, options), catalog_preparer(options)
     with (
-        open_output(target, sources, options.force, options.protection) as output,
+        open_output(target, sources, options.force, options.protection, warn=report.warn) as output,
         estimating_total(sources, options, report),
-        open_packer(output, header, options.threads, report, prepare) as packer,
     ):
+        pack_into(sources, output, options, report)
+    report.archive_bytes = output.size
+    warn_if_hollow(sources, options, report)
+
+
+def pack_into(
+    sources: list[SourcePath], output: Output, options: PackOptions, report: Report
+) -> None:
+    """The way of the data. The sources must be `in_order`."""
+    header = header_for(sources, options)
+    with open_packer(output, header, options.threads, report, catalog_preparer(options)) as packer:
         builder = SegmentBuilder(header.frame_size, packer.pool, packer.push, any_order=False)
         walk = Walk(sources, options, report, output.files, output.name)
         with closing(walk.read(builder.space, packer.threads)) as batches:
@@ -48,8 +57,6 @@ def pack_archive(
             for batch in batches:
                 builder.add_batch(batch)
         builder.flush()
-    report.archive_bytes = output.size
-    warn_if_hollow(sources, options, report)
 
 
 def warn_if_hollow(sources: list[SourcePath], options: PackOptions, report: Report) -> None:

@@ -1,5 +1,10 @@
-"""`hz stats`: packs the same entries with hz and with zstd, in memory, and measures both.
+"""`hz stats`: packs the same entries with hz and with zstd, and measures both.
 
-comparison.py runs the passes. A subject (on_disk.py, in_archive.py) supplies the entries, the
-trials time one method each, and breakdown.py says where the bytes go.
+    the entries come from the disk or from an archive                  subjects.py
+    count their bytes, for the entropy                                 entropy.py
+    for each level of hz: pack into a temporary file, and decode it    hz_trial.py
+    for each level of zstd: pack and unpack them as a tar stream       zstd_trial.py
+    read the blocks of hz's archive, to tell where the bytes go        breakdown.py
+
+`comparison.py` runs these passes.
 """

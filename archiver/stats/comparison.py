@@ -17,22 +17,21 @@ from archiver.reading.reader import Reader
 from archiver.stats.breakdown import Breakdown
 from archiver.stats.entropy import ByteCounts
 from archiver.stats.hz_trial import try_hz
-from archiver.stats.in_archive import InArchive
-from archiver.stats.on_disk import OnDisk
 from archiver.stats.results import Method, Stats
+from archiver.stats.subjects import InArchive, OnDisk, Subject
 from archiver.stats.zstd_trial import ZSTD_VERSION, long_window_log, try_zstd
-from archiver.storage.output import SUFFIX
+from archiver.storage.targets import SUFFIX
 from formats.container.records import MAGIC, verify
 
 if TYPE_CHECKING:
     from collections.abc import Callable, Generator, Iterator
 
     from archiver.base.options import PackOptions
+    from archiver.base.reporting import Progress
     from archiver.reading.entries import WholeEntry
     from archiver.sources.disk.paths import SourcePath
-    from archiver.stats.subject import Subject
+    from archiver.storage.archive_files import ArchiveFiles
     from archiver.storage.streams import Readable
-    from formats.container.segment import Segment
 
 # The level of zstd that each level of hz competes with.
 RIVAL_LEVELS = (1, 1, 2, 3, 5, 7, 9, 12, 16, 19, 19)
@@ -42,9 +41,9 @@ _TAR_OVERHEAD = 1024  # an entry's header and padding
 
 
 def is_archive(path: bytes) -> bool:
-    """A file named *.hz counts whatever it begins with, so that damage is reported as such.
+    """Whether the path is to be read as an archive. Pipes and volumes are.
 
-    A pipe counts too, as standard input does, and so do volumes.
+    So is a file named *.hz, whatever it begins with, so that damage is reported as such.
     """
     if path.endswith(SUFFIX + b".001") or not os.path.exists(path):
         return True
@@ -62,9 +61,9 @@ def compare_sources(
     sources: list[SourcePath],
     options: PackOptions,
     report: Report,
-    archive: os.stat_result | None = None,
+    archive: ArchiveFiles | None = None,
 ) -> Stats:
-    """`archive` is the status of a file to leave out."""
+    """The files of `archive` are left out."""
     level = usable_level(options.level, report)
     subject = OnDisk(sources, options, archive)
     return _Comparison(subject, level, options.threads, report).run(None)
@@ -83,11 +82,11 @@ def compare_archive(
         level = usable_level(own_level if level is None else level, report)
         stats = _Comparison(InArchive(reader), level, threads, report).run(reader)
     # Another version of hz may have packed it.
-    return stats.with_size(own_level, reader.size)
+    return stats.with_size(own_level, reader.records.size)
 
 
 class _Comparison:
-    """Its progress is the share of all the passes that is done, in bytes of input."""
+    """Runs the passes. Its progress is the share of all of them that is done, in bytes of input."""
 
     def __init__(self, subject: Subject, level: int, threads: int | None, report: Report) -> None:
         self._subject = subject
@@ -102,11 +101,19 @@ class _Comparison:
     def run(self, reader: Reader | None) -> Stats:
         entropy = self._count_bytes()
         breakdown = Breakdown()
+
+        def inspect_trial(trial: Reader, packing: Report) -> None:
+            self._inspect(trial, breakdown, Report())
+            # Every pass meets the same unreadable files. This one alone names them.
+            for problem in packing.problems:
+                self._report.problem(os.fsencode(problem.path), problem.reason)
+            for warning in packing.warnings:
+                self._report.warn(warning)
+
         if reader:
-            self._inspect(reader, breakdown)
-        # Every pass meets the same unreadable files. This one alone names them.
-        chosen = self._try_hz(self._level, self._report, None if reader else breakdown.add)
-        methods = [self._try_hz(0, Report(), None), chosen] if self._level else [chosen]
+            self._inspect(reader, breakdown, self._report)
+        chosen = self._try_hz(self._level, None if reader else inspect_trial)
+        methods = [self._try_hz(0, None), chosen] if self._level else [chosen]
         methods += map(self._try_zstd, self._zstd_levels)
         rival_level = RIVAL_LEVELS[self._level]
         if self._level:  # level 0 looks for no repeats either
@@ -124,7 +131,7 @@ class _Comparison:
             methods=methods,
             types=types,
             codings=breakdown.codings(),
-            parts=breakdown.parts(reader.size) if reader else {},
+            parts=breakdown.parts(reader.records.size) if reader else {},
         )
 
     def _count_bytes(self) -> float:
@@ -139,28 +146,24 @@ class _Comparison:
         self._report.total_bytes = self._done
         return counts.bits_per_byte()
 
-    def _inspect(self, reader: Reader, breakdown: Breakdown) -> None:
+    def _inspect(self, reader: Reader, breakdown: Breakdown, report: Report) -> None:
         for segment in reader.segments():
-            catalog, frame = segment.catalog, reader.frame(segment)
-            with reader.checking(segment.head):
+            catalog, frame = segment.catalog, reader.store.frames.coded(segment)
+            with reader.records.checking(segment.head):
                 verify(frame, segment.head.body_checksum, "frame")
                 breakdown.add(segment, frame)
             for number in catalog.faulty():
-                self._report.name_faults(catalog.paths[number], catalog.flags[number])
+                report.name_faults(catalog.paths[number], catalog.flags[number])
             self._advance(0, b"reading the blocks")
 
-    def _try_hz(
-        self, level: int, report: Report, inspect: Callable[[Segment, bytes], None] | None
-    ) -> Method:
-        label = b"hz -%d" % level
+    def _try_hz(self, level: int, inspect: Callable[[Reader, Report], None] | None) -> Method:
+        label, start = b"hz -%d" % level, self._done
         self._advance(0, label)
 
-        def on_segment(segment: Segment, frame: bytes) -> None:
-            if inspect:
-                inspect(segment, frame)
-            self._advance(segment.content_size, label)
+        def show(progress: Progress) -> None:
+            self._advance(start + progress.done_bytes - self._done, label)
 
-        return try_hz(self._subject, level, self._threads, report, on_segment)
+        return try_hz(self._subject, level, self._threads, show, inspect)
 
     def _try_zstd(self, level: int, window_log: int = 0) -> Method:
         with closing(self._entries(b"zstd -%d" % level)) as entries:

@@ -1,74 +1,54 @@
-"""Packs and unpacks a subject at one level of hz, with the code that the commands use."""
+"""Times one level of hz, with the packer of `hz pack` and the reader of `hz unpack`."""
 
 from __future__ import annotations
 
 import io
-from contextlib import closing
-from itertools import islice
-from types import SimpleNamespace
+import time
+from contextlib import closing, suppress
 from typing import TYPE_CHECKING
 
-from archiver.base.pipeline import Pipeline
-from archiver.packing.compressing import Compressor
-from archiver.reading.decoding import Job, decode_jobs
-from archiver.reading.reader import NotKept, Reader
+from archiver.base.reporting import Report
+from archiver.reading.jobs import Job
+from archiver.reading.reader import Reader
 from archiver.stats.results import Method
-from archiver.stats.rounds import Clock, jobs_in_round
-from formats.codec.frame import frame_size
-from formats.container.records import HEAD_SIZE, Header, Layout, Record, encode_header, parse_head
-from formats.container.segment import Segment
+from archiver.storage.output import Output
+from archiver.storage.spool import Spool
+from formats.errors import HzError
 
 if TYPE_CHECKING:
     from collections.abc import Callable
+    from typing import BinaryIO
 
-    from archiver.base.reporting import Report
-    from archiver.stats.subject import Subject
+    from archiver.base.reporting import Progress
+    from archiver.stats.subjects import Subject
 
 
 def try_hz(
     subject: Subject,
     level: int,
     threads: int,
-    report: Report,
-    on_segment: Callable[[Segment, bytes], None],
+    on_progress: Callable[[Progress], None],
+    inspect: Callable[[Reader, Report], None] | None,
 ) -> Method:
-    """`on_segment` gets each segment with its frame, while the clocks stand still."""
-    layout = Layout()
-    packing, unpacking = Clock(), Clock()
+    """`inspect` gets the archive and the report of packing it, after the timing."""
 
-    def read_back(number: int) -> bytes | None:
-        try:
-            return reader.frame(reader.segment(number))
-        except NotKept:
-            return None
+    def run(file: BinaryIO, *, is_on_disk: bool) -> Method:
+        report, output = Report(on_progress), Output(file, b"a temporary file")
+        output.can_read_back = is_on_disk
+        output.own = None  # so that the file is not pushed out to the disk
+        start = time.perf_counter()
+        subject.pack(output, level, threads, report)
+        packed = time.perf_counter()
+        file.seek(0)
+        with Reader(file) as reader:
+            for _ in reader.store.decode(map(Job, reader.segments()), threads):
+                pass
+            unpacked = time.perf_counter()
+            if inspect:
+                inspect(reader, report)
+        return Method("hz", level, output.size, packed - start, unpacked - packed)
 
-    with (
-        # It reads only the header, and is then handed the segments as if a pipe had brought them.
-        Reader(SimpleNamespace(read=io.BytesIO(encode_header(Header(level))).read)) as reader,
-        closing(Compressor(Header(level), subject.prepare, read_back)) as compressor,
-        closing(subject.drafts(level, compressor.pool, report)) as drafts,
-        Pipeline(compressor.worker, threads, abandon=True) as packers,
-    ):
-        while batch := list(islice(drafts, jobs_in_round(frame_size(level), threads))):
-            with packing:
-                results = list(packers.map(batch))
-            with unpacking:
-                segments = [_place(layout, compressed.record) for compressed in results]
-            for compressed, segment in zip(results, segments, strict=True):
-                reader.keep_for_repeats(segment)
-                compressor.release(compressed)
-            with unpacking:
-                for _ in decode_jobs(reader, map(Job, segments), threads):
-                    pass
-            for segment in segments:
-                on_segment(segment, reader.frame(segment))
-    with packing:
-        layout.finish()
-    return Method("hz", level, layout.size, packing.seconds, unpacking.seconds)
-
-
-def _place(layout: Layout, record: Record) -> Segment:
-    offset = layout.size
-    segment = Segment(parse_head(layout.place(record)[:HEAD_SIZE], offset), record.front)
-    segment.body = bytes(record.body)
-    return segment
+    with suppress(HzError), closing(Spool()) as spool:
+        return run(spool.file, is_on_disk=True)
+    # TMPDIR is full or missing. Any other error comes up again.
+    return run(io.BytesIO(), is_on_disk=False)

@@ -1,15 +1,19 @@
-"""Packs and unpacks a tar stream at one level of zstd, set up as the `zstd` command is."""
+"""Packs and unpacks a tar stream at one level of zstd, set up as the `zstd` command is.
+
+It works in rounds: it fills a buffer with input, packs that, and unpacks the result. Only the last
+two steps are timed, since making the tar in Python is far slower than the `tar` command.
+"""
 
 from __future__ import annotations
 
 import os
+import time
 from typing import TYPE_CHECKING, BinaryIO, cast
 
 import zstandard
 
 from archiver.base.pipeline import Pipeline
 from archiver.stats.results import ZSTD_LONG, Method
-from archiver.stats.rounds import Clock, jobs_in_round
 from formats.buffers import allocate
 from formats.errors import HzError
 
@@ -22,6 +26,10 @@ ZSTD_VERSION = ".".join(map(str, zstandard.ZSTD_VERSION))
 # The packer and the unpacker each hold one.
 _LARGEST_WINDOW_LOG = 31
 _WINDOWS_IN_MEMORY = 8
+# Cores fall idle as a round ends, so it should hold several jobs for each. This also sets the
+# memory that a trial takes.
+_BYTES_A_THREAD = 32 << 20
+_FEWEST_JOBS_A_THREAD = 2
 
 
 def long_window_log(level: int, stream_size: int) -> int:
@@ -40,28 +48,28 @@ def try_zstd(
     # zstd gives each thread four windows of input at a time. With whole jobs in a round, the
     # flush at its end changes nothing.
     job_size = 4 << zstandard.ZstdCompressionParameters.from_level(level).window_log
-    room = allocate(job_size * jobs_in_round(job_size, threads))
+    buffer = allocate(job_size * threads * max(_BYTES_A_THREAD // job_size, _FEWEST_JOBS_A_THREAD))
     # A call into zstd can take many seconds, and Ctrl-C must not wait for it.
     with Pipeline(lambda: trial.run_round, 1, abandon=True) as pipeline:
-        for content in _rounds(stream, room):
-            list(pipeline.map([(content, len(content) < len(room))]))
+        for content in _rounds(stream, buffer):
+            list(pipeline.map([(content, len(content) < len(buffer))]))
     name = ZSTD_LONG if window_log else "zstd"
-    seconds = trial.packing.seconds, trial.unpacking.seconds
+    seconds = trial.pack_seconds, trial.unpack_seconds
     return Method(name, level, trial.size, *seconds, window_log)
 
 
-def _rounds(stream: Iterable[bytes | memoryview], room: memoryview) -> Iterator[memoryview]:
-    """Fills `room` again and again. The last round, and only that, is shorter."""
+def _rounds(stream: Iterable[bytes | memoryview], buffer: memoryview) -> Iterator[memoryview]:
+    """Fills `buffer` again and again. The last round, and only that, is shorter."""
     used = 0
     for chunk in stream:
-        while len(chunk) >= len(room) - used:
-            cut = len(room) - used
-            room[used:] = chunk[:cut]
-            yield room
+        while len(chunk) >= len(buffer) - used:
+            cut = len(buffer) - used
+            buffer[used:] = chunk[:cut]
+            yield buffer
             chunk, used = chunk[cut:], 0
-        room[used : used + len(chunk)] = chunk
+        buffer[used : used + len(chunk)] = chunk
         used += len(chunk)
-    yield room[:used]
+    yield buffer[:used]
 
 
 class _Writer:
@@ -72,7 +80,7 @@ class _Writer:
 class _Trial:
     def __init__(self, level: int, threads: int, window_log: int) -> None:
         self.size = 0
-        self.packing, self.unpacking = Clock(), Clock()
+        self.pack_seconds = self.unpack_seconds = 0.0
         self._packed: list[bytes] = []
         compressor = zstandard.ZstdCompressor(level, threads=threads, write_checksum=True)
         if window_log:
@@ -91,12 +99,14 @@ class _Trial:
     def run_round(self, job: tuple[memoryview, bool]) -> None:
         content, is_last = job
         try:
-            with self.packing:
-                self._packer.write(content)
-                self._packer.flush(zstandard.FLUSH_FRAME if is_last else zstandard.FLUSH_BLOCK)
-            with self.unpacking:
-                for chunk in self._packed:
-                    self._unpacker.write(chunk)
+            start = time.perf_counter()
+            self._packer.write(content)
+            self._packer.flush(zstandard.FLUSH_FRAME if is_last else zstandard.FLUSH_BLOCK)
+            packed = time.perf_counter()
+            for chunk in self._packed:
+                self._unpacker.write(chunk)
+            self.pack_seconds += packed - start
+            self.unpack_seconds += time.perf_counter() - packed
         except zstandard.ZstdError as error:
             raise HzError(f"zstd failed: {error}", "Use fewer threads or a lower level.") from None
         self.size += sum(map(len, self._packed))

@@ -5,7 +5,6 @@ from __future__ import annotations
 import argparse
 import os
 import sys
-from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from archiver.base.names import shown
@@ -15,6 +14,7 @@ from archiver.cli import output, watching
 from archiver.cli.arguments import flags, protection
 from archiver.fs.failures import Attempt
 from archiver.sources.disk.paths import SourcePath, named_source
+from archiver.storage.archive_files import ArchiveFiles
 from formats.codec.frame import NATIVE
 from formats.errors import UsageError
 
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 DESCRIPTION = (
     "Compare hz with tar and zstd on a folder, a file or an archive's content. Both pack and "
-    "unpack it in memory. For an archive, the level defaults to its own."
+    "unpack it, and nothing is kept. For an archive, the level defaults to its own."
 )
 EXAMPLES = [
     ("hz stats src", "see which packs this folder better"),
@@ -58,7 +58,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _watched(args: argparse.Namespace) -> AbstractContextManager[Report]:
-    """The bar shows from the start, since at the top levels a round can last a minute."""
+    """Shows the progress bar from the start, since at the top levels a step can last a minute."""
     if args.progress is None and sys.stderr.isatty() and not args.quiet:
         args = argparse.Namespace(**vars(args) | {"progress": True})
     return watching.watched(args, "Comparing")
@@ -99,14 +99,13 @@ def after_pack(
     """Compares what has just gone into `archive`, which has `size` bytes."""
     from archiver.stats.comparison import compare_sources
 
-    status = None
-    with suppress(OSError):
-        status = os.fstat(1) if archive == b"-" else os.stat(archive)
+    target = sys.stdout.buffer if archive == b"-" else archive
+    files = ArchiveFiles.at(target, with_volumes=bool(options.protection.volume_size))
     if not NATIVE:  # the pack has warned of it
         args = argparse.Namespace(**vars(args) | {"quiet": True})
     with _watched(args) as watched:
         # The pack has also named what it could not read.
-        stats = compare_sources(sources, options, Report(watched.on_progress), status)
+        stats = compare_sources(sources, options, Report(watched.on_progress), files)
     if options.protection.encrypted or options.protection.recovery_percent:
         return stats  # zstd's size has no protection in it either
     # Making the archive inside a source changes that folder's time, and so perhaps the size.

@@ -49,9 +49,9 @@ def render(stats: Stats, title: str, console: Console, *, all_types: bool) -> Gr
 
 def _conditions(stats: Stats) -> str:
     return (
-        f"zstd {stats.zstd_version} got the same entries as one tar stream. Speeds are for coding "
-        f"and checksums in memory on {counted(stats.threads, 'thread')} (zstd can unpack on one "
-        "only), without reading or writing files."
+        f"zstd {stats.zstd_version} got the same entries as one tar stream. Both ran on "
+        f"{counted(stats.threads, 'thread')} (zstd can unpack on one only). hz's packing includes "
+        "reading the input, and zstd's does not. Unpacking writes no files."
     )
 
 

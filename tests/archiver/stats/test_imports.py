@@ -24,9 +24,9 @@ def test_only_the_stats_import_zstandard():
     assert importers_of({"zstandard"}) == {"archiver/stats/zstd_trial.py"}
 
 
-def test_only_converting_imports_a_compressor_of_the_standard_library():
+def test_only_tar_and_zip_import_a_compressor_of_the_standard_library():
     folders = {path.rpartition("/")[0] for path in importers_of(COMPRESSORS)}
-    assert folders == {"archiver/converting"}
+    assert folders == {"archiver/converting", "archiver/sources/foreign"}
 
 
 def test_every_other_command_works_without_zstandard(tmp_path):

@@ -11,8 +11,7 @@ from archiver.base.options import PackOptions
 from archiver.converting.tar_writing import tar_stream
 from archiver.reading.reader import Reader
 from archiver.sources.disk.paths import SourcePath
-from archiver.stats.in_archive import InArchive
-from archiver.stats.on_disk import OnDisk
+from archiver.stats.subjects import InArchive, OnDisk
 from tests.helpers import noise, prose, write_tree
 
 pytestmark = pytest.mark.skipif(
