@@ -15,7 +15,7 @@ from archiver.base.names import shown
 from archiver.base.textfile import decode_text, split_lines
 
 if TYPE_CHECKING:
-    from collections.abc import Iterator
+    from collections.abc import Callable, Iterator
 
 # Blanks, and what editors, web pages and joined files leave behind unseen.
 _PADDING = " \t\xa0\u200b\ufeff\x1a"
@@ -28,8 +28,14 @@ _C_LETTERS = dict(zip(b'abtnvfr"\\', b'\a\b\t\n\v\f\r"\\', strict=True))
 _WINDOWS_SEPARATOR = re.compile(r"\\(?:\w|\*[.*\\]|$)")
 
 
-def listed_paths(data: bytes, source: str, directory: bytes = b"") -> Iterator[bytes]:
-    """The paths, which may be relative to `directory`. One that is not found comes as it stands."""
+def listed_paths(
+    data: bytes, source: str, warn: Callable[[str], object], directory: bytes = b""
+) -> Iterator[bytes]:
+    """Yields the paths, which may be relative to `directory`.
+
+    `warn` hears of each line that is not taken as typed, unless it is blank. A line that names no
+    file in any reading is yielded as it stands, to be reported as missing.
+    """
     for whole in decode_text(data, source, "surrogateescape").split("\n"):
         # A carriage return can be part of a name, as in the `Icon\r` of macOS.
         is_name = "\r" in whole and _exists(whole, directory)
@@ -37,13 +43,20 @@ def listed_paths(data: bytes, source: str, directory: bytes = b"") -> Iterator[b
             if _exists(line, directory):
                 yield _encoded(line)
             elif found := next((r for r in _readings(line) if _exists(r, directory)), None):
+                warn(f"{source}: there is no file {shown(line)}, so {shown(found)} is taken")
                 yield _encoded(found)
             elif not _NO_PATH.fullmatch(line.strip(_PADDING)):
                 yield _encoded(line)
+            elif line.strip(_PADDING + ',;"'):
+                warn(
+                    f"{source}: there is no file {shown(line)}, so that line is taken as a comment"
+                )
 
 
-def listed_patterns(data: bytes, source: str, directory: bytes = b"") -> tuple[list[bytes], str]:
-    """The patterns, and a note if any line was not taken as it stands."""
+def listed_patterns(
+    data: bytes, source: str, directory: bytes = b""
+) -> tuple[list[bytes], list[str]]:
+    """Returns the patterns, and a warning for each line that was not taken as typed."""
     patterns, notes = [], []
     for number, line in enumerate(split_lines(decode_text(data, source, "surrogateescape")), 1):
         tidied = _tidied_pattern(line, directory)
@@ -57,8 +70,7 @@ def listed_patterns(data: bytes, source: str, directory: bytes = b"") -> tuple[l
         if tidied and not tidied.startswith("#"):
             patterns.append(tidied)
             notes.append(f"{source}, line {number}: the pattern is read as {shown(tidied)}")
-    others = f", and {len(notes) - 1:,} more likewise" if notes[1:] else ""
-    return list(map(_encoded, patterns)), "".join(notes[:1]) + others
+    return list(map(_encoded, patterns)), notes
 
 
 def _tidied_pattern(line: str, directory: bytes) -> str:
@@ -69,7 +81,7 @@ def _tidied_pattern(line: str, directory: bytes) -> str:
 
 
 def _readings(line: str) -> Iterator[str]:
-    """The nearest first."""
+    """Yields what else the line may mean, the closest reading first."""
     bare = line.strip(_PADDING)
     cells = (bare, _trimmed(line))
     for text in dict.fromkeys((line, *cells, *map(_unquoted, cells), *map(_inside_quotes, cells))):
@@ -82,12 +94,12 @@ def _readings(line: str) -> Iterator[str]:
 
 
 def _with_slashes(text: str) -> str:
-    """The top of a Windows drive is not this system's: a stray backslash must not pack `/`."""
+    """Turns Windows separators into slashes. A leading one stays, or a stray one would pack `/`."""
     return text if text.startswith("\\") else text.replace("\\", "/")
 
 
 def _trimmed(line: str) -> str:
-    """Without padding, a remark, or a spreadsheet's empty cells."""
+    """Removes padding, a trailing comment, and a spreadsheet's empty cells."""
     return _REMARK.sub("", line).strip(_PADDING + ",;")
 
 
@@ -96,7 +108,7 @@ def _inside_quotes(text: str) -> str:
 
 
 def _unquoted(text: str) -> str:
-    """Double quotes hold the doubled quotes of a spreadsheet, or the escapes of git."""
+    """Removes the quotes, and inside double ones undoes the escapes of a spreadsheet or of git."""
     inside = _inside_quotes(text)
     if inside == text or text[0] != '"':
         return inside
@@ -112,7 +124,7 @@ def _unescaped(escape: re.Match[bytes]) -> bytes:
 
 
 def _from_windows_bytes(text: str) -> str:
-    """What is not UTF-8 is most likely what Excel and the old Notepad save."""
+    """Reads what is not UTF-8 as Windows-1252, which Excel and the old Notepad save."""
     data = _encoded(text)
     for encoding in ("utf-8", "cp1252"):
         with suppress(UnicodeDecodeError):

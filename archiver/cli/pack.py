@@ -13,6 +13,7 @@ from archiver.cli import output, watching
 from archiver.cli.arguments import flags, protection, tar_zip_hints
 from archiver.packing.pack import pack_archive
 from archiver.sources.disk.paths import (
+    NameClash,
     SourcePath,
     last_component,
     listed_source,
@@ -121,6 +122,33 @@ def run(args: argparse.Namespace) -> int:
         exclude_caches=args.exclude_caches,
         frame_size=args.frame_size,
     )
+    try:
+        return _pack(args, sources, archive, options)
+    except NameClash as clash:
+        if args.files_from or any(source.stream for source in sources):
+            raise
+        raise HzError(clash.message, _keeping_apart(args, sources, archive)) from None
+
+
+def _keeping_apart(args: argparse.Namespace, sources: list[SourcePath], archive: bytes) -> str:
+    """A hint that names all sources from the folder that holds them, so that no two clash."""
+    places = []
+    for source in sources:
+        folder, name = os.path.split(source.location)
+        is_folder_itself = name in (b"", b".", b"..")
+        real = os.path.realpath(source.location if is_folder_itself else folder)
+        places.append(real if is_folder_itself else os.path.join(real, name))
+    top = os.path.commonpath([os.path.dirname(place) for place in places])
+    paths = [os.fsdecode(path) for path in (*(os.path.relpath(p, top) for p in places), archive)]
+    words = ["--update"] * args.update + ["--force"] * args.force + ["-C", os.fsdecode(top)]
+    words += ["--"] * any(path.startswith("-") and path != "-" for path in paths)
+    command = tar_zip_hints.command_line("pack", *words, *paths)
+    return f"-C keeps them apart. With any other options that you need, run {command}"
+
+
+def _pack(
+    args: argparse.Namespace, sources: list[SourcePath], archive: bytes, options: PackOptions
+) -> int:
     if args.update:
         return _update(args, sources, archive, options)
     options = options._replace(protection=protection.chosen(args, reproducible=args.reproducible))

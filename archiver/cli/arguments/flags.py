@@ -128,7 +128,7 @@ def count(text: str) -> int:
 
 
 def size(text: str) -> int:
-    """K, M, G and KiB, MiB, GiB are powers of 1024; KB, MB, GB are powers of 1000."""
+    """Parses a size. K, M, G and KiB, MiB, GiB are powers of 1024; KB, MB, GB are of 1000."""
     if not (match := re.fullmatch(_SIZE, text.upper())):
         raise argparse.ArgumentTypeError(f"{text} is not a size such as 500M or 2G")
     whole, decimals, unit, suffix = match.groups("")
@@ -145,7 +145,7 @@ def archive_source(args: argparse.Namespace) -> bytes | BinaryIO:
 
 
 def excludes(args: argparse.Namespace, directory: bytes = b"") -> tuple[bytes, ...]:
-    """The patterns from files come first, so that those on the command line can override them."""
+    """Returns all the patterns. Those from files come first, so the others can override them."""
     from_files = [line for name in args.exclude_from for line in _patterns_in(name, directory)]
     return (*from_files, *map(os.fsencode, args.exclude))
 
@@ -154,8 +154,8 @@ def _patterns_in(name: str, directory: bytes) -> list[bytes]:
     from archiver.base.lists import listed_patterns
 
     data, source = _read(name)
-    patterns, note = listed_patterns(data, source, directory)
-    if note:
+    patterns, notes = listed_patterns(data, source, directory)
+    for note in notes:
         say(note)
     return patterns
 
@@ -167,7 +167,7 @@ def paths_in(name: str, directory: bytes, *, null: bool) -> list[bytes]:
     if null:
         return [item for item in data.split(b"\0") if item]
     try:
-        return list(listed_paths(data, source, directory))
+        return list(listed_paths(data, source, say, directory))
     except HzError as error:
         raise HzError(error.message, f"{error.hint} A list with NUL bytes needs --null.") from None
 

@@ -25,6 +25,10 @@ class SourcePath(NamedTuple):
     stream: Readable | None = None  # in place of a location, which then is empty
 
 
+class NameClash(HzError):
+    """Two different files would be stored under one name."""
+
+
 def source_folder(directory: bytes) -> bytes:
     """Checks the folder that sources are relative to."""
     with Attempt("use the folder", directory or "''"):
@@ -43,7 +47,7 @@ def named_source(typed: bytes, follow: bool, directory: bytes = b"") -> SourcePa
 
 
 def listed_source(typed: bytes, directory: bytes = b"") -> SourcePath:
-    """A source from a list. It keeps its components, from after the last `..`."""
+    """A source from a list. It is stored under its path, from after the last `..` in it."""
     path = (b"/" + typed + b"/").rpartition(b"/../")[2]
     return SourcePath(tidy(path), os.path.join(directory, typed), is_listed=True)
 
@@ -70,7 +74,7 @@ def last_component(location: bytes) -> bytes:
 
 
 def in_order(sources: Iterable[SourcePath], follow: bool) -> list[SourcePath]:
-    """Sorted as the archive's entries are, and each once."""
+    """Sorts the sources as the archive's entries are sorted, and drops those that are repeated."""
     ordered: list[SourcePath] = []
     for source in sorted(sources, key=lambda source: path_key(source.path)):
         if ordered and ordered[-1].path == source.path:
@@ -88,12 +92,12 @@ def require_same_file(source: SourcePath, other: bytes, follow: bool) -> None:
             "Choose another name with --stdin-name.",
         )
     if source.location == other or not any(map(os.path.lexists, (source.location, other))):
-        return  # the scan names what is missing
+        return  # the walk names what is missing
     with Attempt("pack", source.location):
         statuses = [os.stat(path, follow_symlinks=follow) for path in (source.location, other)]
     if identity(statuses[0]) != identity(statuses[1]):
-        raise HzError(
+        raise NameClash(
             f"{shown(other)} and {shown(source.location)} are different files, "
             f"but both would be stored as {shown(source.path or b'.')}",
-            "Pack a folder that holds both, or name them by relative paths.",
+            "Name them by relative paths from a folder that holds both: -C chooses that folder.",
         )

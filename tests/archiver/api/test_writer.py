@@ -14,23 +14,17 @@ from tests.in_process import regular_files, run
 pytestmark = pytest.mark.usefixtures("here")
 
 
-@pytest.fixture
-def small_frames(monkeypatch):
-    for module in ("archiver.packing.gathering.", "formats.container.records.default_"):
-        monkeypatch.setattr(f"{module}frame_size", lambda _: 1 << 17)
-
-
 def contents(archive="a.hz", **keys):
     with archiver.Archive(archive, **keys) as opened:
         return {e.path: opened.read(e) for e in opened if e.type in ("file", "hardlink")}
 
 
-def test_disk_memory_and_streams_mix_across_segments(small_frames):
+def test_disk_memory_and_streams_mix_across_segments():
     files = {f"d{n % 3}/{n}": noise(n * 9000, n) for n in range(12)}
     write_tree("site", files)
     os.link("site/d1/10", "site/link")
     os.symlink("d0", "site/soft")
-    with archiver.Writer("a.hz", threads=2) as writer:
+    with archiver.Writer("a.hz", threads=2, frame_size=1 << 17) as writer:
         writer.write("z", b"first", mode=0o600, mtime_ns=5)
         writer.add("site", name="www")
         with writer.open("dump/a.sql") as file:
@@ -134,8 +128,11 @@ def test_a_file_left_open_is_an_error():
     assert os.listdir() == []
 
 
-def test_half_a_file_is_named_unless_it_is_written_again(small_frames):
-    with pytest.raises(archiver.Incomplete) as caught, archiver.Writer("a.hz") as writer:
+def test_half_a_file_is_named_unless_it_is_written_again():
+    with (
+        pytest.raises(archiver.Incomplete) as caught,
+        archiver.Writer("a.hz", frame_size=1 << 17) as writer,
+    ):
         for name in ("lost", "again"):
             with pytest.raises(ZeroDivisionError), writer.open(name) as file:
                 file.write(noise(200_000))
@@ -147,7 +144,10 @@ def test_half_a_file_is_named_unless_it_is_written_again(small_frames):
 
 
 def test_half_a_file_is_not_restored_when_a_wrapper_has_closed_it():
-    with pytest.raises(archiver.Incomplete) as caught, archiver.Writer("a.hz") as writer:
+    with (
+        pytest.raises(archiver.Incomplete) as caught,
+        archiver.Writer("a.hz", frame_size=1 << 17) as writer,
+    ):
         for name in ("lost", "again"):
             with (
                 pytest.raises(ZeroDivisionError),

@@ -11,8 +11,8 @@ from tests.helpers import write_tree
 pytestmark = pytest.mark.usefixtures("here")
 
 
-def paths(text):
-    return list(map(os.fsdecode, listed_paths(os.fsencode(text), "list")))
+def paths(text, warn=lambda _: None):
+    return list(map(os.fsdecode, listed_paths(os.fsencode(text), "list", warn)))
 
 
 @pytest.mark.parametrize(
@@ -42,6 +42,20 @@ def test_a_line_that_names_a_file_is_that_file():
     assert paths("\n".join(names)) == names
 
 
+def test_each_line_that_is_not_taken_as_typed_gets_a_warning():
+    write_tree(".", {"report": "", "notes": "", "exact": ""})
+    warnings = []
+    assert paths("report # 3\nexact\n\nnotes,\n# 4\n", warnings.append) == [
+        "report",
+        "exact",
+        "notes",
+    ]
+    assert len(warnings) == 3
+    assert all(
+        line in said for line, said in zip(["report # 3", "notes,", "# 4"], warnings, strict=True)
+    )
+
+
 def test_a_line_that_names_nothing_is_kept_to_be_reported():
     assert paths('"gone" \r\n#draft#\n') == ['"gone" ', "#draft#"]
 
@@ -63,13 +77,13 @@ def test_an_untidy_pattern_still_excludes_and_is_pointed_out(line):
     rules = typed_rules(patterns)
     assert rules.covers("src/a.clé".encode(), False)
     assert not rules.covers(b"src/a.c", False)
-    assert "list, line 2" in note
+    assert "list, line 2" in note[0]
 
 
 def test_gitignore_syntax_is_left_as_it_is():
     lines = [b"\\#a", b"b\\ ", b"c\\*", b"\\!d", b"e  ", b"# f, 'g'", b"h\\[1\\]", b" i"]
     write_tree(".", {" i": ""})
-    assert listed_patterns(b"\n".join(lines), "list") == (lines, "")
+    assert listed_patterns(b"\n".join(lines), "list") == (lines, [])
 
 
 def test_a_stray_backslash_is_not_the_root_folder():

@@ -1,5 +1,6 @@
 import io
 import random
+import tracemalloc
 
 import pytest
 
@@ -11,7 +12,8 @@ from archiver.reading.contents import with_holes
 from archiver.reading.entries import whole_entries
 from archiver.reading.reader import Reader
 from archiver.storage.output import open_output
-from formats.container.catalog import FOLDER, SHARED, SUPERSEDES, SYMLINK, Row
+from formats.container.catalog import FILE, FOLDER, SHARED, SUPERSEDES, SYMLINK, Details, Row
+from formats.container.paths import Paths
 from formats.container.records import Header
 
 LARGE = random.Random(1).randbytes(150_000)
@@ -108,3 +110,29 @@ def test_what_would_make_the_archive_malformed_is_refused(row, reason):
             builder.add(row)
 
     assert list(held(fed(fill))) == [b"d/file"]
+
+
+@pytest.mark.parametrize(("size", "is_repeated"), [(100, True), (50_000, False)])
+def test_a_hard_link_repeats_only_small_attributes_of_its_target(size, is_repeated):
+    details = Details()
+    details.attributes = [(b"user.a", bytes(size))]
+
+    def fill(builder):
+        builder.add(Row(b"first", flags=SHARED, details=details))
+        builder.link(Row(b"link"), b"first")
+
+    (segment,) = fed(fill).segments()
+    first, link = (segment.catalog.row(number).details.attributes for number in (0, 1))
+    assert (first, link) == (details.attributes, details.attributes * is_repeated)
+
+
+def test_a_deep_path_takes_memory_by_its_length_not_by_the_square():
+    deep = b"/".join([b"folder"] * 4000)
+    paths = Paths()
+    tracemalloc.start()
+    paths.add(deep, FILE, Details())
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 2_000_000
+    assert paths.conflict(deep + b"/x/y", FILE) and paths.conflict(deep[:13], FILE)
+    assert not paths.conflict(deep + b"x", FILE) and not paths.conflict(deep[:13], FOLDER)
