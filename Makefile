@@ -11,7 +11,7 @@ WARNINGS := -Wall -Wextra -Wshadow -Wstrict-prototypes -Werror
 QUIET_SETUPTOOLS := PYTHONWARNINGS='ignore:`[tool.'
 
 .DEFAULT_GOAL := help
-.PHONY: help kernels test lint format clean
+.PHONY: help kernels test test-slow lint format clean
 .PHONY: binary test-binary dist test-install test-aarch64
 
 help: ## Show this list
@@ -32,8 +32,11 @@ build/kernels.stamp: $(C_SOURCES) $(C_HEADERS) pyproject.toml | $(BIN)/pytest
 
 kernels: $(BIN)/pytest build/kernels.stamp ## Build the C extensions in place
 
-test: kernels ## Run the tests
-	$(BIN)/python -m pytest -q -n auto
+test: kernels ## Run the tests, but for the slow ones
+	$(BIN)/python -m pytest -q -n auto -m 'not slow'
+
+test-slow: kernels ## Run the slow tests
+	$(BIN)/python -m pytest -q -n auto -m slow
 
 lint: $(BIN)/pytest ## Run ruff, mypy and the import checker, and compile the C with warnings as errors
 	$(BIN)/ruff check .

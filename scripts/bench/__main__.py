@@ -15,6 +15,7 @@ from scripts.bench import (
     convert,
     corpus,
     extremes,
+    footprint,
     kinds,
     protection,
     rivals,
@@ -24,6 +25,7 @@ from scripts.bench.running import Bench
 
 _USUAL_PARTS = ["kernel", "sizes", "times", "small", "cores", "repeats", "kinds"]
 _LONG_PARTS = ["survey", "scale", "far", "awkward", "convert", "protection", "best", "update"]
+_LONG_PARTS += ["levels", "memory"]
 _ROOT = Path(__file__).resolve().parents[2]
 
 
@@ -43,8 +45,15 @@ def main() -> None:
             rivals.sizes(bench, root, args.levels)
         if "times" in parts:
             rivals.times(bench, root, args.levels)
+            if args.other_hz:
+                footprint.against_other_hz(bench, root, args.other_hz.resolve())
         if "small" in parts:
             rivals.small_jobs(bench, root)
+            footprint.start_up(bench, root)
+        if "levels" in parts:
+            footprint.levels(bench, root)
+        if "memory" in parts:
+            footprint.memory(bench, corpus.largest_file(root / "prose").read_bytes())
         if "cores" in parts:
             rivals.cores(bench, root)
         fetch = partial(kinds.lay_out, args.work / "hz-kinds")
@@ -88,6 +97,7 @@ def _parse_arguments() -> argparse.Namespace:
     parser.add_argument("--work", type=Path, default=Path("/dev/shm"), help="a folder on tmpfs")
     parser.add_argument("--corpus", type=Path, help="a folder of your own trees")
     parser.add_argument("--logs", type=Path, help="a folder of your own logs, for `kinds`")
+    parser.add_argument("--other-hz", type=Path, help="another hz to race, for `times`")
     parser.add_argument("--plot", type=Path, default=_ROOT / "docs/size-against-time.svg")
     args = parser.parse_args()
     if unknown := set(args.parts) - {*_USUAL_PARTS, *_LONG_PARTS}:

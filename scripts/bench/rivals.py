@@ -66,10 +66,11 @@ def times(bench: Bench, root: Path, levels: Sequence[int]) -> None:
                 seconds_against(ours.pack, theirs.pack),
                 seconds_against(ours.unpack, theirs.unpack),
                 ours.rounds,
-                running.megabytes(max(ours.pack.peak_bytes, ours.unpack.peak_bytes)),
+                *(running.megabytes(cost.peak_bytes) for cost in (ours.pack, ours.unpack)),
             ]
         )
-    header = ["hz / rival", "size", "pack time", "unpack time", "pack rounds", "hz memory"]
+    header = ["hz / rival", "size", "pack time", "unpack time", "pack rounds"]
+    header += ["pack memory", "unpack memory"]
     print_table("The whole corpus as one tree", header, rows)
 
 

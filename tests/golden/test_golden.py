@@ -43,6 +43,16 @@ def test_the_entries_are_listed_as_they_went_in(path):
         assert expected.items() <= found.items()
 
 
+def require_attribute(result, path, name, value):
+    """Only a file system that refuses the test's own attribute excuses hz, which must say so."""
+    try:
+        os.setxattr(".", name, value)
+    except OSError:
+        assert "the destination refused the extended attributes" in result.err
+    else:
+        assert os.getxattr(path, name) == value
+
+
 def test_flags_and_details_keep_their_meaning(here):
     path = str(ROOT / "tests" / "golden" / "entries.hz")
     result = run("unpack", path, "out")
@@ -51,7 +61,7 @@ def test_flags_and_details_keep_their_meaning(here):
     assert os.path.samefile("out/d/text", "out/m/hard")
     assert not os.path.samefile("out/long", "out/m/copy")
     assert (Path("out/m/soft").lstat().st_nlink, os.readlink("out/m/soft")) == (2, "d/text")
-    assert "attributes" in result.err or os.getxattr("out/d", "user.note") == b"a\0b"
+    require_attribute(result, "out/d", "user.note", b"a\0b")
     assert " 240,70000 " in run("list", "-v", path, "d.char").out
 
 
@@ -62,7 +72,7 @@ def test_links_holes_and_attributes_of_a_real_tree_come_back(here, level):
     assert os.path.samefile("out/long", "out/z/long link")
     assert not os.path.samefile("out/d/large", "out/z/late copy")
     assert os.stat("out/sparse").st_blocks * 512 < 1 << 20
-    assert "attributes" in result.err or os.getxattr("out/d", "user.of a folder") == b"\0\xff"
+    require_attribute(result, "out/d", "user.of a folder", b"\0\xff")
 
 
 def features_of_frame(frame, size):
