@@ -43,7 +43,7 @@ class Code:
         return sum(count * len(self.words[symbol]) for symbol, count in source.counts.items())
 
     def mean_length(self, source: Distribution) -> float:
-        """The average, in digits for each symbol before grouping."""
+        """The mean code length, in digits for each symbol before grouping."""
         return self.cost(source) / source.length
 
     def redundancy(self, source: Distribution) -> float:
@@ -97,7 +97,7 @@ def surprise(count: int, total: int, arity: int = 2) -> float:
 
 
 def entropy(source: Distribution, arity: int = 2) -> float:
-    """The average, in digits for each symbol before grouping."""
+    """The entropy, in digits for each symbol before grouping."""
     total = source.total
     return math.fsum(
         count / source.length * surprise(count, total, arity) for count in source.counts.values()

@@ -26,7 +26,6 @@ from archiver.storage.replacing import (
 )
 from archiver.storage.streams import Sink, Writable, identity_of_file, name_of, status_of_stream
 from archiver.storage.targets import SUFFIX as SUFFIX
-from archiver.storage.targets import check_target as check_target
 from formats.container.records import MAGIC
 from formats.errors import HzError, UsageError
 from formats.protection import AGE_START
@@ -56,7 +55,6 @@ class Output(Sink):
         self.volumes: VolumeWriter | None = None
         self.size = 0  # as stored, with all the layers
         self.recipients_note = b""  # for the archive's first record, if there is one
-        self.last_check: Callable[[], None] = lambda: None  # before a file takes its name
         self._write: Callable[[bytes | memoryview], None] = self._store
 
     def write(self, data: bytes | memoryview) -> None:
@@ -124,7 +122,7 @@ def open_output(
     """
     protection.check()
     with replacing_if_any(target, force, warn) as old:
-        existing = check_target(target, sources, force, protection, is_foreign=is_foreign)
+        existing = targets.check_target(target, sources, force, protection, is_foreign=is_foreign)
         outdated = {}  # files of the old archive that no new one takes the place of
         if not isinstance(target, bytes):
             place = _stream_output(target, name_of(target), sources)
@@ -136,12 +134,12 @@ def open_output(
             place = _device_output(target, existing, sources, force)
         else:
             if old and not existing:
-                outdated = {} if is_foreign else _hidden_volumes(old, sources, warn)
+                outdated = {} if is_foreign else _hidden_volumes(old, sources)
                 old = old if outdated else None
             place = _file_output(target, old)
         first = next(iter(old.files)) if old else b""
         was_encrypted = targets.is_known_to_begin_with(first, AGE_START)
-        with place as output, protecting(output, protection):
+        with place as output, _protecting(output, protection):
             if existing and (
                 output.volumes or not targets.is_written_in_place(output.name, existing)
             ):
@@ -151,9 +149,7 @@ def open_output(
         remove_unchanged(outdated | (output.volumes.surplus() if output.volumes and force else {}))
 
 
-def _hidden_volumes(
-    old: OldArchive, sources: Sequence[PackedPath], warn: Callable[[str], object] | None
-) -> dict[bytes, os.stat_result]:
+def _hidden_volumes(old: OldArchive, sources: Sequence[PackedPath]) -> dict[bytes, os.stat_result]:
     """The volumes that one file of the archive's name replaces. Doubtful ones are only named."""
     from archiver.storage.volumes import certain_volumes
 
@@ -163,26 +159,23 @@ def _hidden_volumes(
     volumes = certain_volumes(old.path)
     for path, status in volumes.items():
         targets.refuse_own_source(path, identity(status), sources)
-    if warn and (kept := [path for path in old.files if path not in volumes]):
-        warn(f"{shown(kept[0])} is kept as it is. If it is a volume of the old archive, remove it")
+    if old.warn and (kept := [path for path in old.files if path not in volumes]):
+        old.warn(f"{shown(kept[0])} is kept. If it is a volume of the old archive, remove it")
     return volumes
 
 
 @contextmanager
-def open_replacement(
-    old: OldArchive | bytes, protection: Protection = NO_PROTECTION
-) -> Iterator[Output]:
+def open_replacement(old: OldArchive, protection: Protection = NO_PROTECTION) -> Iterator[Output]:
     """Opens the successor of an archive that is locked, and known to be one however it looks."""
-    old = OldArchive(old) if isinstance(old, bytes) else old
     protection.check()
     size = protection.volume_size
     place = _volume_output(old.path, size, old) if size else _file_output(old.path, old)
-    with place as output, protecting(output, protection):
+    with place as output, _protecting(output, protection):
         yield output
 
 
 @contextmanager
-def protecting(output: Output, protection: Protection) -> Iterator[None]:
+def _protecting(output: Output, protection: Protection) -> Iterator[None]:
     """Adds the layers that lie above the volumes."""
     with ExitStack() as layers:
         if percent := protection.recovery_percent:
@@ -232,7 +225,6 @@ def _device_output(
 @contextmanager
 def _file_output(target: bytes, old: OldArchive | None) -> Iterator[Output]:
     def may_replace() -> bool:
-        output.last_check()
         if old:
             old.prepare_for_rename()
         return bool(old and target in old.files)

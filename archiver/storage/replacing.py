@@ -61,6 +61,7 @@ class OldArchive:
         self.keeps_a_copy = False  # set it before the new archive is published
         self.kept_as: bytes | None = None
         self.locked_fd = -1
+        self.warn: Callable[[str], object] | None = None  # that of whoever took the lock
 
     def prepare_for_rename(self) -> None:
         """Checks that nobody has changed the archive, and gives it a second name if it is kept."""
@@ -128,7 +129,7 @@ def _taking_turns(
         with _locked(first_path, warn) as old.locked_fd:
             if not old.is_unchanged():
                 continue  # the change that we waited for has renamed a new archive into place
-            _held[key] = old
+            _held[key], old.warn = old, warn
             try:
                 yield old
             finally:
@@ -217,8 +218,6 @@ def _locked(path: bytes, warn: Callable[[str], object] | None) -> Iterator[int]:
                 try:
                     fcntl.flock(fd, fcntl.LOCK_EX | fcntl.LOCK_NB)
                 except BlockingIOError:
-                    if not os.fstat(fd).st_size:  # an update has locked it, and now packs
-                        break
                     if warn:
                         warn(f"waiting for another program that is changing {shown(path)}")
                     fcntl.flock(fd, fcntl.LOCK_EX)

@@ -88,6 +88,8 @@ def test_a_faulty_list_is_refused_with_its_cause(text, cause):
         '[{"p": 0.5, "s": "a"}, {"p": 0.3, "s": "b"}, {"p": 0.2, "s": "é"}]',
         "Counter({'a': 0.5, 'b': 0.3, 'é': 0.2})\n",
         "| x | P(x) |\n|:-|-:|\n| a | 0.5 |\n| b | 0.3 |\n| é | 0.2 |\n",
+        "x | P(x)\n:--|--:\na | 0.5\nb | 0.3\né | 0.2\n",
+        "x|p\n- | -\na|0.5\nb|0.3\né|0.2\n",
         "letter  share\n------  -----\na       0.5\nb       0.3\né       0.2\n",
         "a\tb\té\n0,5\t0,3\t0,2\n",
         "| letter | a | b | é |\n|---|---|---|---|\n| p | 1/2 | 3/10 | 1/5 |\n",

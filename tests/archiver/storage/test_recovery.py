@@ -191,9 +191,9 @@ def test_a_later_version_needs_a_newer_hz(monkeypatch):
         mended(stored)
 
 
-@pytest.mark.parametrize("period", [1024, 4096])
-def test_two_insertions_are_mended_where_many_cells_are_alike(period):
-    data = noise(100, 1) + noise(period) * (983_040 // period - 1) + noise(period - 100, 2)
-    stored = protect(data, 1)
+@pytest.mark.parametrize(("period", "size", "percent"), [(1024, 983_040, 1), (4096, 2_457_600, 2)])
+def test_two_insertions_are_mended_where_many_cells_are_alike(period, size, percent):
+    data = noise(100, 1) + noise(period) * (size // period - 1) + noise(period - 100, 2)
+    stored = protect(data, percent)
     for at in 300_001, 700_003:
         assert mended(b"abc" + stored[:at] + b"abcde" + stored[at:]) == data
