@@ -47,6 +47,7 @@ if TYPE_CHECKING:
     from collections.abc import Callable, Iterator
 
 _COPY_SIZE = 1 << 20
+_BAD_PATH = (errno.ENOENT, errno.ENOTDIR, errno.ELOOP, errno.ENAMETOOLONG, errno.EACCES)
 # The locks that are held, by process, thread, device and inode.
 _held: dict[tuple[int, ...], OldArchive] = {}
 
@@ -169,19 +170,27 @@ def remove_unchanged(files: dict[bytes, os.stat_result]) -> None:
 
 def is_taken(path: bytes) -> bool:
     """Whether there is a file of that name, or a first volume. It costs less than `files_of`."""
-    return os.path.lexists(path) or os.path.lexists(path + b".001")
+    return bool(_status(path) or _status(path + b".001"))
 
 
 def files_of(path: bytes, *, in_volumes: bool = False) -> dict[bytes, os.stat_result]:
     """The regular files that an archive's name stands for: its own, or else its volumes."""
-    if os.path.lexists(path) and not in_volumes:
-        with suppress(OSError):
-            if stat.S_ISREG((status := os.stat(path)).st_mode):
-                return {path: status}
-        return {}
+    if not in_volumes and (status := _status(path)):
+        return {path: status} if stat.S_ISREG(status.st_mode) else {}
     from archiver.storage.volumes import volume_files
 
     return volume_files(path)
+
+
+def _status(path: bytes) -> os.stat_result | None:
+    """The status of a file, if there is one. A failing disk must not pass for a missing file."""
+    with Attempt("read", path):
+        try:
+            return os.stat(path)
+        except OSError as error:
+            if error.errno not in _BAD_PATH:
+                raise
+    return None
 
 
 def _state_of(status: os.stat_result) -> tuple[int, ...]:
