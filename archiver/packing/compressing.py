@@ -22,8 +22,8 @@ if TYPE_CHECKING:
     from formats.container.segment import Segment
 
 _LEAST_SPARE = 1 << 20
-# A buffer takes memory in steps of this size, as far as it has ever been written.
-_HUGE_PAGE = 2 << 20
+# A buffer takes memory as far as it has ever been written. This much of that may lie idle.
+_OUTPUT_SLACK = 1 << 20
 
 
 class SegmentCopy(NamedTuple):
@@ -105,8 +105,8 @@ class Compressor:
         """Frees a result's buffers. Call it in order, once `read_back` can give the frame."""
         job = compressed.job
         key, size = id(compressed.buffer), len(compressed.record.body)
-        # A buffer that an incompressible frame has filled is not kept for far smaller ones.
-        if (used := max(self._output_use.pop(key, 0), size)) <= 2 * size + _HUGE_PAGE:
+        # A buffer that a large frame has filled is not kept for far smaller ones.
+        if (used := max(self._output_use.pop(key, 0), size)) <= size + _OUTPUT_SLACK:
             self._output_use[key] = used
             self._outputs.give_back(compressed.buffer)
         self._finished.pop(job.number, None)
