@@ -92,6 +92,7 @@ class Pipeline(Generic[Job, Result]):
 
     def __exit__(self, *_: object) -> None:
         self.stopping = True
+        self._on_wait = None  # it may lead back here, and a cycle would keep the workers' buffers
         for _thread in self._threads:
             self._queue.put(None)
         if not self._abandon:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
 
 from archiver.base.names import shown
@@ -14,6 +14,7 @@ from archiver.changing.remap_repeats import CannotCopy
 from archiver.changing.splicing import Splicer
 from archiver.packing.pack import usable_level
 from archiver.packing.packer import open_packer
+from archiver.packing.repacking import reader_cache
 from archiver.reading.reader import Reader
 from archiver.storage.output import open_replacement
 from archiver.storage.replacing import OldArchive, replacing
@@ -35,7 +36,7 @@ def open_for_change(path: bytes, options: ChangeOptions, report: Report) -> Iter
     with replacing(path, report.warn) as locked:
         if path not in locked.files:
             raise _in_volumes(path)
-        with Reader(path, options.keys) as reader:
+        with Reader(path, options.keys, cache=reader_cache()) as reader:
             if reader.input.has_volumes:
                 raise _in_volumes(path)
             yield Rewriter(locked, MergeInput(reader), options, report)
@@ -96,11 +97,11 @@ class Rewriter:
         plan.complete()
         for archive in plan.inputs.values():
             archive.verify([segment for segment in archive.segments if segment not in plan.used])
-        try:
+        with suppress(CannotCopy):
             self._write(plan)
-        except CannotCopy:
-            plan.repacked.update(plan.used)
-            self._write(plan)
+            return
+        plan.repacked.update(plan.used)
+        self._write(plan)
 
     def _write(self, plan: CopyPlan) -> None:
         def set_order(catalog: Catalog) -> None:

@@ -49,8 +49,7 @@ class Splicer:
         with closing(with_content(runs, readers, threads)) as source:
             for run, content in source:
                 if not run.is_copied:
-                    for _ in repacker.add(run, content):
-                        pass
+                    repacker.add(run, content)
                     continue
                 number, catalog = repacker.skip(run)
                 self._copied[number] = segment = run.segment

@@ -8,21 +8,30 @@ from copy import copy
 from itertools import compress
 from typing import TYPE_CHECKING
 
+from archiver.base.buffers import BufferPool
+from archiver.reading.frame_cache import FrameCache
 from archiver.reading.links import LinkResolver
+from archiver.reading.reader import Reader
 from archiver.sources.archive import final_row, restorable_runs, with_content
 from formats.container.catalog import CONTINUED, FAILED, SUPERSEDES, UNFINISHED, Place, Row
 
 if TYPE_CHECKING:
-    from collections.abc import Callable, Iterator
+    from collections.abc import Callable
 
     from archiver.packing.builder import SegmentBuilder
-    from archiver.reading.reader import Reader
     from archiver.sources.archive import RowRun
     from formats.container.catalog import Catalog
     from formats.container.segment import Segment
 
 # The calling thread decodes as fast as a few workers pack, and needs no frames in flight for it.
 PACKERS_FOR_A_DECODER = 4
+# The packer keeps decoded frames too, so a reader that feeds it gets less than its usual budget.
+_READER_BUDGET = 32 << 20
+
+
+def reader_cache() -> FrameCache:
+    """Makes the cache for the readers whose rows are packed anew."""
+    return FrameCache(_READER_BUDGET, BufferPool())
 
 
 def repack(
@@ -31,25 +40,16 @@ def repack(
     keep: Callable[[Row], bool] | None = None,
     threads: int = 0,
 ) -> None:
-    """Packs an archive's entries anew. `threads` is the packer's count.
+    """Packs an archive's entries anew. `reader` must be able to seek. `threads` are the packer's.
 
     Hard links and copies stay what they are, even if their first entry is not kept.
     """
-    for _ in repack_in_steps(reader, builder, keep, threads):
-        pass
-
-
-def repack_in_steps(
-    reader: Reader,
-    builder: SegmentBuilder,
-    keep: Callable[[Row], bool] | None = None,
-    threads: int = 0,
-) -> Iterator[None]:
-    """As `repack`, and pauses at least once a frame, for a caller that collects the drafts."""
-    repacker, runs = Repacker(builder), restorable_runs(reader, keep)
-    with closing(with_content(runs, [reader], threads // PACKERS_FOR_A_DECODER)) as source:
-        for run, content in source:
-            yield from repacker.add(run, content)
+    reader = Reader(reader.input, cache=reader_cache())  # the input stays the caller's to close
+    runs = with_content(restorable_runs(reader, keep), [reader], threads // PACKERS_FOR_A_DECODER)
+    repacker = Repacker(builder)
+    with closing(reader.copies), closing(runs):
+        for run, content in runs:
+            repacker.add(run, content)
 
 
 class Repacker:
@@ -68,7 +68,7 @@ class Repacker:
         self._is_inside_file = False  # whether the row that was fed last is unfinished
         self._final_row = Row(b"")  # of the entry that was begun last
 
-    def add(self, run: RowRun, content: memoryview) -> Iterator[None]:
+    def add(self, run: RowRun, content: memoryview) -> None:
         """Feeds the rows. Those without flags and details take the fast path, many at once."""
         segment, rows = run.segment, run.rows
         flags, details, starts = segment.catalog.flags, segment.catalog.details, segment.starts
@@ -79,9 +79,8 @@ class Repacker:
                 if count := plain and self._builder.add_plain(segment, plain, content):
                     self._on_fed(segment, starts[number], starts[number + count] - starts[number])
                 else:
-                    yield from self._add_row(run, number, content)
+                    self._add_row(run, number, content)
                 number += count or 1
-        yield
 
     def skip(self, run: RowRun) -> tuple[int, Catalog]:
         """Leaves a gap for a segment that is copied. Returns its new number and its catalog.
@@ -107,10 +106,10 @@ class Repacker:
                 new.details[number], has_changed = resolved.details, True
         return new_number, new if has_changed or new.flags != old.flags else old
 
-    def _add_row(self, run: RowRun, number: int, content: memoryview) -> Iterator[None]:
+    def _add_row(self, run: RowRun, number: int, content: memoryview) -> None:
         builder, segment = self._builder, run.segment
         if not self._is_inside_file:
-            yield from self._begin(run, number)
+            self._begin(run, number)
         self._on_fed(segment, segment.starts[number], segment.stored_size(number))
         for offset, data in segment.chunks(number, content):
             builder.write(data, offset)
@@ -119,7 +118,7 @@ class Repacker:
         if not self._is_inside_file:
             builder.end(flags & FAILED)
 
-    def _begin(self, run: RowRun, number: int) -> Iterator[None]:
+    def _begin(self, run: RowRun, number: int) -> None:
         builder, segment, resolver = self._builder, run.segment, self._resolvers[run.reader]
         if self._final_row.path != segment.catalog.paths[number]:
             self._final_row = final_row(run.reader, segment, number)
@@ -134,7 +133,6 @@ class Repacker:
             for offset, data in run.reader.copies.chunks(old.details.content, old.size):
                 self._on_fed(None, 0, len(data))
                 builder.write(data, offset)
-                yield
 
 
 def _position_before(run: RowRun) -> int:

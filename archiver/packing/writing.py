@@ -40,6 +40,7 @@ class RecordWriter:
 
     def close(self) -> None:
         self._spool.close()
+        self.on_segment = None  # a cycle through it would keep the packer's buffers
 
     def write(self, record: records.Record, read_again: Callable[[], bytes] | None = None) -> None:
         """Appends a record. A copied frame needs no spool if its old archive can `read_again`."""
