@@ -32,7 +32,7 @@ import errno
 import os
 import stat
 from _thread import get_ident
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from itertools import count
 from typing import TYPE_CHECKING
 
@@ -214,16 +214,16 @@ def _lock_key(status: os.stat_result, thread: int = 0) -> tuple[int, ...]:
 
 @contextmanager
 def _locked(path: bytes, warn: Callable[[str], object] | None) -> Iterator[int]:
-    """Holds an exclusive lock where one can be had, and yields its descriptor or else -1."""
+    """Holds an exclusive lock where one can be had. Yields its descriptor, or -1 without one."""
     import fcntl
 
-    fd = -1
-    try:
+    with ExitStack() as cleanup:
+        fd = -1
         # NFS locks only a file that is open for writing. Nothing is ever written through it.
         for flags in OPEN_FILE, OPEN_FILE | os.O_RDWR:
             try:
-                earlier, fd = fd, os.open(path, flags)
-                release(earlier)
+                fd = os.open(path, flags)
+                cleanup.callback(release, fd)
                 try:
                     fcntl.flock(fd, fcntl.LOCK_EX | fcntl.LOCK_NB)
                 except BlockingIOError:
@@ -234,8 +234,8 @@ def _locked(path: bytes, warn: Callable[[str], object] | None) -> Iterator[int]:
                 if error.errno == errno.EBADF:
                     continue
             break
-        yield fd
-    finally:
-        with suppress(OSError, ValueError):  # a duplicate of the descriptor would keep the lock
-            fcntl.flock(fd, fcntl.LOCK_UN)
-        release(fd)
+        try:
+            yield fd
+        finally:
+            with suppress(OSError, ValueError):  # or a duplicate of `fd` would keep the lock
+                fcntl.flock(fd, fcntl.LOCK_UN)

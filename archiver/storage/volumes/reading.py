@@ -123,4 +123,5 @@ class Volumes:
 
     def close(self) -> None:
         fd, self._folder_fd, self._latest = self._folder_fd, -1, None
-        release(fd)
+        if fd >= 0:
+            release(fd)
