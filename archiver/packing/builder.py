@@ -6,13 +6,12 @@ It is the only code that splits files over segments, links them, and stores iden
 from __future__ import annotations
 
 from bisect import bisect_right
-from copy import copy
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 from archiver.base.names import shown
 from archiver.packing.drafts import MAX_PIECES, Draft
 from archiver.packing.hard_links import LinkTargets
-from archiver.packing.identical import DiskOriginals, StreamedFile, StreamedOriginals
 from archiver.sources.entries import LARGE_FILE, Batch
 from formats.container import limits, rules
 from formats.container.catalog import (
@@ -34,13 +33,13 @@ from formats.container.catalog import (
     Row,
     extend_pieces,
 )
-from formats.container.paths import Paths
 from formats.errors import HzError
 
 if TYPE_CHECKING:
     from collections.abc import Callable, Iterable
 
     from archiver.base.buffers import BufferPool
+    from archiver.packing.identical import Originals, StreamedFile
     from archiver.sources.disk.contents import DiskEntry
     from archiver.sources.entries import Chunk, SourceEntry, Space
     from formats.container.segment import Segment
@@ -73,10 +72,12 @@ class SegmentBuilder:
         self._frame_size = frame_size
         self._pool = pool
         self._push = push
-        self._paths = Paths() if any_order else None
+        self._paths = None
+        if any_order:
+            from formats.container.paths import Paths
+
+            self._paths = Paths()
         self._link_targets = LinkTargets()
-        self._disk_originals = DiskOriginals()
-        self._streamed_originals = StreamedOriginals()
         self.start(0)
         # The entry between `begin` and `end`.
         self._row = Row(b"")
@@ -84,6 +85,12 @@ class SegmentBuilder:
         self._pieces: list[Piece] = []
         self._position = 0
         self._streamed: StreamedFile | None = None
+
+    @cached_property
+    def _originals(self) -> Originals:
+        from archiver.packing.identical import Originals
+
+        return Originals()
 
     def start(self, number: int) -> None:
         """Begins the draft with that number. The present one must be empty, or pushed."""
@@ -182,7 +189,7 @@ class SegmentBuilder:
             self._begin(first.link_from(row))
             self._end(row.size)
             return
-        candidate = self._disk_originals.look_up(entry)
+        candidate = self._originals.look_up(entry) if row.size >= LARGE_FILE else None
         row.details.content = candidate.original if candidate else None
         if entry.is_linked or (candidate and not candidate.original):
             row = row._replace(flags=SHARED)
@@ -202,7 +209,7 @@ class SegmentBuilder:
             if entry.is_linked:
                 self._link_targets.remember_inode(entry.status, self._row, self._place)
             if candidate and not candidate.original:
-                self._disk_originals.remember(candidate, entry, self._place)
+                self._originals.remember(candidate, entry, self._place)
 
     # One entry in steps: `begin`, any number of `write`, and `end`.
 
@@ -214,7 +221,7 @@ class SegmentBuilder:
         self.check(row)
         self._begin(row)
         if may_be_copy and not (row.details.content or row.flags & CHANGED):
-            self._streamed = StreamedFile(self._streamed_originals, row.size)
+            self._streamed = self._originals.streamed(row.size)
 
     def write(self, data: bytes | memoryview, offset: int | None = None) -> None:
         """Adds bytes to the file. By default they follow the last; a later offset leaves a hole."""
@@ -281,7 +288,7 @@ class SegmentBuilder:
         flags = row.flags & (SHARED | CHANGED)
         if self._paths is not None and row.path in self._paths:
             flags |= SUPERSEDES
-        details = copy(row.details)
+        details = row.details.__copy__()
         details.pieces = []
         # A small file that fits a frame is not split, so that only one segment's damage costs it.
         size = 0 if details.content else row.size

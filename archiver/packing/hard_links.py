@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from copy import copy
 from typing import TYPE_CHECKING, NamedTuple
 
 from archiver.fs.folders import identity, version_of
@@ -32,7 +31,7 @@ class Target(NamedTuple):
 
     def link_from(self, row: Row) -> Row:
         """`row` as a hard link to this entry."""
-        details = copy(self.details) if self.details else Details()
+        details = self.details.__copy__() if self.details else Details()
         details.attributes = row.details.attributes or details.attributes
         details.link, details.link_path = self.place, self.path
         details.content = details.content or (self.place if self.size else None)
@@ -81,6 +80,6 @@ def _inode_key(status: os.stat_result) -> tuple[int, ...]:
 
 
 def _target(row: Row, place: Place, attributes: list[tuple[bytes, bytes]]) -> Target:
-    details = copy(row.details)
+    details = row.details.__copy__()
     details.pieces, details.attributes = [], attributes
     return Target(row.path, place, row.kind, row.size, None if details.is_empty else details)

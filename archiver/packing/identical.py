@@ -53,15 +53,22 @@ class Candidate(NamedTuple):
     checksum: RunningChecksum  # of the bytes that the builder stores
 
 
-class DiskOriginals:
+class Originals:
+    """The large files that the archive holds so far."""
+
     def __init__(self) -> None:
         self._by_fingerprint: dict[int, tuple[_DiskOriginal, ...]] = {}
         self._count = 0
+        self.by_digest: dict[bytes, Place] = {}  # the streamed ones
+        self.sizes_by_start: dict[int, set[int]] = {}  # by the checksum of their first bytes
+
+    def streamed(self, stated_size: int) -> StreamedFile:
+        return StreamedFile(self, stated_size)
 
     def look_up(self, entry: DiskEntry) -> Candidate | None:
-        """None for an entry that is no copy, and cannot become an original either."""
+        """Looks a large file up. None means that it is no copy, and cannot become an original."""
         reader, size = entry.reader, entry.row.size
-        if size < LARGE_FILE or not isinstance(reader, FileReader) or reader.skips_holes:
+        if not isinstance(reader, FileReader) or reader.skips_holes:
             return None
         try:
             offsets = (0, size // 2, size - _SAMPLE_SIZE)
@@ -98,16 +105,10 @@ def _is_identical(fd: int, size: int, original: _DiskOriginal) -> bool:
     return offset == size and running.intdigest() == original.checksum
 
 
-class StreamedOriginals:
-    def __init__(self) -> None:
-        self.by_digest: dict[bytes, Place] = {}
-        self.sizes_by_start: dict[int, set[int]] = {}  # by the checksum of LARGE_FILE bytes
-
-
 class StreamedFile:
     """A file that can be read only once. Its bytes are held back while it may be a copy."""
 
-    def __init__(self, originals: StreamedOriginals, stated_size: int) -> None:
+    def __init__(self, originals: Originals, stated_size: int) -> None:
         from hashlib import sha256
 
         self.size = 0

@@ -70,14 +70,7 @@ def warn_if_hollow(sources: list[SourcePath], options: PackOptions, report: Repo
 
 def catalog_preparer(options: PackOptions) -> Callable[[Catalog], None]:
     """What a worker does to rows from disk: it names their owners, or makes them reproducible."""
-    return partial(prepare_catalog, source_date() if options.reproducible else None)
-
-
-def prepare_catalog(fixed_time: int | None, catalog: Catalog) -> None:
-    if fixed_time is None:
-        _name_owners(catalog)
-    else:
-        _make_reproducible(catalog, fixed_time)
+    return partial(_make_reproducible, source_date()) if options.reproducible else _name_owners
 
 
 def header_for(sources: list[SourcePath], options: PackOptions) -> records.Header:
@@ -112,7 +105,7 @@ def _name_owners(catalog: Catalog) -> None:
     catalog.groups = {gid: name for gid in set(catalog.gids) if (name := owner_name(gid, True))}
 
 
-def _make_reproducible(catalog: Catalog, seconds: int) -> None:
+def _make_reproducible(seconds: int, catalog: Catalog) -> None:
     catalog.modes = array("q", map(plain_mode, catalog.kinds, catalog.modes))
     catalog.seconds = array("q", [seconds]) * len(catalog)
     catalog.nanoseconds = catalog.uids = catalog.gids = array("q", [0]) * len(catalog)

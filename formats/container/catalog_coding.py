@@ -5,16 +5,12 @@ from __future__ import annotations
 import struct
 import sys
 from array import array
-from typing import TYPE_CHECKING
 
 from formats.container import limits
 from formats.container.catalog import Catalog, Details, Piece, Place
 from formats.container.records import require_optional
 from formats.container.repeats import encode_repeats, parse_repeats
 from formats.errors import DamagedArchive
-
-if TYPE_CHECKING:
-    from collections.abc import Iterator
 
 # Section types. The eight columns take the types from FIRST_COLUMN on.
 PATHS = 1
@@ -30,6 +26,7 @@ TARGET, DEVICE, ATTRIBUTE, PIECE, CONTENT, LINK, USER, GROUP = range(1, 9)
 
 SECTION_HEAD = struct.Struct("<HI")  # type, size
 DETAIL_HEAD = struct.Struct("<IHI")  # row, type, size
+_TYPE_AND_SIZE = struct.Struct("<HI")  # of a detail
 _PAIR = struct.Struct("<II")
 _PIECE = struct.Struct("<QI")
 
@@ -40,11 +37,7 @@ _MAX_SECTIONS = 256
 def encode_catalog(catalog: Catalog) -> bytes:
     sections = [(PATHS, b"\0".join(catalog.paths) + b"\0")]
     sections += enumerate(map(_encode_column, catalog.columns), FIRST_COLUMN)
-    details = (
-        DETAIL_HEAD.pack(row, detail_type, len(value)) + value
-        for row, detail_type, value in _flatten_details(catalog)
-    )
-    sections.append((DETAILS, b"".join(details)))
+    sections.append((DETAILS, _encode_details(catalog)))
     sections.append((REPEATS, encode_repeats(catalog.repeats) if catalog.repeats else b""))
     sections.append((ORDER, _ANY_ORDER if catalog.any_order else b""))
     return b"".join(SECTION_HEAD.pack(kind, len(data)) + data for kind, data in sections if data)
@@ -116,26 +109,40 @@ def _split_sections(data: bytes) -> dict[int, bytes]:
     return sections
 
 
-def _flatten_details(catalog: Catalog) -> Iterator[tuple[int, int, bytes]]:
+def _encode_details(catalog: Catalog) -> bytes:
+    parts = []
     for detail_type, names, ids in (
         (USER, catalog.users, catalog.uids),
         (GROUP, catalog.groups, catalog.gids),
     ):
         for owner, name in sorted(names.items()):
-            yield ids.index(owner), detail_type, name
+            parts.append(DETAIL_HEAD.pack(ids.index(owner), detail_type, len(name)) + name)
+    # Neighbours with the same attributes share one object, which is then encoded only once.
+    previous, tails = None, [b""]
     for row, details in catalog.details.items():
-        if details.target is not None:
-            yield row, TARGET, details.target
-        if details.device:
-            yield row, DEVICE, _PAIR.pack(*details.device)
-        for name, value in details.attributes:
-            yield row, ATTRIBUTE, name + b"\0" + value
-        for piece in details.pieces:
-            yield row, PIECE, _PIECE.pack(*piece)
-        if details.content:
-            yield row, CONTENT, _PAIR.pack(*details.content)
-        if details.link:
-            yield row, LINK, _PAIR.pack(*details.link) + details.link_path
+        if details is not previous:
+            previous, tails = details, _detail_tails(details)
+        parts.append(row.to_bytes(4, "little").join(tails))
+    return b"".join(parts)
+
+
+def _detail_tails(details: Details) -> list[bytes]:
+    """An empty string, then each detail without its row. Joining them by the row completes all."""
+    tails, head = [b""], _TYPE_AND_SIZE.pack
+    if details.target is not None:
+        tails.append(head(TARGET, len(details.target)) + details.target)
+    if details.device:
+        tails.append(head(DEVICE, _PAIR.size) + _PAIR.pack(*details.device))
+    for name, value in details.attributes:
+        tails.append(head(ATTRIBUTE, len(name) + 1 + len(value)) + name + b"\0" + value)
+    for piece in details.pieces:
+        tails.append(head(PIECE, _PIECE.size) + _PIECE.pack(*piece))
+    if details.content:
+        tails.append(head(CONTENT, _PAIR.size) + _PAIR.pack(*details.content))
+    if details.link:
+        link = _PAIR.pack(*details.link) + details.link_path
+        tails.append(head(LINK, len(link)) + link)
+    return tails
 
 
 def _parse_details(data: bytes, catalog: Catalog) -> None:
