@@ -137,7 +137,7 @@ class Writer:
         return self._report.conclude()
 
     def add(self, source: AnyPath, name: AnyPath | None = None) -> None:
-        """A file or folder from disk. The name "." puts a folder's content at the top."""
+        """Adds a file or folder from disk. The name "." puts a folder's content at the top."""
         self._require_idle()
         follow = self._options.dereference
         with translated_errors():
@@ -167,7 +167,7 @@ class Writer:
         mode: int = _DEFAULT_MODE,
         mtime_ns: int | None = None,
     ) -> None:
-        """A file with these bytes. Its time is now, unless one is given."""
+        """Adds a file with these bytes. Its time is now, unless one is given."""
         view = _as_view(data)
         self._begin(name, mode, mtime_ns, len(view))
         self._append(view)
@@ -176,7 +176,7 @@ class Writer:
     def open(
         self, name: AnyPath, *, mode: int = _DEFAULT_MODE, mtime_ns: int | None = None
     ) -> BinaryIO:
-        """A file to write to, of any size. Close it before anything else is added."""
+        """Adds a file of any size, and opens it for writing. Close it before adding more."""
         self._begin(name, mode, mtime_ns, 0)
         retract = partial(self._retract, name)
         return _NewFile(_Content(os.fsdecode(name), self._append, self._end, retract), _BUFFER_SIZE)
@@ -294,7 +294,7 @@ class _Content(io.RawIOBase):
 
 class _NewFile(io.BufferedWriter):
     def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
-        """Half a file must not pass for a whole one."""
+        """Closes the file. After an error it is marked as failed, so that it is not restored."""
         if error_type:
             cast("_Content", self.raw).fail()
         self.close()

@@ -77,7 +77,7 @@ def typed_rules(patterns: Iterable[bytes]) -> Rules:
 
 
 def typed_pattern(line: bytes) -> bytes:
-    """A pattern from the user, where `./x` is a natural way to write `/x`, and `a//b` for `a/b`.
+    """Normalises a pattern from the user: `./x` becomes `/x`, and `a//b` becomes `a/b`.
 
     It matches the composed form of a path, however either was spelled.
     """
@@ -108,7 +108,7 @@ def parse_rule(line: bytes, ignore_case: bool = False) -> Rule | None:
 
 
 def _translate(pattern: bytes) -> bytes:
-    """Atomic groups commit to the first fit after each wildcard, so no pattern takes long."""
+    """Makes a regular expression. Its atomic groups rule out exponential backtracking."""
     components: list[list[bytes]] = [[]]
     for token in _TOKEN.findall(pattern):
         if token in (b"/", b"\\/"):

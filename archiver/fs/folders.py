@@ -1,4 +1,4 @@
-"""Opening things by folder descriptors: at any depth, and without following links."""
+"""Opens files and folders through folder descriptors: at any depth, and without following links."""
 
 from __future__ import annotations
 
@@ -64,7 +64,7 @@ def common_length(one: list[bytes], other: list[bytes]) -> int:
 
 
 def release(fd: int) -> None:
-    """Closes a descriptor that nothing was written through, so that no failure matters."""
+    """Closes a descriptor and ignores any error. Nothing may have been written through it."""
     try:  # noqa: SIM105 (it is called for every folder, and `suppress` is slow)
         os.close(fd)
     except OSError:

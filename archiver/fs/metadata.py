@@ -26,17 +26,17 @@ _DESCRIPTORS = b"/proc/self/fd/"
 
 
 def is_unprivileged(attribute: bytes) -> bool:
-    """The attributes that the owner of a file may set, and that grant no privilege."""
+    """Whether the owner of a file may set this attribute, which then grants no privilege."""
     return attribute.startswith(b"user.") or attribute in acl.NAMES
 
 
 def path_through(folder_fd: int | None, name: bytes) -> bytes:
-    """The attribute calls take no folder descriptor, so reach the folder through /proc."""
+    """A path to the name by way of /proc, since the attribute calls take no folder descriptor."""
     return name if folder_fd is None else _DESCRIPTORS + b"%d/%s" % (folder_fd, name)
 
 
 def can_read_attributes() -> bool:
-    """Python has the calls on Linux only."""
+    """Whether Python has the calls for extended attributes, as it does on Linux only."""
     return hasattr(os, "listxattr") and hasattr(os, "getxattr")
 
 

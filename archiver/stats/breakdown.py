@@ -116,7 +116,7 @@ def _stored_offsets(segment: Segment) -> Iterator[int]:
 
 
 class _Costs:
-    """What a frame spends on its stored bytes up to any offset, if each block spends evenly."""
+    """Estimates the compressed size of a frame up to any offset, pro rata within each block."""
 
     def __init__(self) -> None:
         self._offsets = [0]

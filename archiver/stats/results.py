@@ -19,7 +19,7 @@ class Method(NamedTuple):
 
     @property
     def label(self) -> str:
-        """As its command would be typed."""
+        """The method as its command would be typed."""
         if self.name == ZSTD_LONG:
             return f"zstd -{self.level} --long"
         return f"{self.name} -{self.level}"

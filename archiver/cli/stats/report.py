@@ -116,7 +116,7 @@ def _speed(stats: Stats, seconds: float) -> str:
 
 
 def _table(headings: Sequence[str], lines: list[_Line], console: Console) -> RenderableType:
-    """No figure is ever cut short. The bars give way first, and then the table is split in two."""
+    """Fits a table to the width: drops the bars first, then splits it. No figure is cut short."""
     columns = zip(headings, *(line.cells for line in lines), strict=True)
     room = console.width - sum(max(map(cell_len, column)) + _GAP for column in columns)
     if room + _GAP < 0 and len(headings) > 2:

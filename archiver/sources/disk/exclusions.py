@@ -1,4 +1,4 @@
-"""What `--exclude` leaves out of an archive, and warnings where it seems to miss.
+"""Decides what `--exclude` leaves out, and warns of patterns that seem to miss their aim.
 
 A pattern matches the stored path. One that spells out a place on disk, such as `/home/*/secret`
 or `../me/secret`, also matches there, whichever symlinks it or the source was typed through.
@@ -24,7 +24,7 @@ _MOST_SEPARATE_WARNINGS = 5
 
 
 class Origin:
-    """Tells where on disk the entries of one source are, in each spelling."""
+    """Maps one source's stored paths to the disk, with and without each symlink resolved."""
 
     def __init__(self, stored: bytes = b"", spellings: tuple[bytes, ...] = ()) -> None:
         self._stored = composed(stored)
@@ -39,7 +39,7 @@ class Origin:
 
 
 class _Pattern:
-    """One pattern, in all the ways that it is read."""
+    """One pattern, as rules for stored paths and as rules for paths on disk."""
 
     def __init__(self, line: bytes, stored: list[bytes], on_disk: list[bytes]) -> None:
         self.line = line
@@ -92,7 +92,7 @@ class Exclusions:
     def leaves_out(
         self, path: bytes, is_folder: bool, origin: Origin, is_ignored: bool = False
     ) -> bool:
-        """`is_ignored` says that `--gitignore` leaves it out in any case."""
+        """Whether the path itself is left out. With `is_ignored`, another rule has said so."""
         path = composed(path)
         entry = path, origin.places(path) if self._needs_places else [], is_folder
         is_left_out = is_ignored
@@ -110,7 +110,7 @@ class Exclusions:
         return is_left_out
 
     def _pass_over(self, names: list[bytes]) -> None:
-        """A folder is not entered, so a pattern for something in it has not missed."""
+        """Counts the patterns for paths inside a skipped folder as matched, to spare a warning."""
         self._unmatched = [
             pattern
             for pattern in self._unmatched
@@ -118,7 +118,7 @@ class Exclusions:
         ]
 
     def warnings(self) -> Iterator[str]:
-        """For when the scan is over."""
+        """Yields the warnings about patterns. Call it when the walk is over."""
         plain = []
         for pattern in reversed(self._patterns):
             path, meant = self._advice.get(pattern, (b"", b""))
@@ -175,7 +175,7 @@ class Exclusions:
 
 
 def _resolutions(parts: list[bytes], depth: int) -> Iterator[tuple[bytes, list[bytes]]]:
-    """The real path of each start of a path, up to `depth` components, with the rest of it."""
+    """Yields each prefix of up to `depth` components with its symlinks resolved, and the rest."""
     for cut in range(depth + 1):
         rest = [part for part in parts[cut:] if part not in (b"", b".")]
         if b".." not in rest and (cut or parts[0]):

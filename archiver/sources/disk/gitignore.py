@@ -15,7 +15,7 @@ _ABSENT = (errno.ENOENT, errno.ENOTDIR, errno.EISDIR, errno.ELOOP, errno.ENXIO, 
 
 
 class Ignores(NamedTuple):
-    """The lists in force in one folder, nearest first, each with the way from it to there."""
+    """The ignore lists that apply in a folder, nearest first, each with the path down to it."""
 
     lists: tuple[tuple[Rules, bytes], ...] = ()
     ignore_case: bool = False
@@ -41,7 +41,7 @@ class Ignores(NamedTuple):
 
 
 def inherited(location: bytes) -> Ignores:
-    """What the folders above `location` contribute, if it lies inside a repository."""
+    """The rules that the folders above `location` contribute, if it lies inside a repository."""
     folder = os.path.realpath(location)
     way = []
     while not _is_repository(folder):
@@ -57,7 +57,7 @@ def inherited(location: bytes) -> Ignores:
 
 
 def _is_repository(folder: bytes) -> bool:
-    """As git tells: `.git` has a repository's parts, or is a file that points at one."""
+    """Whether the folder's `.git` has a repository's parts, or is a file that points at one."""
     marker = os.path.join(folder, b".git")
     if os.path.isfile(marker):
         return _read_lines(marker)[0].startswith(b"gitdir: ")
@@ -66,7 +66,7 @@ def _is_repository(folder: bytes) -> bool:
 
 
 def _of_repository(top: bytes) -> Ignores:
-    """`info/exclude`, then the user's own list. Git knows where they are, if it is installed."""
+    """Reads `info/exclude` and the user's own list. Asks git where they are, if it is there."""
     local = _ask_git(top, "rev-parse", "--git-path", "info/exclude") or b".git/info/exclude"
     config_home = os.environb.get(b"XDG_CONFIG_HOME") or os.path.expanduser(b"~/.config")
     personal = _ask_git(top, "config", "--path", "core.excludesFile")
