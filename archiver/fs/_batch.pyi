@@ -1,3 +1,4 @@
+from array import array
 from collections.abc import Set
 from typing import Any
 
@@ -26,14 +27,14 @@ def read_entries(
 def take_steps(
     root_fd: int,
     temporary_name: bytes,
-    steps: tuple[tuple[int | bytes, ...], ...],
+    steps: tuple[tuple[object, ...], ...],
     content: memoryview,
+    count: array[int],
     /,
-) -> tuple[int, int]:
-    """Takes the leading steps, which `batches.Step` describes.
+) -> int:
+    """Takes steps (`unpacking.steps.Step`) until one fails. Returns its errno, or 0.
 
-    Returns how many it took, and the errno that stopped it, or 0. After an error, the caller
-    removes the temporary file.
+    It leaves the number of steps taken in `count[0]`, where a KeyboardInterrupt cannot lose it.
     """
 
 def rename_with(folder_fd: int, old_name: bytes, new_name: bytes, flags: int, /) -> None:

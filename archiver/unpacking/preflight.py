@@ -1,4 +1,4 @@
-"""What can be refused before anything is written, when the archive allows a second pass."""
+"""A first pass over the catalogs, which refuses what it can before anything is written."""
 
 from __future__ import annotations
 
@@ -13,15 +13,14 @@ from archiver.base.names import shown, size_text
 from archiver.fs.failures import Attempt, require_writable
 from archiver.fs.folders import ENTER_FOLDER, Cursor, identity, release
 from archiver.reading.selection import wanted_rows
-from archiver.unpacking.allowance import Allowance
-from archiver.unpacking.destination import (
+from archiver.unpacking.refusals import (
     exists_error,
     is_empty_folder,
-    is_writable,
     location_in,
     occupied_error,
-    unwritable_error,
+    refuse_if_unwritable,
 )
+from archiver.unpacking.size_limit import SizeLimit
 from formats.container.catalog import FAILED, FOLDER, NO_DETAILS, PIECED, SHARED, UNFINISHED, Place
 from formats.container.checksum import checksum
 from formats.errors import HzError
@@ -46,24 +45,33 @@ class Survey(NamedTuple):
 
 
 def preflight(
-    reader: Reader, location: bytes, selection: Selection, options: UnpackOptions, report: Report
+    reader: Reader,
+    location: bytes,
+    selection: Selection,
+    options: UnpackOptions,
+    report: Report,
+    *,
+    is_strict: bool = True,
 ) -> Survey:
+    """With `is_strict`, a choice that matches nothing is refused too."""
+    if not reader.is_seekable:
+        return Survey()
     selection.study(reader)
     referred_to: set[Place] = set()
     sizes = _Sizes()
-    allowance = Allowance(options.max_size, reader.name)
+    size_limit = SizeLimit(options.max_size, reader.name)
     with Conflicts(location, options, reader.input.identity) as conflicts:
         for segment in reader.segments():
             wanted = wanted_rows(segment.catalog, selection, options.strip_components)
-            allowance.spend_on(segment.catalog, wanted)
+            size_limit.count_rows(segment.catalog, wanted)
             sizes.add(segment, wanted, conflicts.add(segment, wanted))
             if len(referred_to) <= _MAX_REFERRED_TO:
                 for details in segment.catalog.details.values():
                     referred_to.update(filter(None, (details.content, details.link)))
-    if not options.salvage:
+    if is_strict:
         selection.require_matches(reader.name)
     conflicts.refuse()
-    _require_room(reader.name, location, sizes)
+    _require_free_space(reader.name, location, sizes)
     report.total_bytes = sizes.total
     is_complete = len(referred_to) <= _MAX_REFERRED_TO
     return Survey(referred_to if is_complete else None, conflicts.archive_paths)
@@ -128,7 +136,8 @@ class Conflicts:
         self._count = 0
         self._occupied: bytes | None = None
         # A destination that takes nothing new may still hold folders that do.
-        self._is_shut = self._root_fd is not None and not is_writable(location)
+        is_writable = os.access(location, os.W_OK | os.X_OK, effective_ids=True)
+        self._is_read_only = self._root_fd is not None and not is_writable
         self._wants_anything = False
 
     def __enter__(self) -> Conflicts:
@@ -141,10 +150,12 @@ class Conflicts:
 
     def add(self, segment: Segment, wanted: Wanted) -> set[int]:
         """Returns the rows that would meet something."""
-        if self._is_shut and wanted:
+        if self._is_read_only and wanted:
             self._wants_anything = True
             tops = {path.partition(b"/")[0] for _, path in wanted}
-            self._is_shut = not any(os.path.lexists(location_in(self._location, t)) for t in tops)
+            self._is_read_only = not any(
+                os.path.lexists(location_in(self._location, t)) for t in tops
+            )
         existing = set()
         catalog = segment.catalog
         is_stripped = self._options.strip_components and not self._may_collide()
@@ -168,8 +179,8 @@ class Conflicts:
         if self._options.dry_run and self._root_fd is None:  # a real run finds out by trying
             with Attempt("unpack into", self._location or "''"):
                 require_writable(self._location and _nearest_existing(self._location))
-        if self._is_shut and self._wants_anything:
-            raise unwritable_error(self._location)
+        if self._is_read_only and self._wants_anything:
+            refuse_if_unwritable(self._location)
         if self._first and not self._may_collide():
             raise exists_error(location_in(self._location, self._first), self._count - 1)
         if self._occupied:
@@ -204,7 +215,7 @@ def _nearest_existing(location: bytes) -> bytes:
     return folder
 
 
-def _require_room(archive_name: str, location: bytes, sizes: _Sizes) -> None:
+def _require_free_space(archive_name: str, location: bytes, sizes: _Sizes) -> None:
     try:
         space = os.statvfs(_nearest_existing(location))
     except OSError:

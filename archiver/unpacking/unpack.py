@@ -1,4 +1,4 @@
-"""Unpacking: plan a segment, decode it and write its plain files on a worker, finish in order."""
+"""Unpacks an archive. `restore` shows the whole way of the data: plan -> steps -> files."""
 
 from __future__ import annotations
 
@@ -6,17 +6,14 @@ import os
 from contextlib import closing, suppress
 from typing import TYPE_CHECKING
 
-from archiver.base.names import counted, shown
 from archiver.base.pipeline import DECODING_MEMORY, thread_count
-from archiver.fs.failures import Attempt
-from archiver.reading.decoding import decode_jobs
 from archiver.reading.reader import Reader
 from archiver.reading.selection import Selection
-from archiver.unpacking.destination import Destination, is_writable, unwritable_error
-from archiver.unpacking.planning import Planner
-from archiver.unpacking.preflight import Survey, preflight
-from archiver.unpacking.restoring import Restorer
-from formats.errors import DamagedArchive, HzError, UsageError
+from archiver.unpacking.planner import Planner
+from archiver.unpacking.preflight import preflight
+from archiver.unpacking.refusals import refuse_if_unwritable
+from archiver.unpacking.restorer import Restorer, Task
+from formats.errors import DamagedArchive, UsageError
 
 if TYPE_CHECKING:
     from collections.abc import Callable
@@ -27,7 +24,7 @@ if TYPE_CHECKING:
 
 # Descriptors that the main thread and each worker may hold at once.
 _MAIN_FDS = 32
-_WORKER_FDS = 6
+_WORKER_FDS = 8
 
 
 def unpack_archive(
@@ -42,7 +39,9 @@ def unpack_archive(
     if options.numeric_owner and not options.preserve_all:
         report.warn("--numeric-owner has no effect: only --preserve-all restores owners")
     if options.salvage:
-        _salvage(source, location, options, report)
+        from archiver.unpacking.salvage import salvage
+
+        salvage(source, location, options, report)
         return
     with Reader(source, options.keys) as reader:
         if options.dry_run:
@@ -50,69 +49,45 @@ def unpack_archive(
 
             dry_run(reader, location, options, report, on_planned)
         else:
-            _unpack(reader, location, options, report)
+            restore(reader, location, options, report)
 
 
-def _unpack(
+def restore(
     reader: Reader,
     location: bytes,
     options: UnpackOptions,
     report: Report,
-    damage: DamagedArchive | None = None,
-) -> DamagedArchive | None:
-    """For salvage, takes the damage that is known so far, and returns that to be reported."""
+    damage: list[DamagedArchive] | None = None,
+) -> None:
+    """Given a `damage` list, it goes on past damaged content, and adds the first to the list."""
     threads = min(thread_count(options.threads, DECODING_MEMORY), _threads_with_descriptors())
     selection = Selection(options.only, options.exclude)
-    survey = Survey()
-    if reader.is_seekable:
-        survey = preflight(reader, location, selection, options, report)
-    with Attempt("unpack into", location or "''"):
-        destination = Destination(location, options, report, survey.archive_paths)
-    with (
-        closing(destination),
-        Restorer(reader, destination, options, report, survey.referred_to) as restorer,
-    ):
-        planner = Planner(reader, destination, restorer, selection, options, report)
-        plans = map(planner.plan, reader.segments())
-        with closing(decode_jobs(reader, plans, threads, salvage=options.salvage)) as decoded:
-            for plan in decoded:
-                restorer.finish(plan)
-    if report.problem_count and not report.entries and not is_writable(location):
-        raise unwritable_error(location)
-    planner.stripped_away.warn(report)
+    survey = preflight(reader, location, selection, options, report, is_strict=damage is None)
+    planner = Planner(reader.name, selection, options, report)
+    first_damage = None
+    with Restorer(location, reader.store.chunks, survey, options, report) as restorer:
+        start = restorer.start
+        finish: Callable[[Task], None] = restorer.finish
+        if not reader.is_seekable:
+            from archiver.unpacking.from_pipe import PipeRestorer
+
+            from_pipe = PipeRestorer(reader, restorer, options.strip_components)
+            start, finish = from_pipe.start, from_pipe.finish
+        plans = (planner.plan(segment, reader.look_ahead) for segment in reader.segments())
+        with closing(reader.store.decode(map(start, plans), threads)) as decoded:
+            for task in decoded:
+                finish(task)
+                if task.damage and damage is None:
+                    raise task.damage
+                first_damage = first_damage or task.damage
+    if first_damage and damage is not None:
+        damage.append(first_damage)
+    if report.problem_count and not report.entries:
+        refuse_if_unwritable(location)
+    planner.warn_of_stripped()
     report.archive_bytes = reader.input.stored_size
-    # What was not found may be among the entries that are lost.
-    if not (damage or restorer.damage):
+    if not damage:  # or what was not found may be among the entries that are lost
         selection.require_matches(reader.name)
-    return restorer.damage or damage
-
-
-def _salvage(
-    source: bytes | Readable, location: bytes, options: UnpackOptions, report: Report
-) -> None:
-    from archiver.reading.salvage import SalvageReader
-
-    with SalvageReader(source, options.keys) as reader:
-        damage = reader.first_damage()
-        try:
-            damage = _unpack(reader, location, options, report, damage)
-        except HzError as error:
-            if not damage or isinstance(error, DamagedArchive):
-                raise
-            raise DamagedArchive(f"{damage.message}; and {error.message}", error.hint) from error
-        for loss in reader.losses:
-            report.warn(loss)
-    if damage:
-        restored = f"Salvage restored {counted(report.entries, 'entry', 'entries')}"
-        is_whole = not (reader.losses or report.problem_count)
-        outcome = DamagedArchive(
-            damage.message, restored + ("; none is lost." if is_whole else ".")
-        )
-        for problem in report.problems:
-            outcome.add_note(f"{shown(problem.path)}: {problem.reason}")
-        for loss in reader.losses:
-            outcome.add_note(loss)
-        raise outcome
 
 
 def _check(options: UnpackOptions) -> None:

@@ -3,108 +3,54 @@
 from __future__ import annotations
 
 import stat
-import time
-from collections import deque
-from contextlib import suppress
 from typing import TYPE_CHECKING
 
-from archiver.fs.failures import cause
-from archiver.unpacking.allowance import MemoryShare, size_of
-from archiver.unpacking.batches import finish_folders
-from formats.container.catalog import Row, is_inside, path_key
+from archiver.unpacking.size_limit import MemoryLimit, size_of
+from archiver.unpacking.steps import FINISH_FOLDER, Step
+from formats.container.catalog import path_key
 
 if TYPE_CHECKING:
     from archiver.base.reporting import Report
-    from archiver.unpacking.destination import Destination
-    from formats.container.segment import Segment
 
-# Ctrl-C has to end the work within a second. A folder that is not reached stays private.
-_CLEAN_UP_SECONDS = 0.4
+_CANNOT_WAIT = "restored without its metadata: too many folders have huge paths or attributes"
 
 
 class WaitingFolders:
-    """If entries are sorted, a folder that has been left is done, and takes no more memory."""
+    """Holds the step that finishes each folder. Steps come out with the innermost folder first,
+    since a folder's mode may close the way to those inside it.
+    """
 
-    def __init__(self, destination: Destination, report: Report, *, may_return: bool) -> None:
-        self._destination = destination
+    def __init__(self, report: Report) -> None:
         self._report = report
-        self._may_return = may_return  # stripped paths can lead back into any folder
-        self._planned: deque[tuple[int, Row]] = deque()
-        self._entered: list[Row] = []
-        self._for_the_end: dict[bytes, Row] = {}
-        self._memory = MemoryShare()
+        self._open: dict[bytes, Step] = {}
+        # Those that cannot be entered once finished: a later link or copy may need their content.
+        self._closed: dict[bytes, Step] = {}
+        self._memory = MemoryLimit()
 
-    def add(self, segment: Segment, row: Row) -> bool:
-        """Returns False if there is no room for the folder to wait."""
-        if not self._memory.take(_weight(row)):
-            return False
-        if self._may_return or segment.catalog.any_order:
-            self._for_the_end[row.path] = row
+    def add(self, step: Step) -> None:
+        """Takes the step that has made a folder."""
+        if self._memory.take(len(step.path) + size_of(step.details)):
+            self.remove(step.path)
+            waiting = self._open if step.mode & stat.S_IXUSR else self._closed
+            waiting[step.path] = step.with_action(FINISH_FOLDER)
         else:
-            self._planned.append((segment.number, row))
-        return True
+            self._report.problem(step.path, _CANNOT_WAIT)
 
-    def forget(self, path: bytes) -> None:
-        """For a name that an entry of another kind has taken."""
-        self._for_the_end.pop(path, None)
+    def remove_all(self, finished: list[Step]) -> None:
+        for step in finished:
+            self.remove(step.path)
 
-    def finish_before(self, segment_number: int, last_path: bytes) -> None:
-        """To be called when a segment is restored up to its last entry."""
-        while self._planned and self._planned[0][0] <= segment_number:
-            self._entered.append(self._planned.popleft()[1])
-        still_entered, left = [], []
-        for row in self._entered:
-            if is_inside(last_path, row.path):
-                still_entered.append(row)
-            elif row.mode & stat.S_IXUSR:
-                left.append(row)
-            else:  # a later link or copy may need what lies inside
-                self._for_the_end[row.path] = row
-        self._finish(left[::-1])
-        self._entered = still_entered
+    def remove(self, path: bytes) -> None:
+        """Forgets a folder that is finished, or whose name another entry has taken."""
+        if step := self._open.pop(path, None) or self._closed.pop(path, None):
+            self._memory.give_back(len(path) + size_of(step.details))
 
-    def finish_all(self) -> None:
-        try:
-            self._finish(self._innermost_first())
-        except BaseException:
-            self.clean_up()
-            raise
+    def left_behind(self, last_path: bytes) -> list[Step]:
+        """The steps for the folders that sorted entries after `last_path` cannot lie in."""
+        end = path_key(last_path) + b"\0"
+        keys = ((path, path_key(path) + b"\0") for path in sorted(self._open, reverse=True))
+        return [self._open[path] for path, key in keys if key < end and not end.startswith(key)]
 
-    def clean_up(self) -> None:
-        """Does what it can after an error, which a second one must not hide."""
-        deadline = time.monotonic() + _CLEAN_UP_SECONDS
-        for row in self._innermost_first():
-            if time.monotonic() > deadline:
-                return
-            with suppress(OSError):
-                self._destination.finish_folder(row)
-
-    def _innermost_first(self) -> list[Row]:
-        """A folder's mode may close the way to those inside it."""
-        rows = [*self._for_the_end.values(), *self._entered, *(row for _, row in self._planned)]
-        return sorted(rows, key=lambda row: path_key(row.path), reverse=True)
-
-    def _finish(self, rows: list[Row]) -> None:
-        destination = self._destination
-        for row in rows:
-            self._memory.give_back(_weight(row))
-        if destination.takes_batches:
-            outcomes = finish_folders(destination.root_fd, destination.metadata, rows)
-            for row, error in zip(rows, outcomes, strict=True):
-                if error:
-                    destination.stop_if_fatal(row.path, error)
-                    self._finish_alone(row)
-        else:
-            for row in rows:
-                self._finish_alone(row)
-
-    def _finish_alone(self, row: Row) -> None:
-        try:
-            self._destination.finish_folder(row)
-        except OSError as error:
-            self._destination.stop_if_fatal(row.path, error)
-            self._report.problem(row.path, f"its mode and time are not restored: {cause(error)}")
-
-
-def _weight(row: Row) -> int:
-    return len(row.path) + size_of(row.details)
+    def all(self) -> list[Step]:
+        waiting = self._open | self._closed
+        return [waiting[path] for path in sorted(waiting, reverse=True)]

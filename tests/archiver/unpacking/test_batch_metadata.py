@@ -1,5 +1,6 @@
 """Owners, attributes, ACLs and hard links come out the same with batches and without."""
 
+import errno
 import os
 import stat
 from pathlib import Path
@@ -10,8 +11,10 @@ import archiver
 from archiver.fs import batching
 from archiver.unpacking.destination import Destination
 from archiver.unpacking.metadata import MetadataWriter
+from tests import faults
 from tests.archiver.unpacking.test_metadata import ACL, CAPABILITY, acl_for, set_attribute
 from tests.crafting import TIME, archive, file, folder, link, segment, shared
+from tests.helpers import hz
 
 pytestmark = [
     pytest.mark.skipif(not batching.AVAILABLE, reason="needs batch.c"),
@@ -124,9 +127,9 @@ def test_what_a_batch_cannot_set_is_left_to_the_careful_way(monkeypatch, make, o
 
 
 def test_a_file_stays_private_until_it_has_its_owner():
-    """The step fails at the owner, and leaves its temporary file to be looked at."""
-    root_fd = os.open(".", os.O_RDONLY)
-    step = (0, b"tool", 0o6777, 1 << 30, 0, 0, 1, 0xFFFFFFFF, 0)
-    done, _ = batching.calls.take_steps(root_fd, b"temporary", (step,), memoryview(b"x"))
-    os.close(root_fd)
-    assert (done, stat.S_IMODE(os.stat("temporary").st_mode)) == (0, 0o600)
+    """The step fails at the owner, and so does the removal of its temporary file."""
+    Path("a.hz").write_bytes(archive(segment(file("tool", b"x", mode=0o6777, **OWNER))))
+    failing = faults.always_failing(faults.build(Path.cwd()), ["chown", "remove"], errno.EIO)
+    assert hz("unpack", "--preserve-all", "a.hz", "out", env=failing).code == 1
+    (left,) = Path("out").iterdir()
+    assert (left.name[:4], stat.S_IMODE(left.stat().st_mode)) == (".hz-", 0o600)

@@ -7,7 +7,8 @@ import pytest
 
 from archiver.fs import batching
 from archiver.fs.atomic import Pending
-from tests.crafting import archive, file, folder, segment, symlink
+from formats.container.catalog import CONTINUED, FIFO, UNFINISHED
+from tests.crafting import archive, entry, file, folder, part, segment, symlink
 from tests.helpers import snapshot, write_tree
 from tests.in_process import SOURCES, read, regular_files
 
@@ -34,6 +35,28 @@ def test_only_the_archives_own_entries_are_touched(source, option, kept):
 
 
 @pytest.mark.parametrize("has_batches", [True, False])
+@pytest.mark.parametrize("choice", [[], ["-x", "b"], ["--only", "d/[!b]*", "--only", "e"]], ids=str)
+def test_force_replaces_only_what_the_archive_names(source, monkeypatch, has_batches, choice):
+    monkeypatch.setattr(batching, "AVAILABLE", batching.AVAILABLE and has_batches)
+    named = ["d/a", "d/b", "d/long", "d/symlink"]
+    others = ["d/A", "d/a~", "d/.hz-0.tmp", "d/sub/a", "e/a", "a", "target"]
+    write_tree("out", dict.fromkeys([*named[1:], *others], "old"))
+    os.symlink("../target", "out/d/a")
+    os.link("out/d/long", "out/second-name")
+    before = snapshot("out")
+    first = [folder("d"), file("d/a", b"new"), file("d/b", b"new")]
+    data = archive(
+        segment(*first, part("d/long", b"n", 0, UNFINISHED)),
+        segment(part("d/long", b"ew", 1, CONTINUED), symlink("d/symlink", b"sub"), folder("e")),
+    )
+    assert read("unpack", data, "out", "--force", *choice, source=source).code == 0
+    after = snapshot("out")
+    changed = {path for path in {*before, *after} if before.get(path) != after.get(path)}
+    assert changed == {"d", "e", *named} - ({"d/b"} if choice else set())
+    assert [regular_files("out")[path] for path in ("d/a", "d/long")] == [b"new"] * 2
+
+
+@pytest.mark.parametrize("has_batches", [True, False])
 def test_force_swaps_files_and_empty_folders(source, monkeypatch, has_batches):
     monkeypatch.setattr(batching, "AVAILABLE", batching.AVAILABLE and has_batches)
     write_tree("out", {"d/a/": "", "e": "old"})
@@ -42,10 +65,10 @@ def test_force_swaps_files_and_empty_folders(source, monkeypatch, has_batches):
     assert regular_files("out") == {"d/a": b"new", "d/b": b"new"}
 
 
-@pytest.mark.parametrize("entry", [file("a", b"new"), symlink("a", b"b")], ids=["file", "symlink"])
-def test_force_never_removes_a_folder_with_content(source, entry):
+@pytest.mark.parametrize("new", [file("a", b"new"), symlink("a", b"b")], ids=["file", "symlink"])
+def test_force_never_removes_a_folder_with_content(source, new):
     write_tree("out", {"a/precious": "old"})
-    result = read("unpack", archive(segment(entry)), "out", "--force", source=source)
+    result = read("unpack", archive(segment(new)), "out", "--force", source=source)
     assert (result.code, "out/a is a folder with content" in result.err) == (1, True)
     assert sorted(snapshot("out")) == ["a", "a/precious"]
 
@@ -122,7 +145,7 @@ def test_skip_existing_keeps_a_file_that_appears_meanwhile(source, monkeypatch, 
         publish(pending, **options)
 
     monkeypatch.setattr(Pending, "publish", overtaken)
-    data = archive(segment(folder("d"), symlink("d/a", b"b"), file("d/b", b"new")))
+    data = archive(segment(folder("d"), entry("d/a", FIFO), file("d/b", b"new")))
     assert read("unpack", data, "out", "--skip-existing", source=source).code == 0
     assert regular_files("out") == {"d/a": b"theirs", "d/b": b"new"}
 

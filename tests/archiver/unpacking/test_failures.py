@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+from archiver.fs import batching
 from tests import faults
 from tests.helpers import hz, hz_ok, noise, snapshot, write_tree
 from tests.in_process import read, regular_files, run
@@ -138,6 +139,19 @@ def test_a_destination_without_symlinks_gets_the_rest_and_they_are_named(library
     result = hz("unpack", "a.hz", "out", env=lacking)
     assert (result.code, "src/symlink: not restored" in result.err) == (3, True)
     assert regular_files("out/src") == regular_files("src")
+
+
+@pytest.mark.parametrize("lacking", [["rename2"], ["rename2", "link"]], ids=["NFS", "no links"])
+def test_the_fast_path_does_without_a_rename_that_refuses_to_replace(library, lacking):
+    write_tree("few", {"a": "1", "d/b": "2", "d/c": "3"})
+    assert run("pack", "few", "a.hz").code == 0
+    env = faults.always_failing(library, lacking, errno.EINVAL)
+    result = hz_ok("unpack", "a.hz", "out", env={**env, "PYTHONPROFILEIMPORTTIME": "1"})
+    assert snapshot("out/few") == snapshot("few")
+    assert ("python_steps" in result.err) == (not batching.AVAILABLE)
+    Path("out/few/a").write_text("mine")
+    assert hz("unpack", "-", "out", stdin=Path("a.hz").read_bytes(), env=env).code == 1
+    assert regular_files("out/few") == {"a": b"mine", "d/b": b"2", "d/c": b"3"}
 
 
 def test_times_survive_a_file_system_that_cannot_set_one_alone(library):

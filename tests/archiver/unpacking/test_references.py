@@ -6,9 +6,9 @@ from unittest import mock
 
 import pytest
 
-from archiver.reading import reader
+from archiver.reading import frames
 from archiver.storage import frame_spool
-from archiver.unpacking.destination import Destination
+from archiver.unpacking.new_file import NewFile
 from formats.container.catalog import CONTINUED, SHARED, UNFINISHED
 from tests.crafting import archive, copy, file, folder, link, part, segment, shared, symlink
 from tests.helpers import write_tree
@@ -85,13 +85,13 @@ def test_the_first_name_is_replaced_by_a_later_entry(quick_folder, source, layou
 @each_source
 @each_layout
 def test_the_first_file_is_changed_by_someone_else(quick_folder, monkeypatch, source, layout):
-    copy_restored = Destination.copy_restored
+    copy_restored = NewFile.copy
 
     def meddling(*args):
         Path("out/a").write_bytes(DATA.upper())
         return copy_restored(*args)
 
-    monkeypatch.setattr(Destination, "copy_restored", meddling)
+    monkeypatch.setattr(NewFile, "copy", meddling)
     result = read("unpack", layout("a"), "out", "-x", "link*", source=source)
     assert (result.code, regular_files("out").get("z/copy")) == (0, DATA)
 
@@ -127,8 +127,8 @@ def test_a_pipe_is_not_spooled_when_the_first_name_is_restored(quick_folder, mon
 def test_a_copy_is_read_back_and_not_decoded_again(
     quick_folder, monkeypatch, source, layout, segments
 ):
-    decoded, decode = [], reader.decode_body
-    monkeypatch.setattr(reader, "decode_body", lambda *a: decoded.append(a[0].number) or decode(*a))
+    decoded, decode = [], frames.decode_body
+    monkeypatch.setattr(frames, "decode_body", lambda *a: decoded.append(a[0].number) or decode(*a))
     assert read("unpack", layout("a"), "out", source=source).code == 0
     require_later_files()
     assert sorted(decoded) == list(range(segments))
@@ -138,8 +138,8 @@ def test_comparing_hard_links_decodes_their_content_once(quick_folder, monkeypat
     links = (link(f"c{n}", len(DATA), (n % 2, 0)) for n in range(10))
     data = archive(segment(shared("a", DATA)), segment(shared("b", DATA[::-1])), segment(*links))
     assert read("unpack", data, "out").code == 0
-    decoded, decode = [], reader.decode_body
-    monkeypatch.setattr(reader, "decode_body", lambda *a: decoded.append(a[0].number) or decode(*a))
+    decoded, decode = [], frames.decode_body
+    monkeypatch.setattr(frames, "decode_body", lambda *a: decoded.append(a[0].number) or decode(*a))
     assert (read("test", data, "--against", "out").code, sorted(decoded)) == (0, [0, 1, 2])
     os.unlink("out/c0")
     os.link("out/b", "out/c0")

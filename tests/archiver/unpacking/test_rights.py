@@ -10,7 +10,7 @@ import pytest
 
 import archiver
 from archiver.fs import batching, metadata
-from archiver.unpacking import metadata as restored_metadata
+from archiver.unpacking import planner
 from tests.helpers import write_tree
 from tests.in_process import regular_files, run
 
@@ -101,7 +101,7 @@ def test_numeric_owner_ignores_names(monkeypatch, numeric_owner, uid):
     write_tree(".", {"f": "x"})
     os.chown("f", 1234, 1234)
     archiver.pack("f", "a.hz")
-    monkeypatch.setattr(restored_metadata, "_owner_number", lambda *_: 55)
+    monkeypatch.setattr(planner, "_owner_number", lambda *_: 55)
     archiver.unpack("a.hz", directory="out", preserve_all=True, numeric_owner=numeric_owner)
     assert os.stat("out/f").st_uid == uid
 

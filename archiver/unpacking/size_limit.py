@@ -5,8 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from archiver.base.names import size_text
-from archiver.fs.folders import common_length
-from formats.container.catalog import CONTINUED, NO_DETAILS, Catalog, Details
+from formats.container.catalog import CONTINUED, FOLDER, NO_DETAILS, Catalog, Details
 from formats.errors import HzError
 
 if TYPE_CHECKING:
@@ -19,13 +18,16 @@ _FREE_METADATA = 16 << 20
 # About what Python needs to hold an attribute, beyond its bytes.
 _ATTRIBUTE_COST = 128
 _LARGEST_ORDINARY = 1024
-_MEMORY_SHARE = 192 << 20
+_MEMORY_LIMIT = 192 << 20
+# Beyond this many, folders are forgotten, and count again when a path leads through them.
+_MAX_KNOWN_FOLDERS = 1 << 19
 
 
-class Allowance:
-    """Holes count, since a destination may fill them in. A hard link counts if it is copied.
+class SizeLimit:
+    """Counts what is written, and raises once it exceeds --max-size.
 
-    Metadata is held to the same limit in an account of its own, as empty entries fill a disk too.
+    Holes count, since a destination may fill them in. A hard link counts if it is copied.
+    Metadata is counted apart, against the same limit, as empty entries fill a disk too.
     """
 
     def __init__(self, limit: int | None, archive_name: str) -> None:
@@ -34,42 +36,38 @@ class Allowance:
         self._content = 0
         self._metadata = -_FREE_METADATA
         self._size_before = 0
-        self._names_before: list[bytes] = []
-        self._folders: set[bytes] = set()  # all so far, if they come in any order
+        self._folders: set[int] = set()  # hashes, since paths can be huge
 
-    def spend_on(self, catalog: Catalog, wanted: Wanted) -> None:
+    def count_rows(self, catalog: Catalog, wanted: Wanted) -> None:
         if self._limit is None:
             return
         for number, path in wanted:
             details = catalog.details.get(number, NO_DETAILS)
             size = 0 if details.link else catalog.sizes[number]
             if catalog.flags[number] & CONTINUED:
-                self.spend(max(size - self._size_before, 0))
+                self.count_bytes(max(size - self._size_before, 0))
             else:
-                self.spend(size)
-                new_names = self._unseen(path) if catalog.any_order else self._not_in_last(path)
+                self.count_bytes(size)
+                new_names = self._new_names(path, catalog.kinds[number] == FOLDER)
                 self._metadata += len(path) + _ENTRY_COST * new_names + size_of(details)
             self._size_before = size
-        if self._metadata > self._limit:
-            raise self._exceeded("has more entries and metadata", self._limit)
+            if self._metadata > self._limit:
+                raise self._exceeded("has more entries and metadata", self._limit)
 
-    def spend(self, size: int) -> None:
+    def count_bytes(self, size: int) -> None:
         self._content += size
         if self._limit is not None and self._content > self._limit:
             raise self._exceeded("holds more", self._limit)
 
-    def _not_in_last(self, path: bytes) -> int:
-        """A path also makes every folder on its way that no entry has made."""
-        names = path.split(b"/")
-        new_names = len(names) - common_length(names[:-1], self._names_before)
-        self._names_before = names
-        return new_names
-
-    def _unseen(self, path: bytes) -> int:
-        before = len(self._folders)
-        while (path := path.rpartition(b"/")[0]) and path not in self._folders:
-            self._folders.add(path)
-        return 1 + len(self._folders) - before
+    def _new_names(self, path: bytes, is_folder: bool) -> int:
+        """Counts the entry, and each folder above it that no earlier entry has made."""
+        if len(self._folders) > _MAX_KNOWN_FOLDERS:
+            self._folders.clear()
+        before, key = len(self._folders), 0
+        for name in path.split(b"/")[: None if is_folder else -1]:
+            key = hash((key, name))
+            self._folders.add(key)
+        return max(len(self._folders) - before + (not is_folder), 1)
 
     def _exceeded(self, how: str, limit: int) -> HzError:
         return HzError(
@@ -78,14 +76,14 @@ class Allowance:
         )
 
 
-class MemoryShare:
+class MemoryLimit:
     """Bounds what is held for entries with huge paths or attributes, which compress to nothing.
 
     Ordinary entries are not counted: each takes more room on the disk than in memory.
     """
 
     def __init__(self) -> None:
-        self._left = _MEMORY_SHARE
+        self._left = _MEMORY_LIMIT
 
     def take(self, size: int) -> bool:
         """Returns whether there is room."""

@@ -1,0 +1,42 @@
+"""Unpacks a damaged archive: restores all that is intact, and then reports the first damage."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from archiver.base.names import counted, shown
+from archiver.reading.salvage import SalvageReader
+from archiver.unpacking.unpack import restore
+from formats.errors import DamagedArchive, HzError
+
+if TYPE_CHECKING:
+    from archiver.base.options import UnpackOptions
+    from archiver.base.reporting import Report
+    from archiver.storage.streams import Readable
+
+
+def salvage(
+    source: bytes | Readable, location: bytes, options: UnpackOptions, report: Report
+) -> None:
+    with SalvageReader(source, options.keys) as reader:
+        damage = [first] if (first := reader.first_damage()) else []
+        try:
+            restore(reader, location, options, report, damage)
+        except HzError as error:
+            if not first or isinstance(error, DamagedArchive):
+                raise
+            raise DamagedArchive(f"{first.message}; and {error.message}", error.hint) from error
+        for loss in reader.losses:
+            report.warn(loss)
+    if damage:
+        restored = f"Salvage restored {counted(report.entries, 'entry', 'entries')}"
+        is_whole = not (reader.losses or report.problem_count)
+        # Damage that restoring has met comes before that in the catalogs.
+        outcome = DamagedArchive(
+            damage[-1].message, restored + ("; none is lost." if is_whole else ".")
+        )
+        for problem in report.problems:
+            outcome.add_note(f"{shown(problem.path)}: {problem.reason}")
+        for loss in reader.losses:
+            outcome.add_note(loss)
+        raise outcome
