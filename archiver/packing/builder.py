@@ -12,7 +12,8 @@ from typing import TYPE_CHECKING
 from archiver.base.names import shown
 from archiver.packing.drafts import MAX_PIECES, Draft
 from archiver.packing.hard_links import LinkTargets
-from archiver.sources.entries import LARGE_FILE, Batch
+from archiver.sources.disk.batches import Batch
+from archiver.sources.entries import LARGE_FILE
 from formats.container import limits, rules
 from formats.container.catalog import (
     CHANGED,
@@ -40,8 +41,9 @@ if TYPE_CHECKING:
 
     from archiver.base.buffers import BufferPool
     from archiver.packing.identical import Originals, StreamedFile
+    from archiver.sources.disk.batches import Space
     from archiver.sources.disk.contents import DiskEntry
-    from archiver.sources.entries import Chunk, SourceEntry, Space
+    from archiver.sources.entries import Chunk, SourceEntry
     from formats.container.segment import Segment
 
 

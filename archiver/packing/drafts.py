@@ -5,7 +5,7 @@ from __future__ import annotations
 from array import array
 from typing import TYPE_CHECKING
 
-from archiver.sources.entries import Batch, Space
+from archiver.sources.disk.batches import Batch, Space
 from formats.container import limits
 from formats.container.catalog import CONTINUED, PIECED, UNFINISHED, Catalog, Piece, Place, Row
 from formats.container.catalog_coding import DETAIL_HEAD

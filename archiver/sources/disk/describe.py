@@ -13,8 +13,9 @@ from archiver.base.names import shown
 from archiver.fs.failures import cause
 from archiver.fs.folders import OPEN_FILE, release
 from archiver.fs.metadata import KIND_OF_MODE, path_through, read_attributes
+from archiver.sources.disk.batches import Batch
 from archiver.sources.disk.contents import DiskEntry, FileReader, StreamReader, has_holes
-from archiver.sources.entries import LARGE_FILE, Batch
+from archiver.sources.entries import LARGE_FILE
 from formats.container.catalog import FILE, Catalog, Details, Row
 from formats.container.rules import attributes_fit
 

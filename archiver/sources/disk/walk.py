@@ -14,11 +14,12 @@ from archiver.base.names import shown
 from archiver.fs import batching
 from archiver.fs.folders import OPEN_FOLDER, identity, open_long_path
 from archiver.fs.metadata import NO_ATTRIBUTE_CALLS, can_read_attributes
+from archiver.sources.disk.batches import Batch, Space
 from archiver.sources.disk.contents import ParallelReads
 from archiver.sources.disk.describe import Describer, Found, details_with, why_unreadable
 from archiver.sources.disk.folder import Folder, is_cache
 from archiver.sources.disk.paths import SourcePath, require_same_file
-from archiver.sources.entries import LARGE_FILE, Batch, Space
+from archiver.sources.entries import LARGE_FILE
 from formats.container import limits
 from formats.container.catalog import Catalog, is_inside, path_key
 from formats.container.rules import path_fits

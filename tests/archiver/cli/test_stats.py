@@ -168,6 +168,7 @@ def test_nothing_is_left_on_disk(tree, tmp_path):
     assert snapshot(tmp_path) == before
 
 
+@pytest.mark.slow
 def test_memory_does_not_follow_the_input_without_the_long_window(tmp_path):
     for number in range(10):
         (tmp_path / str(number)).write_bytes(bytes([number]) * (30 << 20))

@@ -94,6 +94,7 @@ def test_noise_tables_and_far_repeats_together_pack_in_300_mb():
     assert peak_memory("pack", "-T2", "mixed", "a.hz") < 300e6
 
 
+@pytest.mark.slow
 def test_a_file_of_zeros_over_4_gib_takes_the_usual_memory_both_ways():
     size = 4 * GIB + 12345
     with open("zeros", "wb") as file:

@@ -165,6 +165,7 @@ def test_64_descriptors_are_enough_for_deep_trees_and_many_threads():
     assert snapshot("out/src") == snapshot("src")
 
 
+@pytest.mark.slow
 def test_a_million_entries_take_bounded_memory():
     # Seen through symlinks, two thousand entries on disk make a million.
     write_tree("leaf", dict.fromkeys(map(str, range(1000)), "x"))
