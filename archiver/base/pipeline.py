@@ -20,8 +20,6 @@ Result = TypeVar("Result")
 MAX_THREADS = 256
 # Jobs in flight beyond one for each worker: one ready to start, one being handed back.
 SLACK = 2
-# For where a segment of small files takes many times as long as others, which get ahead of it.
-WIDE_SLACK = 4
 # About what a thread takes with its share of the jobs in flight: for packing, by the level.
 PACKING_MEMORY = tuple(size << 20 for size in (*[60] * 5, *[120] * 3, 300, 300, 450))
 DECODING_MEMORY = 80 << 20
@@ -92,7 +90,6 @@ class Pipeline(Generic[Job, Result]):
 
     def __exit__(self, *_: object) -> None:
         self.stopping = True
-        self._on_wait = None  # it may lead back here, and a cycle would keep the workers' buffers
         for _thread in self._threads:
             self._queue.put(None)
         if not self._abandon:

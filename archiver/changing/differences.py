@@ -2,23 +2,24 @@
 
 from __future__ import annotations
 
+import errno
 import os
 import struct
 from array import array
-from contextlib import closing
+from contextlib import closing, suppress
 from copy import copy
 from itertools import compress, count
 from operator import ne
 from typing import TYPE_CHECKING
 
 from archiver.fs.atomic import read_all
-from archiver.fs.folders import identity
+from archiver.fs.folders import ENTER_FOLDER, identity, open_long_path, release
 from archiver.packing.pack import plain_mode, source_date
 from archiver.reading.store import with_holes
 from archiver.sources.disk.contents import FileReader, StreamReader
 from archiver.sources.disk.walk import Walk
 from archiver.storage.archive_files import ArchiveFiles
-from formats.container.catalog import CHANGED, FAILED, NANOSECONDS, Catalog, Place, Row
+from formats.container.catalog import CHANGED, FAILED, FOLDER, NANOSECONDS, Catalog, Place, Row
 
 if TYPE_CHECKING:
     from collections.abc import Iterator
@@ -61,6 +62,19 @@ class Differences:
                     self._compare(rows.row(number), entry)
                 report.show(0, rows.paths[-1])
         self._compare_hard_links()
+
+    def vanished(self, sources: list[SourcePath], options: PackOptions) -> Iterator[bytes]:
+        """Yields what `--delete` drops: entries that are known to be gone, and are not excluded."""
+        from archiver.sources.disk.left_out import LeftOut
+
+        left_out = LeftOut(sources, options)
+        for path in sorted(self.unmet):
+            # A source that is missing as a whole is more likely unmounted than meant to go.
+            if located := left_out.locate(path):
+                with suppress(OSError):
+                    is_gone = _is_gone(located[0].location, located[1])
+                    if is_gone and not left_out.covers(path, self._old.kind(path) == FOLDER):
+                        yield path
 
     def _compare(self, row: Row, entry: DiskEntry | None) -> None:
         first_name = None  # as the archive has it, if the entry is the same there
@@ -107,6 +121,26 @@ class Differences:
                 taken |= first_names
             else:
                 self.changed.update((row.path, row) for row, _ in names)
+
+
+def _is_gone(folder: bytes, below: bytes) -> bool:
+    """Whether a path is known to be missing. What lies behind a dangling symlink is not."""
+    *parents, name = below.split(b"/")
+    fd = open_long_path(folder, ENTER_FOLDER)
+    try:
+        for parent in parents:
+            try:
+                fd, above = os.open(parent, ENTER_FOLDER, dir_fd=fd), fd
+            except FileNotFoundError:
+                name = parent
+                break
+            release(above)
+        os.lstat(name, dir_fd=fd)
+    except OSError as error:
+        return error.errno in (errno.ENOENT, errno.ENOTDIR)
+    finally:
+        release(fd)
+    return False
 
 
 def _metadata(row: Row) -> tuple[object, ...]:

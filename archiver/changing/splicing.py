@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from archiver.changing.remap_repeats import CannotCopy, RepeatRemapper
 from archiver.packing.builder import SegmentBuilder
-from archiver.packing.compressing import SegmentCopy
+from archiver.packing.packer import SegmentCopy
 from archiver.packing.repacking import PACKERS_FOR_A_DECODER, Repacker
 from archiver.sources.archive import with_content
 from formats.codec.frame import FrameEncoder
@@ -56,7 +56,7 @@ class Splicer:
                 front = partial(self._front_of, run, catalog)
                 packer.push(SegmentCopy(run.reader, segment, number, segment in searched, front))
         builder.flush()
-        packer.pack()
+        packer.drain()
         try:
             self._sequence.end()
             for head, written_front in self._remapped:

@@ -47,9 +47,7 @@ def update_archive(
         options = options._replace(level=header.level, frame_size=header.chosen_frame_size)
         differences = Differences(old, sources, options, report)
         if change.delete and differences.unmet:
-            from archiver.changing.vanished import vanished
-
-            old.dropped.update(vanished(differences.unmet, old, sources, options))
+            old.dropped.update(differences.vanished(sources, options))
         if change.dry_run:
             return _preview(rewriter, differences.changed, report)
         if not (differences.changed or old.dropped or rewriter.has_other_form):

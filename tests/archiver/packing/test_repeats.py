@@ -13,7 +13,7 @@ import pytest
 
 import archiver
 from archiver.base import buffers
-from archiver.packing import compressing, deduplication, written_frames
+from archiver.packing import deduplication, packer, written_frames
 from archiver.reading import frames, reader
 from archiver.storage import frame_spool
 from formats.codec.frame import FrameEncoder
@@ -199,7 +199,7 @@ def test_the_progress_moves_within_a_frame(monkeypatch):
         seen.append(progress.done_bytes)
         moved.set()
 
-    monkeypatch.setattr(compressing, "encode_segment", encode_slowly)
+    monkeypatch.setattr(packer, "encode_segment", encode_slowly)
     monkeypatch.setattr(FrameEncoder, "position", property(lambda _: 0 if moved.is_set() else 1234))
     write_tree("src", {"a": prose(100_000)})
     pack(threads=1, progress=watch)
