@@ -53,6 +53,12 @@ class Originals:
             return False
         return self.referred_to is None or segment.place(row) in self.referred_to
 
+    def needed_among(self, segment: Segment, rows: Iterable[int]) -> set[int]:
+        """As `is_needed`, for many rows: most are shared, and few are referred to."""
+        known, number = self.referred_to, segment.number
+        likely = (row for row in rows if known is None or not row or (number, row) in known)
+        return {row for row in likely if self.is_needed(segment, row)}
+
     def add(self, segment: Segment, step: Step, content: Original | None = None) -> None:
         """Takes note of an entry that now stands under its name."""
         own = segment.place(step.row) if self.is_needed(segment, step.row) else None

@@ -14,8 +14,8 @@ from archiver.fs.metadata import is_unprivileged
 from archiver.reading.selection import Selection, Wanted, wanted_rows
 from archiver.unpacking import steps as do
 from archiver.unpacking.size_limit import SizeLimit
-from archiver.unpacking.steps import NO_OWNER, Step
-from formats.container.catalog import CHANGED, FAILED, FOLDER, NO_DETAILS, PIECED, is_inside
+from archiver.unpacking.steps import ACTION, NO_OWNER, Step
+from formats.container.catalog import CHANGED, FAILED, FOLDER, NO_DETAILS, PIECED
 
 if TYPE_CHECKING:
     from collections.abc import Iterable, Iterator, Sequence
@@ -32,7 +32,6 @@ if TYPE_CHECKING:
 
 SET_ID_BITS = stat.S_ISUID | stat.S_ISGID
 _ACTION_OF_KIND = (do.WRITE_FILE, do.MAKE_FOLDER, do.MAKE_SYMLINK, *[do.MAKE_NODE] * 3)
-_NEED_CONTENT = (do.WRITE_FILE, do.WRITE_PIECES, do.FOLLOW_REFERENCE)
 
 
 class Plan(NamedTuple):
@@ -97,19 +96,20 @@ class Planner:
         options = self._options
         # A worker can make a folder that is new, and whose content lies in this segment alone.
         workers_make_folders = is_sorted and not (options.force or options.skip_existing)
-        if any(step.action >= do.MAKE_ACL_FOLDER for step in steps):
+        if max(map(ACTION, steps), default=0) >= do.MAKE_ACL_FOLDER:
             workers_make_folders = False
-        first, parallel, last = [], [], []
-        for step in steps:
-            if step.action == do.WRITE_FILE:
-                parallel.append(step)
-            elif step.action in _NEED_CONTENT:
+        way_on = last_path + b"/"  # later segments may need the folders on it
+        first, last, is_parallel = [], [], [True] * len(steps)
+        # WRITE_FILE is 0, so plain files do not go through this loop.
+        for position, step in compress(enumerate(steps), map(ACTION, steps)):
+            if step.action in (do.WRITE_PIECES, do.FOLLOW_REFERENCE):
                 last.append(step)
-            elif workers_make_folders and not is_inside(last_path, step.path):
-                parallel.append(step)
+            elif workers_make_folders and not way_on.startswith(step.path + b"/"):
+                continue
             else:
                 first.append(step)
-        return first, parallel, last
+            is_parallel[position] = False
+        return first, list(compress(steps, is_parallel)), last
 
     def _steps(self, segment: Segment, wanted: Wanted) -> list[Step]:
         """Makes one step for each row. It works on whole columns, with no Python for a row."""

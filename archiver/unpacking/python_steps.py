@@ -149,7 +149,7 @@ class PythonSteps:
             return False
         elif destination.make_folder(path, only_if_missing=keeps_old):
             self._originals.forget(path)
-            self._folders.add(step)
+            self._folders.add([step])
             destination.suspend_default_acl(step)
         return True
 
@@ -264,7 +264,7 @@ class PythonSteps:
         self, pending: Pending, segment: Segment, step: Step, content: Original | None = None
     ) -> None:
         self.destination.publish(pending, step.path)
-        self._folders.remove(step.path)
+        self._folders.remove([step])
         self._originals.forget(step.path)
         self._originals.add(segment, step, content)
 

@@ -8,17 +8,16 @@ from collections import deque
 from contextlib import suppress
 from functools import cached_property, partial
 from itertools import compress, takewhile
-from operator import attrgetter
 from typing import TYPE_CHECKING
 
 from archiver.fs import batching
 from archiver.fs.failures import Attempt
 from archiver.fs.folders import ENTER_FOLDER, release
-from archiver.reading.jobs import Job
+from archiver.reading.jobs import NO_CONTENT, Job
 from archiver.unpacking import steps as do
 from archiver.unpacking.originals import Original, Originals
 from archiver.unpacking.refusals import IS_THE_ARCHIVE, Subtrees, stop_if_fatal
-from archiver.unpacking.steps import NO_CONTENT, Step, fast_path
+from archiver.unpacking.steps import ROW, Step, fast_path
 from archiver.unpacking.waiting_folders import WaitingFolders
 from formats.container.catalog import is_inside
 
@@ -130,7 +129,7 @@ class Restorer:
         task, segment = Task(plan, self._work), plan.segment
         self._started.append(task)
         flagged = compress(range(len(segment.catalog)), segment.catalog.flags)
-        if needed := {row for row in flagged if self.originals.is_needed(segment, row)}:
+        if needed := self.originals.needed_among(segment, flagged):
             task.original_rows = needed.intersection(row for row, _ in plan.wanted)
         self._take(task, plan.first)
         if self._has_old_files and (self._options.force or self._options.skip_existing):
@@ -177,7 +176,7 @@ class Restorer:
         if not plan.names_compete:
             references = [step for step in steps if step.action == do.FOLLOW_REFERENCE]
             steps = [step for step in steps if step.action != do.FOLLOW_REFERENCE]
-            steps.sort(key=attrgetter("row"))
+            steps.sort(key=ROW)
         self._take(task, steps)
         before_copies()
         # Copies go by the place of their content, so that its frame is decoded once for them all.
@@ -202,34 +201,31 @@ class Restorer:
 
     def _note(self, task: Task, taken: list[Step]) -> None:
         """Keeps track of steps that C has taken."""
-        for step in taken:
-            if step.action == do.MAKE_FOLDER:
-                self._folders.add(step)
-            elif step.row in task.original_rows:
-                self.originals.add(task.segment, step, task.original(step.row))
-        task.done += map(attrgetter("row"), taken)
+        self._folders.add([step for step in taken if step.action == do.MAKE_FOLDER])
+        for step in compress(taken, map(task.original_rows.__contains__, map(ROW, taken))):
+            self.originals.add(task.segment, step, task.original(step.row))
+        task.done += map(ROW, taken)
 
     def _as_hard_link(self, step: Step) -> Step:
         target = self.originals.names.get(step.details.link)
         return step._replace(action=do.MAKE_HARD_LINK, target=target) if target else step
 
     def _finish_folders(self, steps: list[Step]) -> None:
-        for step, error in fast_path(self._root_fd, steps, NO_CONTENT, self._folders.remove_all):
+        for step, error in fast_path(self._root_fd, steps, NO_CONTENT, self._folders.remove):
             stop_if_fatal(self._location, step.path, error)
             self.python.finish_folder(step)
-            self._folders.remove(step.path)
+            self._folders.remove([step])
 
     def _clean_up(self) -> None:
         """Finishes what folders it can after an error, which a second one must not hide."""
-        for step in (step for task in self._started for step in task.taken):
-            if step.action == do.MAKE_FOLDER:
-                self._folders.add(step)
+        for task in self._started:
+            self._folders.add(step for step in task.taken if step.action == do.MAKE_FOLDER)
         steps, deadline = self._folders.all(), time.monotonic() + _CLEAN_UP_SECONDS
 
         def in_time(steps: list[Step]) -> list[Step]:
             return steps if time.monotonic() < deadline else []
 
-        for step, _ in fast_path(self._root_fd, steps, NO_CONTENT, len, in_time):
+        for step, _ in fast_path(self._root_fd, steps, NO_CONTENT, self._folders.remove, in_time):
             if not in_time([step]):
                 return
             with suppress(OSError):

@@ -17,7 +17,7 @@ _ENTRY_COST = 256
 _FREE_METADATA = 16 << 20
 # About what Python needs to hold an attribute, beyond its bytes.
 _ATTRIBUTE_COST = 128
-_LARGEST_ORDINARY = 1024
+LARGEST_ORDINARY = 1024
 _MEMORY_LIMIT = 192 << 20
 # Beyond this many, folders are forgotten, and count again when a path leads through them.
 _MAX_KNOWN_FOLDERS = 1 << 19
@@ -87,14 +87,14 @@ class MemoryLimit:
 
     def take(self, size: int) -> bool:
         """Returns whether there is room."""
-        if size > _LARGEST_ORDINARY:
+        if size > LARGEST_ORDINARY:
             if size > self._left:
                 return False
             self._left -= size
         return True
 
     def give_back(self, size: int) -> None:
-        if size > _LARGEST_ORDINARY:
+        if size > LARGEST_ORDINARY:
             self._left += size
 
 

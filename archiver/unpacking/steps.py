@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from array import array
+from operator import attrgetter
 from typing import TYPE_CHECKING, NamedTuple
 
 from archiver.fs import batching
@@ -34,7 +35,7 @@ ADOPT_PARENT = 14  # MAKE_PARENT, but only for a folder that IMPLY_FOLDER has ma
 
 NO_OWNER = -1
 NO_ROW = -1
-NO_CONTENT = memoryview(b"")
+ACTION, PATH, ROW = attrgetter("action"), attrgetter("path"), attrgetter("row")
 
 
 class Step(NamedTuple):

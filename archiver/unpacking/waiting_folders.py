@@ -5,11 +5,13 @@ from __future__ import annotations
 import stat
 from typing import TYPE_CHECKING
 
-from archiver.unpacking.size_limit import MemoryLimit, size_of
-from archiver.unpacking.steps import FINISH_FOLDER, Step
-from formats.container.catalog import path_key
+from archiver.unpacking.size_limit import LARGEST_ORDINARY, MemoryLimit, size_of
+from archiver.unpacking.steps import FINISH_FOLDER, PATH, Step
+from formats.container.catalog import NO_DETAILS, path_key, path_keys
 
 if TYPE_CHECKING:
+    from collections.abc import Iterable
+
     from archiver.base.reporting import Report
 
 _CANNOT_WAIT = "restored without its metadata: too many folders have huge paths or attributes"
@@ -22,35 +24,39 @@ class WaitingFolders:
 
     def __init__(self, report: Report) -> None:
         self._report = report
-        self._open: dict[bytes, Step] = {}
-        # Those that cannot be entered once finished: a later link or copy may need their content.
+        self._waiting: dict[bytes, Step] = {}
+        # Left behind, but their modes would shut out a later link or copy that needs their content.
         self._closed: dict[bytes, Step] = {}
         self._memory = MemoryLimit()
 
-    def add(self, step: Step) -> None:
-        """Takes the step that has made a folder."""
-        if self._memory.take(len(step.path) + size_of(step.details)):
-            self.remove(step.path)
-            waiting = self._open if step.mode & stat.S_IXUSR else self._closed
-            waiting[step.path] = step.with_action(FINISH_FOLDER)
-        else:
-            self._report.problem(step.path, _CANNOT_WAIT)
+    def add(self, made: Iterable[Step]) -> None:
+        """Takes the steps that have made folders."""
+        for step in made:
+            is_ordinary = step.details is NO_DETAILS and len(step.path) <= LARGEST_ORDINARY
+            if is_ordinary or self._memory.take(len(step.path) + size_of(step.details)):
+                self._waiting[step.path] = step.with_action(FINISH_FOLDER)
+            else:
+                self._report.problem(step.path, _CANNOT_WAIT)
 
-    def remove_all(self, finished: list[Step]) -> None:
-        for step in finished:
-            self.remove(step.path)
-
-    def remove(self, path: bytes) -> None:
-        """Forgets a folder that is finished, or whose name another entry has taken."""
-        if step := self._open.pop(path, None) or self._closed.pop(path, None):
-            self._memory.give_back(len(path) + size_of(step.details))
+    def remove(self, steps: Iterable[Step]) -> None:
+        """Forgets the folders that these steps have finished, or have taken the names of."""
+        for path in map(PATH, steps):
+            step = self._waiting.pop(path, None)
+            if step and (step.details is not NO_DETAILS or len(path) > LARGEST_ORDINARY):
+                self._memory.give_back(len(path) + size_of(step.details))
 
     def left_behind(self, last_path: bytes) -> list[Step]:
         """The steps for the folders that sorted entries after `last_path` cannot lie in."""
-        end = path_key(last_path) + b"\0"
-        keys = ((path, path_key(path) + b"\0") for path in sorted(self._open, reverse=True))
-        return [self._open[path] for path, key in keys if key < end and not end.startswith(key)]
+        paths, end = sorted(self._waiting, reverse=True), path_key(last_path) + b"\0"
+        left = []
+        for path, key in zip(paths, path_keys(paths), strict=True):
+            if key < end and not end.startswith(key + b"\0"):
+                if self._waiting[path].mode & stat.S_IXUSR:
+                    left.append(self._waiting[path])
+                else:
+                    self._closed[path] = self._waiting.pop(path)
+        return left
 
     def all(self) -> list[Step]:
-        waiting = self._open | self._closed
+        waiting = self._waiting | self._closed
         return [waiting[path] for path in sorted(waiting, reverse=True)]

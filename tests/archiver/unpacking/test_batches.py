@@ -10,13 +10,13 @@ import pytest
 
 import archiver
 from archiver.fs import batching
+from archiver.reading.jobs import NO_CONTENT
 from archiver.unpacking import restorer
 from archiver.unpacking.python_steps import PythonSteps
 from archiver.unpacking.steps import (
     FINISH_FOLDER,
     MAKE_FOLDER,
     MAKE_HARD_LINK,
-    NO_CONTENT,
     WRITE_FILE,
     Step,
     fast_path,
