@@ -1,27 +1,32 @@
 from array import array
 from collections.abc import Set
-from typing import Any
 
 def read_entries(
     folder: tuple[int, int, bytes, tuple[bytes, ...], Set[bytes], Set[bytes]],
-    out: memoryview,
-    rows_left: int,
-    text_left: int,
+    space: tuple[memoryview, int, int, int],
     size_limit: int,
     avoided_inodes: tuple[int, int],
-    details_left: int = ...,
-    keeps_attributes: bool = ...,
+    keeps_attributes: bool,
     /,
-) -> Any:
-    """Takes the leading plain entries, and reads the files back to back into `out`.
+) -> tuple[
+    int,
+    bytes,
+    bytes,
+    list[tuple[int, int, bytes, bytes]],
+    list[tuple[tuple[bytes, bytes], ...]],
+    tuple[int, int],
+]:
+    """Takes the leading folders and small files, and reads the files back to back into `space`.
 
     `folder` is a descriptor, its device, its path with a slash, the names to take, those of them
     that are no files, and those that are folders to go into. With a `size_limit` of -1 it takes
     files of any size, and reads none.
 
     Returns how many of the names it took; each row's path, with a zero byte; the catalog's eight
-    columns for each row, as native 64-bit integers; and the folders that it has stopped in,
-    outermost first, as `Folder.half_done` takes them. Their descriptors are the caller's.
+    columns for each row, as native 64-bit integers; the folders that it has stopped in, outermost
+    first, as `Folder.half_done` takes them; each row's extended attributes, or an empty list if no
+    row has any; and their number, with the bytes that they take in a catalog.
+    The descriptors of those folders are the caller's.
     """
 
 def take_steps(

@@ -24,8 +24,6 @@
 
 #define LOOK_ONLY (-1) /* in place of a limit on the size of files */
 
-#define REFUSE_ATTRIBUTES (-1) /* for callers that do not take them */
-
 enum { FILE_ROW, FOLDER_ROW }; /* as in formats/container/catalog.py */
 
 /* Without padding, since Python reads an array of these as 64-bit integers. */
@@ -108,8 +106,6 @@ static bool read_attributes(struct walk *walk, int fd)
     ssize_t list_size = walk->keeps_attributes ? flistxattr(fd, list, sizeof list - 1) : 0;
     if (list_size <= 0)
         return list_size == 0 || errno == ENOTSUP;
-    if (walk->keeps_attributes == REFUSE_ATTRIBUTES)
-        return false;
     list[list_size] = '\0';
     const char *names[MAX_ATTRIBUTES];
     for (const char *name = list; name < list + list_size; name += strlen(name) + 1) {
@@ -314,15 +310,12 @@ static PyObject *result_of(const struct walk *walk)
         if (!item || PyList_SetItem(levels, (Py_ssize_t)depth - 1, item) < 0)
             Py_CLEAR(levels);
     }
-    PyObject *attributes = levels ? attributes_of_rows(walk) : NULL;
-    if (walk->keeps_attributes == REFUSE_ATTRIBUTES)
-        Py_CLEAR(attributes);
-    return Py_BuildValue(walk->keeps_attributes == REFUSE_ATTRIBUTES ? "ny#y#N" : "ny#y#N(Nnn)",
-                         (Py_ssize_t)(walk->levels[0].next - walk->children), walk->paths,
-                         (Py_ssize_t)walk->paths_size, walk->rows,
-                         (Py_ssize_t)(walk->row_count * sizeof *walk->rows), levels, attributes,
-                         (Py_ssize_t)walk->attribute_count,
-                         (Py_ssize_t)catalog_bytes(walk->attribute_count, walk->attribute_text_size));
+    size_t attribute_text = catalog_bytes(walk->attribute_count, walk->attribute_text_size);
+    return Py_BuildValue("ny#y#NN(nn)", (Py_ssize_t)(walk->levels[0].next - walk->children),
+                         walk->paths, (Py_ssize_t)walk->paths_size, walk->rows,
+                         (Py_ssize_t)(walk->row_count * sizeof *walk->rows), levels,
+                         levels ? attributes_of_rows(walk) : NULL,
+                         (Py_ssize_t)walk->attribute_count, (Py_ssize_t)attribute_text);
 }
 
 static bool take_names(struct walk *walk, PyObject *names, PyObject *not_files, PyObject *folders)
@@ -348,11 +341,10 @@ PyObject *hz_read_entries(PyObject *Py_UNUSED(module), PyObject *args)
     PyObject *names, *not_files, *folders, *result = NULL;
     const char *prefix;
     Py_buffer out;
-    walk->keeps_attributes = REFUSE_ATTRIBUTES, walk->details_left = 1;
-    if (!PyArg_ParseTuple(args, "(iKyO!OO)w*nnn(KK)|np", &walk->levels[0].fd, &walk->device, &prefix,
-                          &PyTuple_Type, &names, &not_files, &folders, &out, &walk->rows_left,
-                          &walk->text_left, &walk->file_size, &walk->avoided_inodes[0],
-                          &walk->avoided_inodes[1], &walk->details_left,
+    if (!PyArg_ParseTuple(args, "(iKyO!OO)(w*nnn)n(KK)p", &walk->levels[0].fd, &walk->device,
+                          &prefix, &PyTuple_Type, &names, &not_files, &folders, &out,
+                          &walk->rows_left, &walk->details_left, &walk->text_left, &walk->file_size,
+                          &walk->avoided_inodes[0], &walk->avoided_inodes[1],
                           &walk->keeps_attributes)) {
         PyMem_Free(walk);
         return NULL;

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from array import array
 from typing import TYPE_CHECKING
 
 from archiver.sources.disk.batches import Batch, Space
@@ -54,14 +53,6 @@ class Draft:
         )
 
     @property
-    def rows_left(self) -> int:
-        return 0 if self.is_full else MAX_ROWS - len(self.catalog.paths)
-
-    @property
-    def text_left(self) -> int:
-        return _MAX_TEXT - self._text
-
-    @property
     def space(self) -> Space:
         rows = MAX_ROWS - len(self.catalog.paths)
         details, text = _MAX_DETAILS - self._details, _MAX_TEXT - self._text
@@ -110,12 +101,3 @@ class Draft:
         self.content_size += sum(rows.sizes)
         self._details += batch.attribute_count
         self._text += sum(map(len, rows.paths)) + batch.attribute_text
-
-    def add_plain_entries(self, paths: list[bytes], cells: array[int]) -> None:
-        """`cells` has each row's columns. The files' content already stands at `room`'s start."""
-        self.catalog.paths += paths
-        self._text += sum(map(len, paths))
-        columns = self.catalog.columns
-        for number, column in enumerate(columns):
-            column += cells[number :: len(columns)]
-        self.content_size += sum(cells[len(columns) - 1 :: len(columns)])

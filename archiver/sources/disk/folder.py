@@ -11,14 +11,10 @@ from archiver.fs.folders import OPEN_FILE, release
 from formats.container.rules import path_fits
 
 if TYPE_CHECKING:
-    from collections.abc import Callable, Set
+    from collections.abc import Callable
 
     from archiver.sources.disk.exclusions import Origin
     from archiver.sources.disk.gitignore import Ignores
-
-    # What `read_entries` in fs/_batch.pyi takes, and what it says of a folder that it stops in.
-    Listing = tuple[int, int, bytes, tuple[bytes, ...], Set[bytes], Set[bytes]]
-    Entered = tuple[int, int, bytes, bytes]
 
 # No file system has longer names, so in a folder with this much room every path fits.
 _LONGEST_NAME = 4096

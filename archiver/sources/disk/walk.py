@@ -161,16 +161,10 @@ class Walk:
             yield from self._take_child(folder)
             return
         names = tuple(folder.names[: -batching.ENTRIES_PER_CALL - 1 : -1])
-        listing = fd, folder.identity[0], folder.path_prefix, names, folder.not_files
-        taken, paths, cells, entered, (attributes, *cost) = batching.calls.read_entries(
-            (*listing, folder.folders),
-            space.buffer,
-            space.rows,
-            space.text,
-            size_limit,
-            avoided_inodes,
-            space.details,
-            self._describer.keeps_extras,
+        types = folder.not_files, folder.folders
+        listing = (fd, folder.identity[0], folder.path_prefix, names, *types)
+        taken, paths, cells, entered, attributes, cost = batching.calls.read_entries(
+            listing, space, size_limit, avoided_inodes, self._describer.keeps_extras
         )
         del folder.names[len(folder.names) - taken :]
         for inner in entered:
