@@ -21,7 +21,7 @@ from archiver.sources.disk.paths import (
     source_folder,
     streamed_source,
 )
-from archiver.storage.output import SUFFIX
+from archiver.storage.targets import SUFFIX
 from formats.errors import HzError, UsageError
 
 if TYPE_CHECKING:
@@ -198,11 +198,6 @@ def _change_options(args: argparse.Namespace) -> ChangeOptions:
     will_encrypt = args.encrypt or has_recipients or has_file
     keys = protection.keys(args, expects_encryption=not will_encrypt)
 
-    def encryption() -> Protection:
-        if has_file and not has_recipients and keys.passphrase:  # a pipe cannot be read again
-            return Protection(encrypted=True, passphrase=keys.passphrase(""))
-        return protection.chosen(args, reproducible=args.reproducible)
-
     return ChangeOptions(
         threads=args.threads,
         dry_run=args.dry_run,
@@ -213,7 +208,7 @@ def _change_options(args: argparse.Namespace) -> ChangeOptions:
         encrypt=args.encrypt,
         has_new_keys=bool(has_recipients or has_file),
         no_encrypt=args.no_encrypt,
-        encryption=encryption,
+        encryption=lambda: protection.chosen(args, reproducible=args.reproducible),
     )
 
 

@@ -1,22 +1,19 @@
-"""The argument parser. Help and completions are made from it.
+"""Finds the command, and parses its arguments. Help and completions are made from the same parser.
 
 Running a command imports that command's module alone.
 """
 
 from __future__ import annotations
 
-import argparse
-import re
-from importlib import import_module
-from typing import TYPE_CHECKING, Any, NoReturn, Protocol, cast
-
 from archiver.base.names import shown
 from archiver.cli.arguments import tar_zip_hints
+from archiver.cli.arguments.fast_path import FastParser
 from archiver.cli.output import say, tell
 from formats.errors import UsageError
+from formats.lean_typing import TYPE_CHECKING, Protocol, cast
 
 if TYPE_CHECKING:
-    from collections.abc import Iterable
+    import argparse
 
 COMMANDS = {
     "pack": "pack files and folders into an archive",
@@ -35,8 +32,6 @@ COMMANDS = {
 }
 
 SHORT_NAMES = {"x": "unpack", "l": "list", "ls": "list"}
-# As other programs take one. The last is how 7-Zip and RAR do, and is too long for tar's letters.
-_PASSPHRASE_FLAGS = r"--pass(phrase|word|wd)?(=|$)|--encrypt=|-h?[pP]\S{4,}$"
 
 _EXAMPLES = [
     ("hz pack photos", "make photos.hz"),
@@ -56,26 +51,6 @@ class Command(Protocol):
     def run(self, args: argparse.Namespace) -> int: ...
 
 
-class _Parser(argparse.ArgumentParser):
-    def __init__(self, examples: list[tuple[str, str]], **settings: Any) -> None:
-        # An abbreviation that works today would break with the next flag that begins alike.
-        super().__init__(allow_abbrev=False, formatter_class=_cheap_formatter, **settings)
-        self._examples = examples
-
-    def error(self, message: str) -> NoReturn:
-        raise UsageError(shown(message), f"Run `{self.prog} --help` to see how it is used.")
-
-    def format_help(self, *_: object, **__: object) -> str:
-        from archiver.cli.arguments.help import format_help
-
-        return format_help(self, self._examples)
-
-
-def _cheap_formatter(prog: str) -> argparse.HelpFormatter:
-    """A formatter of fixed width: argparse would import `shutil` to learn the real one."""
-    return argparse.HelpFormatter(prog, width=80)
-
-
 def parse(argv: list[str]) -> tuple[Command, argparse.Namespace]:
     if argv[:1] == ["help"]:
         argv = [*argv[1:2], "--help"]
@@ -89,18 +64,29 @@ def parse(argv: list[str]) -> tuple[Command, argparse.Namespace]:
     if name not in COMMANDS:
         raise _unknown_command(name, arguments)
     command = _load(name)
-    parser = _Parser(command.EXAMPLES, prog=f"hz {name}", description=command.DESCRIPTION)
-    _add_arguments(parser, command)
     for doubt in tar_zip_hints.doubts(name, arguments):
         say(doubt)
-    return command, _parse_arguments(parser, name, arguments)
+    fast = FastParser()
+    _add_arguments(cast("argparse.ArgumentParser", fast), command)
+    args = cast("argparse.Namespace | None", fast.parse(arguments))
+    return command, args or _parse_in_full(name, command, arguments)
+
+
+def _parse_in_full(name: str, command: Command, arguments: list[str]) -> argparse.Namespace:
+    from archiver.cli.arguments.full_parser import Parser, parse_arguments
+
+    parser = Parser(command.EXAMPLES, prog=f"hz {name}", description=command.DESCRIPTION)
+    _add_arguments(parser, command)
+    return parse_arguments(parser, name, arguments)
 
 
 def whole_parser() -> argparse.ArgumentParser:
+    from archiver.cli.arguments.full_parser import Parser
+
     description = "A fast, safe file archiver built on Huffman coding."
-    parser = _Parser(_EXAMPLES, prog="hz", description=description)
+    parser = Parser(_EXAMPLES, prog="hz", description=description)
     parser.add_argument("-V", "--version", action="store_true", help="show the version and exit")
-    commands = parser.add_subparsers(title="commands", metavar="COMMAND", parser_class=_Parser)
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", parser_class=Parser)
     for name, summary in COMMANDS.items():
         command = _load(name)
         aliases = [short for short, full in SHORT_NAMES.items() if full == name]
@@ -112,7 +98,7 @@ def whole_parser() -> argparse.ArgumentParser:
 
 
 def _load(name: str) -> Command:
-    return cast("Command", import_module(f"archiver.cli.{name}"))
+    return cast("Command", __import__(f"archiver.cli.{name}", fromlist=["run"]))
 
 
 def _add_arguments(parser: argparse.ArgumentParser, command: Command) -> None:
@@ -132,43 +118,12 @@ def _add_arguments(parser: argparse.ArgumentParser, command: Command) -> None:
     )
 
 
-def _parse_arguments(parser: _Parser, name: str, arguments: list[str]) -> argparse.Namespace:
-    """Parses flags wherever they stand among the other arguments, up to a `--`."""
-    # argparse loses track of `--` when it parses in two passes, so those words go in disguise.
-    # No real argument can hold a NUL.
-    cut = arguments.index("--") if "--" in arguments else len(arguments)
-    disguised = arguments[:cut] + ["\0" + word for word in arguments[cut + 1 :]]
-    if {"-h", "--help"}.intersection(disguised):
-        parser.parse_args(["--help"])  # the first of two passes would hide the positional ones
-    if any(re.match(_PASSPHRASE_FLAGS, word) for word in disguised):
-        hint = "Others could see it there. Use --passphrase-file or HZ_PASSPHRASE."
-        raise UsageError("a passphrase is never an argument", hint)
-    args, unknown = parser.parse_known_intermixed_args(disguised)
-    if unknown:
-        word = next((w for w in unknown if w.startswith("-")), unknown[0]).removeprefix("\0")
-        message = f"{shown(word)} is not a flag of {parser.prog}"
-        if meant := tar_zip_hints.meant_without(word, name, arguments):
-            raise UsageError(message, f"Did you mean {tar_zip_hints.as_typed(*meant)}?")
-        guess = _closest(word.partition("=")[0], parser._option_string_actions)
-        if word.startswith("--") and guess:
-            raise UsageError(message, f"Did you mean {guess}?")
-        if name == "unpack" and not word.startswith("-"):
-            hint = "It takes one archive and one folder. Name entries with --only PATH."
-            raise UsageError(f"{shown(word)} was not expected by {parser.prog}", hint)
-        parser.error(f"{word} was not expected")
-    return argparse.Namespace(**{key: _undisguised(value) for key, value in vars(args).items()})
-
-
-def _undisguised(value: object) -> object:
-    if isinstance(value, list):
-        return [_undisguised(item) for item in value]
-    return value.removeprefix("\0") if isinstance(value, str) else value
-
-
 def _unknown_command(name: str, arguments: list[str]) -> UsageError:
+    from archiver.cli.arguments.full_parser import closest
+
     # A command that changes an archive is suggested only for a clear slip of the finger.
     harmless = COMMANDS.keys() - {"remove", "repair"}
-    guess = _closest(name, COMMANDS, 0.82) or _closest(name, harmless)
+    guess = closest(name, COMMANDS, 0.82) or closest(name, harmless)
     is_flag_first = name.startswith("-") and arguments[:1] and arguments[0] in COMMANDS
     meant = [] if is_flag_first else tar_zip_hints.meant_command(name, arguments)
     if meant or guess:
@@ -178,9 +133,3 @@ def _unknown_command(name: str, arguments: list[str]) -> UsageError:
     else:
         hint = f"Begin with one of: {', '.join(COMMANDS)}."
     return UsageError(f"{shown(name)} is not a command", hint)
-
-
-def _closest(word: str, choices: Iterable[str], similarity: float = 0.6) -> str | None:
-    from difflib import get_close_matches
-
-    return next(iter(get_close_matches(word, list(choices), n=1, cutoff=similarity)), None)

@@ -25,7 +25,6 @@ from archiver.storage.replacing import (
     require_unchanged,
 )
 from archiver.storage.streams import Sink, Writable, identity_of_file, name_of, status_of_stream
-from archiver.storage.targets import SUFFIX as SUFFIX
 from formats.container.records import MAGIC
 from formats.errors import HzError, UsageError
 from formats.protection import AGE_START
@@ -45,7 +44,6 @@ class Output(Sink):
         with Attempt("write", name):
             status = status_of_stream(stream)
         self.own = identity_of_file(stream)  # the file that is being written
-        self.replaced: tuple[int, int] | None = None  # the file whose name it will take
         self.files = files or ArchiveFiles()  # what a walk must leave out
         if self.own:
             self.files.new.add(self.own)
@@ -98,13 +96,6 @@ class Output(Sink):
             with suppress(OSError):
                 os.posix_fadvise(self._fd, offset, size, os.POSIX_FADV_DONTNEED)
 
-    def is_archive(self, name: bytes, status: os.stat_result) -> bool:
-        if self.files.includes(name, status):
-            return True
-        if identity(status) == self.replaced:  # another hard link to it is an ordinary file
-            return status.st_nlink == 1 or os.path.basename(name) == os.path.basename(self.name)
-        return identity(status) == self.own
-
 
 @contextmanager
 def open_output(
@@ -140,10 +131,6 @@ def open_output(
         first = next(iter(old.files)) if old else b""
         was_encrypted = targets.is_known_to_begin_with(first, AGE_START)
         with place as output, _protecting(output, protection):
-            if existing and (
-                output.volumes or not targets.is_written_in_place(output.name, existing)
-            ):
-                output.replaced = identity(existing)
             output.drops_encryption = was_encrypted and not protection.encrypted
             yield output
         remove_unchanged(outdated | (output.volumes.surplus() if output.volumes and force else {}))

@@ -4,6 +4,7 @@ import random
 import shlex
 import shutil
 import sys
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -77,7 +78,7 @@ def memory(bench: Bench, text: bytes) -> None:
     rng = random.Random(1)
     pieces = [text[start : start + _MB] for start in range(0, len(text) - _MB, _MB)]
     pieces += [rng.randbytes(_MB // 2).hex().encode() for _ in range(160)]
-    kinds = {
+    kinds: dict[str, Callable[[], bytes]] = {
         "random": lambda: rng.randbytes(_FILE_SIZE),
         "text that comes again": lambda: b"".join(rng.sample(pieces[:20], _FILE_SIZE // _MB)),
         "200 MB, shuffled": lambda: b"".join(rng.sample(pieces, _FILE_SIZE // _MB)),

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import argparse
 import os
-import re
 import sys
 from typing import TYPE_CHECKING
 
@@ -16,6 +14,7 @@ from formats.container.limits import FRAME_SIZES
 from formats.errors import HzError, UsageError
 
 if TYPE_CHECKING:
+    import argparse
     from typing import BinaryIO
 
 _UNITS = "KMGTP"
@@ -46,25 +45,7 @@ def add_level(parser: argparse.ArgumentParser, default: int | None = DEFAULT_LEV
         help=f"level {BEST_LEVEL}: the smallest archive, slower to unpack too",
     )
     for level in range(BEST_LEVEL):
-        parser.add_argument(f"-{level}", action=_ShortLevel, const=level, help=argparse.SUPPRESS)
-
-
-class _ShortLevel(argparse.Action):
-    """Refuses `-19`, a habit from zstd that argparse would quietly read as `-1 -9`."""
-
-    def __init__(self, option_strings: list[str], dest: str, const: int, help: str) -> None:
-        super().__init__(option_strings, "short_level", nargs=0, const=const, help=help)
-
-    def __call__(
-        self,
-        parser: argparse.ArgumentParser,
-        namespace: argparse.Namespace,
-        *_: object,
-        **__: object,
-    ) -> None:
-        if namespace.short_level is not None:
-            parser.error("give one level, from -0 to -9, or --best")
-        namespace.level = namespace.short_level = self.const
+        parser.add_argument(f"-{level}", action="short_level", dest="short_level", const=level)
 
 
 def add_threads(parser: argparse.ArgumentParser) -> None:
@@ -117,20 +98,29 @@ def add_frame_size(parser: argparse.ArgumentParser) -> None:
 
 def _frame_size(text: str) -> int:
     if size(text) not in FRAME_SIZES:
-        raise argparse.ArgumentTypeError(f"{text} is not a frame size: give one from 16K to 64M")
+        raise invalid_value(f"{text} is not a frame size: give one from 16K to 64M")
     return size(text)
+
+
+def invalid_value(message: str) -> Exception:
+    """Returns the error that argparse shows as it is, after the name of the flag."""
+    import argparse
+
+    return argparse.ArgumentTypeError(message)
 
 
 def count(text: str) -> int:
     if not (text.isascii() and text.isdigit() and len(text) < 10):
-        raise argparse.ArgumentTypeError(f"{text} is not a count: give a whole number from 0 up")
+        raise invalid_value(f"{text} is not a count: give a whole number from 0 up")
     return int(text)
 
 
 def size(text: str) -> int:
     """Parses a size. K, M, G and KiB, MiB, GiB are powers of 1024; KB, MB, GB are of 1000."""
+    import re
+
     if not (match := re.fullmatch(_SIZE, text.upper())):
-        raise argparse.ArgumentTypeError(f"{text} is not a size such as 500M or 2G")
+        raise invalid_value(f"{text} is not a size such as 500M or 2G")
     whole, decimals, unit, suffix = match.groups("")
     factor = (1000 if suffix == "B" else 1024) ** (_UNITS.index(unit) + 1 if unit else 0)
     return int(int(whole + decimals) * factor // 10 ** len(decimals))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import argparse
 import os
 import sys
 from functools import cache
@@ -12,6 +11,10 @@ from archiver.base.protection import NO_PROTECTION, Keys, Protection
 from archiver.cli import output
 from archiver.cli.arguments import flags
 from formats.errors import HzError, UsageError
+from formats.lean_typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import argparse
 
 _VARIABLE = b"HZ_PASSPHRASE"
 _PASSPHRASE_HELP = "take the passphrase from the first line of FILE"
@@ -69,7 +72,7 @@ def add_protection(parser: argparse.ArgumentParser, file_flag: str = "--passphra
 def _percent(text: str) -> int:
     digits = text.removesuffix("%")
     if not (digits.isascii() and digits.isdigit() and len(digits) <= 3 and int(digits) <= 100):
-        raise argparse.ArgumentTypeError(f"{text} is not a whole percentage from 0 to 100")
+        raise flags.invalid_value(f"{text} is not a whole percentage from 0 to 100")
     return int(digits)
 
 

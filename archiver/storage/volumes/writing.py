@@ -37,10 +37,6 @@ class VolumeWriter:
     def count(self) -> int:
         return len(self._names)
 
-    @property
-    def folder_inode(self) -> int:
-        return os.fstat(self._folder_fd).st_ino
-
     def write(self, data: bytes, /) -> None:
         rest = memoryview(data)
         while rest:

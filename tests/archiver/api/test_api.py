@@ -192,7 +192,6 @@ def test_no_descriptor_stays_open():
 def test_random_trees_come_back_the_same_with_and_without_batched_calls(seed, monkeypatch):
     rng = random.Random(seed)
     # Small frames put a boundary at every kind of place.
-    monkeypatch.setattr("archiver.packing.gathering.frame_size", lambda _: 1 << 17)
     monkeypatch.setattr("archiver.packing.drafts.MAX_ROWS", 17)
     text = prose(400_000) + noise(100_000)
     files = []
@@ -210,10 +209,10 @@ def test_random_trees_come_back_the_same_with_and_without_batched_calls(seed, mo
             files.append(path)
         else:
             (shutil.copy if kind == "copy" else os.link)(rng.choice(files), path)
-    archiver.pack("src", "a.hz", level=seed % 10)
+    archiver.pack("src", "a.hz", level=seed % 10, frame_size=1 << 17)
     archiver.unpack("a.hz", "batched", threads=3)
     monkeypatch.setattr("archiver.fs.batching.AVAILABLE", False)
-    archiver.pack("src", "b.hz", level=seed % 10, threads=5)
+    archiver.pack("src", "b.hz", level=seed % 10, threads=5, frame_size=1 << 17)
     archiver.unpack("b.hz", "single")
     assert Path("a.hz").read_bytes() == Path("b.hz").read_bytes()
     assert snapshot("batched/src") == snapshot("single/src") == snapshot("src")
