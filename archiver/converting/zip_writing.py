@@ -7,7 +7,7 @@ import zipfile
 from typing import TYPE_CHECKING
 
 from archiver.fs import acl
-from archiver.reading.contents import with_holes
+from archiver.reading.store import with_holes
 from archiver.sources.foreign import zip_fields
 from archiver.sources.foreign.compression import GZIP, STEP, level_for
 from formats.container.catalog import FILE, FOLDER, SYMLINK, Row

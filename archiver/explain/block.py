@@ -70,8 +70,8 @@ def read_block(reader: Reader, number: int, report: Report) -> Block:
     """Finds a block by its number, counted from 0 through the content of all segments."""
     passed = 0
     for segment in reader.segments():
-        frame = reader.frame(segment)
-        with reader.checking(segment.head):
+        frame = reader.store.frames.coded(segment)
+        with reader.records.checking(segment.head):
             verify(frame, segment.head.body_checksum, "frame")
             for info in blocks(frame, segment.stored.size):
                 if passed == number:

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from functools import cached_property
 from itertools import chain
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from archiver.base.buffers import BufferPool
 from archiver.base.protection import NO_KEYS, Keys, Protection
 from archiver.reading.frame_cache import FrameCache, window_size
 from archiver.reading.frames import Frames
-from archiver.reading.jobs import NotKept as NotKept
 from archiver.reading.records import RecordReader
 from archiver.reading.store import SegmentStore
 from archiver.storage.input import Input
@@ -123,35 +122,3 @@ class Reader:
                 spooled[segment.number] = segment.resumed
         look_ahead.is_complete = True
         return self.records.walk(frames.segment_at) if self.is_seekable else from_spool()
-
-    # The names below are on their way out: use `records`, `store` and `store.frames`.
-
-    @property
-    def outlook(self) -> LookAhead | None:
-        return self.look_ahead
-
-    @property
-    def size(self) -> int:
-        return self.records.size
-
-    def frame(self, segment: Segment) -> bytes:
-        return self.store.frames.coded(segment)
-
-    def __getattr__(self, name: str) -> Any:
-        frames = self.store.frames
-        return {
-            "checking": self.records.checking,
-            "read_frame": self.records.frame_into,
-            "segment": self.store.segment,
-            "segment_count": self.store.segment_count,
-            "hold": frames.hold,
-            "keep": frames.keep,
-            "keep_for_repeats": frames.offer,
-            "cache": frames.cache,
-        }[name]
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        if name == "recover":
-            self.store.frames.fall_back_on(value)
-        elif name != "cache":
-            super().__setattr__(name, value)

@@ -8,9 +8,9 @@ from archiver.base.reporting import Report
 from archiver.packing.builder import Refused, SegmentBuilder
 from archiver.packing.packer import open_packer
 from archiver.packing.repacking import repack
-from archiver.reading.contents import with_holes
 from archiver.reading.entries import whole_entries
 from archiver.reading.reader import Reader
+from archiver.reading.store import with_holes
 from archiver.storage.output import open_output
 from formats.container.catalog import FILE, FOLDER, SHARED, SUPERSEDES, SYMLINK, Details, Row
 from formats.container.paths import Paths

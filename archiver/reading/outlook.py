@@ -1,5 +1,0 @@
-"""On its way out."""
-
-from archiver.reading.superseded import LookAhead
-
-Outlook = LookAhead
