@@ -7,7 +7,7 @@
 #include <stdio.h>
 #include <time.h>
 
-#define KEPT_FOLDERS 4  /* with a file, within _WORKER_FDS of unpack.py */
+#define KEPT_FOLDERS 4  /* with a file, within _WORKER_FDS of restorer.py */
 #define PRIVATE_FOLDER 0700 /* as in folders.py */
 #define NO_REPLACE 1    /* RENAME_NOREPLACE, which older C libraries do not name */
 

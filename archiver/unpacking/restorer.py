@@ -34,6 +34,18 @@ if TYPE_CHECKING:
 
 # Ctrl-C has to end the work within a second. A folder that is not reached stays private.
 _CLEAN_UP_SECONDS = 0.4
+# Descriptors that the calling thread and each worker may hold at once, with the long files of
+# the segments in flight.
+_MAIN_FDS = 40
+_WORKER_FDS = 8
+
+
+def workers_with_descriptors() -> int:
+    """How many workers `ulimit -n` leaves enough descriptors for."""
+    limit = 1024
+    with suppress(OSError, ValueError):
+        limit = max(os.sysconf("SC_OPEN_MAX"), 0) or limit
+    return max((limit - _MAIN_FDS) // _WORKER_FDS, 0)
 
 
 class Task(Job):
@@ -93,6 +105,7 @@ class Restorer:
         self._barred = Subtrees(dict.fromkeys(survey.archive_paths, IS_THE_ARCHIVE))
         self.originals = Originals(survey.referred_to)
         self._folders = WaitingFolders(report)
+        self._opens_ahead = batching.AVAILABLE and workers_with_descriptors() > 0
         self._started: deque[Task] = deque()
 
     @cached_property
@@ -134,7 +147,7 @@ class Restorer:
         self._take(task, plan.first)
         if self._has_old_files and (self._options.force or self._options.skip_existing):
             task.pending = self.python.destination.heed_old_names(task.pending)
-        if batching.AVAILABLE and not plan.names_compete:
+        if self._opens_ahead and not plan.names_compete:
             for step in plan.last:
                 if step.action == do.WRITE_PIECES:
                     self.python.open_if_long(task, step)

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import os
-from contextlib import closing, suppress
+from contextlib import closing
 from typing import TYPE_CHECKING
 
 from archiver.base.pipeline import DECODING_MEMORY, thread_count
@@ -12,7 +11,7 @@ from archiver.reading.selection import Selection
 from archiver.unpacking.planner import Planner
 from archiver.unpacking.preflight import preflight
 from archiver.unpacking.refusals import refuse_if_unwritable
-from archiver.unpacking.restorer import Restorer, Task
+from archiver.unpacking.restorer import Restorer, Task, workers_with_descriptors
 from formats.errors import DamagedArchive, UsageError
 
 if TYPE_CHECKING:
@@ -21,10 +20,6 @@ if TYPE_CHECKING:
     from archiver.base.options import UnpackOptions
     from archiver.base.reporting import Report
     from archiver.storage.streams import Readable
-
-# Descriptors that the main thread and each worker may hold at once.
-_MAIN_FDS = 32
-_WORKER_FDS = 8
 
 
 def unpack_archive(
@@ -60,7 +55,9 @@ def restore(
     damage: list[DamagedArchive] | None = None,
 ) -> None:
     """Given a `damage` list, it goes on past damaged content, and adds the first to the list."""
-    threads = min(thread_count(options.threads, DECODING_MEMORY), _threads_with_descriptors())
+    threads = min(
+        thread_count(options.threads, DECODING_MEMORY), max(workers_with_descriptors(), 1)
+    )
     selection = Selection(options.only, options.exclude)
     survey = preflight(reader, location, selection, options, report, is_strict=damage is None)
     planner = Planner(reader.name, selection, options, report)
@@ -101,10 +98,3 @@ def _check(options: UnpackOptions) -> None:
     for count in (options.strip_components, options.max_size or 0):
         if not isinstance(count, int) or count < 0:
             raise UsageError(f"{count!r} is not a count", "Give a whole number from 0 up.")
-
-
-def _threads_with_descriptors() -> int:
-    limit = 1024
-    with suppress(OSError, ValueError):
-        limit = max(os.sysconf("SC_OPEN_MAX"), 0) or limit
-    return max((limit - _MAIN_FDS) // _WORKER_FDS, 1)

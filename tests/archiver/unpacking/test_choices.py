@@ -141,3 +141,14 @@ def test_a_deep_path_costs_no_memory_for_each_of_its_parents(only):
 
     assert peak() < 1 << 20
     assert stat.S_IMODE(os.stat("out/top").st_mode) == 0o750
+
+
+@pytest.mark.parametrize("only", [[], ["--only", "a/b/f"]], ids=str)
+def test_late_folders_get_their_modes_from_a_pipe_that_cannot_look_ahead(monkeypatch, only):
+    monkeypatch.setattr("archiver.storage.frame_spool.FrameSpool.offer", lambda *_: None)
+    rows = [file("a/b/f", b"x"), folder("a/b", 0o710), folder("a/c", 0o711), folder("a", 0o750)]
+    os.mkdir("out")
+    assert read("unpack", archive(*map(unordered, rows)), "out", *only, source="pipe").code == 0
+    modes = {path: mode for path, (mode, _, _) in snapshot("out").items()}
+    others = {} if only else {"a/c": "drwx--x--x"}
+    assert modes == {"a": "drwxr-x---", "a/b": "drwx--x---", "a/b/f": "-rw-r--r--", **others}

@@ -5,10 +5,12 @@ import os
 import re
 import resource
 import sys
+from functools import partial
 from pathlib import Path
 
 import pytest
 
+import archiver
 from archiver.fs import batching
 from tests import faults
 from tests.helpers import hz, hz_ok, noise, snapshot, write_tree
@@ -152,6 +154,14 @@ def test_the_fast_path_does_without_a_rename_that_refuses_to_replace(library, la
     Path("out/few/a").write_text("mine")
     assert hz("unpack", "-", "out", stdin=Path("a.hz").read_bytes(), env=env).code == 1
     assert regular_files("out/few") == {"a": b"mine", "d/b": b"2", "d/c": b"3"}
+
+
+def test_long_files_in_deep_folders_need_few_descriptors():
+    files = {"a/" * 12 + f"{number}/long": noise(20_000, number) for number in range(20)}
+    archiver.pack(write_tree("deep", files), "a.hz", frame_size=16 << 10)
+    limit = partial(resource.setrlimit, resource.RLIMIT_NOFILE, (30, 30))
+    hz_ok("unpack", "-T8", "a.hz", "out", preexec_fn=limit)
+    assert regular_files("out/deep") == files
 
 
 def test_times_survive_a_file_system_that_cannot_set_one_alone(library):
