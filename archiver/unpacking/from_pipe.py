@@ -23,7 +23,8 @@ from formats.container.segment import Segment
 if TYPE_CHECKING:
     from archiver.reading.reader import Reader
     from archiver.unpacking.planner import Plan
-    from archiver.unpacking.restorer import Restorer, Task
+    from archiver.unpacking.restorer import Restorer
+    from archiver.unpacking.task import Task
     from formats.container.records import Head
     from formats.container.repeats import Stored
 

@@ -26,8 +26,8 @@ if TYPE_CHECKING:
     from archiver.fs.atomic import Pending
     from archiver.unpacking.destination import Destination
     from archiver.unpacking.originals import Chunks, Originals
-    from archiver.unpacking.restorer import Task
     from archiver.unpacking.steps import Step
+    from archiver.unpacking.task import Task
     from archiver.unpacking.waiting_folders import WaitingFolders
     from formats.container.segment import Segment
 

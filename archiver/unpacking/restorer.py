@@ -13,11 +13,12 @@ from typing import TYPE_CHECKING
 from archiver.fs import batching
 from archiver.fs.failures import Attempt
 from archiver.fs.folders import ENTER_FOLDER, release
-from archiver.reading.jobs import NO_CONTENT, Job
+from archiver.reading.jobs import NO_CONTENT
 from archiver.unpacking import steps as do
-from archiver.unpacking.originals import Original, Originals
+from archiver.unpacking.originals import Originals
 from archiver.unpacking.refusals import IS_THE_ARCHIVE, Subtrees, stop_if_fatal
 from archiver.unpacking.steps import ROW, Step, fast_path
+from archiver.unpacking.task import Task
 from archiver.unpacking.waiting_folders import WaitingFolders
 from formats.container.catalog import is_inside
 
@@ -27,7 +28,6 @@ if TYPE_CHECKING:
 
     from archiver.base.options import UnpackOptions
     from archiver.base.reporting import Report
-    from archiver.unpacking.new_file import NewFile
     from archiver.unpacking.planner import Plan
     from archiver.unpacking.preflight import Survey
     from archiver.unpacking.python_steps import PythonSteps, ReadFile
@@ -46,38 +46,6 @@ def workers_with_descriptors() -> int:
     with suppress(OSError, ValueError):
         limit = max(os.sysconf("SC_OPEN_MAX"), 0) or limit
     return max((limit - _MAIN_FDS) // _WORKER_FDS, 0)
-
-
-class Task(Job):
-    """A plan on its way through the workers."""
-
-    def __init__(self, plan: Plan, work: Callable[[Task, Callable[[], bool]], None]) -> None:
-        super().__init__(plan.segment)
-        self.plan = plan
-        self._work = work
-        if len(plan.wanted) < len(plan.segment.catalog):
-            self.rows = [row for row, _ in plan.wanted if plan.segment.stored_size(row)]
-        self.pending = plan.parallel  # the worker leaves here those that it has not taken
-        self.taken: list[Step] = []  # by the worker
-        self.done: list[int] = []  # the rows that are restored
-        self.original_rows: set[int] = set()  # those that later entries may refer to
-        self.long_files: dict[int, NewFile] = {}  # by their rows here; the worker writes to them
-        self.written_rows: set[int] = set()  # those of them that it has written
-        self._originals: dict[int, Original] = {}
-
-    def use_content(self, is_stopping: Callable[[], bool]) -> bool:
-        if batching.AVAILABLE:
-            self._work(self, is_stopping)
-        for row in self.original_rows:
-            self.original(row)
-        left = (step for step in self.pending + self.plan.last if step.start < step.end)
-        return all(step.row in self.written_rows for step in left)
-
-    def original(self, row: int) -> Original:
-        """The checksums of a row's bytes, which outlast the content."""
-        if row not in self._originals:
-            self._originals[row] = Original(self.segment.chunks(row, self.content))
-        return self._originals[row]
 
 
 class Restorer:

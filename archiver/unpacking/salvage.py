@@ -6,22 +6,27 @@ from typing import TYPE_CHECKING
 
 from archiver.base.names import counted, shown
 from archiver.reading.salvage import SalvageReader
-from archiver.unpacking.unpack import restore
 from formats.errors import DamagedArchive, HzError
 
 if TYPE_CHECKING:
-    from archiver.base.options import UnpackOptions
+    from collections.abc import Callable
+
+    from archiver.base.protection import Keys
     from archiver.base.reporting import Report
     from archiver.storage.streams import Readable
 
 
 def salvage(
-    source: bytes | Readable, location: bytes, options: UnpackOptions, report: Report
+    source: bytes | Readable,
+    keys: Keys,
+    restore: Callable[[SalvageReader, list[DamagedArchive]], None],
+    report: Report,
 ) -> None:
-    with SalvageReader(source, options.keys) as reader:
+    """`restore` is given the damage that is known, and adds the first that it meets."""
+    with SalvageReader(source, keys) as reader:
         damage = [first] if (first := reader.first_damage()) else []
         try:
-            restore(reader, location, options, report, damage)
+            restore(reader, damage)
         except HzError as error:
             if not first or isinstance(error, DamagedArchive):
                 raise

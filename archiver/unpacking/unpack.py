@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from contextlib import closing
+from functools import partial
 from typing import TYPE_CHECKING
 
 from archiver.base.pipeline import DECODING_MEMORY, thread_count
@@ -11,7 +12,7 @@ from archiver.reading.selection import Selection
 from archiver.unpacking.planner import Planner
 from archiver.unpacking.preflight import preflight
 from archiver.unpacking.refusals import refuse_if_unwritable
-from archiver.unpacking.restorer import Restorer, Task, workers_with_descriptors
+from archiver.unpacking.restorer import Restorer, workers_with_descriptors
 from formats.errors import DamagedArchive, UsageError
 
 if TYPE_CHECKING:
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from archiver.base.options import UnpackOptions
     from archiver.base.reporting import Report
     from archiver.storage.streams import Readable
+    from archiver.unpacking.task import Task
 
 
 def unpack_archive(
@@ -36,7 +38,7 @@ def unpack_archive(
     if options.salvage:
         from archiver.unpacking.salvage import salvage
 
-        salvage(source, location, options, report)
+        salvage(source, options.keys, partial(restore, location, options, report), report)
         return
     with Reader(source, options.keys) as reader:
         if options.dry_run:
@@ -44,14 +46,14 @@ def unpack_archive(
 
             dry_run(reader, location, options, report, on_planned)
         else:
-            restore(reader, location, options, report)
+            restore(location, options, report, reader)
 
 
 def restore(
-    reader: Reader,
     location: bytes,
     options: UnpackOptions,
     report: Report,
+    reader: Reader,
     damage: list[DamagedArchive] | None = None,
 ) -> None:
     """Given a `damage` list, it goes on past damaged content, and adds the first to the list."""
