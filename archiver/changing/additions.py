@@ -10,15 +10,11 @@ from contextlib import closing, contextmanager
 from typing import TYPE_CHECKING
 
 from archiver.changing.merge_inputs import MergeInput
-from archiver.packing.builder import SegmentBuilder
-from archiver.packing.pack import catalog_preparer
-from archiver.packing.packer import open_packer
+from archiver.packing.pack import pack_into
 from archiver.reading.reader import Reader
-from archiver.sources.disk.walk import Walk
 from archiver.storage.archive_files import ArchiveFiles
 from archiver.storage.output import Output
 from archiver.storage.spool import Spool
-from formats.container.records import Header
 
 if TYPE_CHECKING:
     from collections.abc import Iterator, Set
@@ -46,7 +42,7 @@ def packed_additions(
     with closing(Spool(folder)) as spool:
         output = Output(spool.file, name, ArchiveFiles.at(old.input.name))
         output.can_read_back = True
-        _pack(Walk(sources, options, report, output.files, only=paths), output, options, report)
+        pack_into(sources, output, options, report, only=paths)
         spool.file.seek(0)
         with Reader(spool.file, cache=old.store.frames.cache) as reader:  # one budget for both
             new = MergeInput(reader)
@@ -54,13 +50,3 @@ def packed_additions(
                 for path in sorted(paths - new.entries.keys()):
                     report.problem(path, "not packed: it has vanished")
             yield new
-
-
-def _pack(walk: Walk, output: Output, options: PackOptions, report: Report) -> None:
-    header = Header(options.level, 0, options.frame_size or 0)
-    with open_packer(output, header, options.threads, report, catalog_preparer(options)) as packer:
-        builder = SegmentBuilder(header.frame_size, packer.pool, packer.push, any_order=False)
-        with closing(walk.read(builder.space, packer.threads)) as batches:
-            for batch in batches:
-                builder.add_batch(batch)
-        builder.flush()

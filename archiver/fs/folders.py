@@ -83,7 +83,6 @@ class Cursor:
         self, root_fd: int, keep: int, may_follow: Callable[[bytes], bool] = lambda _: False
     ) -> None:
         self._may_follow = may_follow
-        self.made: set[bytes] | None = None  # if it is a set, the folders that it creates go there
         self._root_fd = root_fd
         self._keep = keep
         self._path: bytes | None = b""
@@ -133,8 +132,6 @@ class Cursor:
                 raise
             with suppress(FileExistsError):  # another process was quicker
                 os.mkdir(name, dir_fd=parent_fd)
-                if self.made is not None:
-                    self.made.add(b"/".join([*self._names, name]))
             fd = os.open(name, ENTER_FOLDER | os.O_NOFOLLOW, dir_fd=parent_fd)
         except OSError as error:
             if error.errno not in BLOCKED or not self._may_follow(b"/".join([*self._names, name])):

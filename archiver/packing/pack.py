@@ -24,7 +24,7 @@ from formats.container.catalog import FOLDER, SYMLINK, Catalog
 from formats.errors import UsageError
 
 if TYPE_CHECKING:
-    from collections.abc import Callable
+    from collections.abc import Callable, Set
 
     from archiver.base.reporting import Report
 
@@ -45,13 +45,17 @@ def pack_archive(
 
 
 def pack_into(
-    sources: list[SourcePath], output: Output, options: PackOptions, report: Report
+    sources: list[SourcePath],
+    output: Output,
+    options: PackOptions,
+    report: Report,
+    only: Set[bytes] | None = None,
 ) -> None:
-    """The way of the data. The sources must be `in_order`."""
+    """Packs the sources, which must be `in_order`, or `only` these paths among them."""
     header = header_for(sources, options)
     with open_packer(output, header, options.threads, report, catalog_preparer(options)) as packer:
         builder = SegmentBuilder(header.frame_size, packer.pool, packer.push, any_order=False)
-        walk = Walk(sources, options, report, output.files, output.name)
+        walk = Walk(sources, options, report, output.files, output.name, only=only)
         with closing(walk.read(builder.space, packer.threads)) as batches:
             # A stage for each file, or a filter of the entries, wraps `batches` here.
             for batch in batches:

@@ -45,7 +45,7 @@ class InArchive:
             builder = SegmentBuilder(
                 header.frame_size, packer.pool, packer.push, any_order=any_order
             )
-            repack(reader, builder, threads=1)
+            repack(reader, builder, threads=packer.threads)
             builder.flush()
 
     def entries(self) -> Generator[WholeEntry, None, None]:

@@ -6,7 +6,7 @@ from pathlib import Path
 import archiver
 from archiver.base import buffers
 from archiver.reading import store
-from archiver.unpacking import planning
+from archiver.unpacking.task import Task
 from formats.buffers import allocate
 from tests.crafting import archive, file, segment
 
@@ -24,10 +24,10 @@ def test_buffers_stay_within_the_limit_at_any_number_of_threads(here, monkeypatc
 
     def slowly(*args):  # so that the queue fills, and every thread that may start does
         time.sleep(0.05)
-        use_content(*args)
+        return use_content(*args)
 
-    use_content = planning.Plan.use_content
-    monkeypatch.setattr(planning.Plan, "use_content", slowly)
+    use_content = Task.use_content
+    monkeypatch.setattr(Task, "use_content", slowly)
     monkeypatch.setattr(buffers, "allocate", counted)
     monkeypatch.setattr(store, "_MAX_MEMORY_IN_FLIGHT", limit)
     archiver.unpack("a.hz", "out", threads=64)
