@@ -31,7 +31,14 @@ if TYPE_CHECKING:
 # As in native/repeats/repeats.h.
 _BYTES_AN_ANCHOR = 256
 _ANCHOR_SIZE = 8
-_INDEX_SIZE = 32 << 20
+
+# The index has tables for every anchor, for one in 32, and for one in 1,024. Until they have their
+# full size, they get a slot of 8 bytes for this many stored bytes. That is eight slots an anchor in
+# the first and four in the others: with fewer, anchors would push each other out.
+_SLOT_SIZE = 8
+_BYTES_A_SLOT = (32, 2 << 10, 64 << 10)
+_LARGEST_TABLES = (16 << 20, 8 << 20, 8 << 20)
+_SMALLEST_TABLE = 4096
 
 # To refer to a frame is to share its fate in a damaged archive, and to decode it for `cat`. That
 # takes repeats of at least this share of it.
@@ -39,24 +46,54 @@ _SHARE_TO_REFER = 512
 # With this share, a frame is worth decoding again. For less, the decoding comes out of a credit,
 # so that shuffled blocks cannot have every frame decoded again and again.
 _SHARE_TO_DECODE = 8
+# Listed frames take memory, here and in a reader. A segment lists two frames' worth, and more only
+# in proportion to its repeats.
+_LEAST_ROOM = 4 << 20
+_LISTED_BYTES_A_BYTE = 4
 # Frames this small are chosen for random reads, and each frame that is listed can slow one down.
 _SMALL_FRAME_SIZE = 256 << 10
 _SOURCES_OF_SMALL_FRAME = 4
 
 
 class SimilarityIndex:
-    """Maps the fingerprints of anchors to the segments that store their bytes."""
+    """Maps the fingerprints of anchors to the segments that store their bytes.
+
+    It grows with what is stored, up to a fixed size. From there new anchors push out old ones.
+    """
 
     def __init__(self) -> None:
-        self.slots = allocate(_INDEX_SIZE)
+        self.tables = tuple(allocate(_SMALLEST_TABLE) for _ in _LARGEST_TABLES)
+        self._stored_size = 0
+        self._repeats = allocate(limits.MAX_REPEATS * REPEAT_SIZE, dense_size=0)
 
     def add(self, number: int, anchors: memoryview) -> None:
-        _kernels.index_anchors(anchors, self.slots, number)
+        """Indexes the anchors of bytes that are stored as they are."""
+        size = len(anchors) // _ANCHOR_SIZE * _BYTES_AN_ANCHOR
+        self._grow_for(size)
+        self._stored_size += size
+        _kernels.index_anchors(anchors, self.tables, number)
+
+    def cut(
+        self,
+        number: int,
+        content: memoryview,
+        anchors: memoryview,
+        found: memoryview,
+        sources: dict[Stored, memoryview],
+    ) -> tuple[int, bytes]:
+        """Cuts out the repeats, and indexes the rest. Returns its size, and their table."""
+        self._grow_for(len(content))
+        listed = tuple((stored.segment, data) for stored, data in sources.items())
+        size, count = _kernels.cut_repeats(
+            content, anchors, found, self.tables, number, listed, self._repeats
+        )
+        self._stored_size += size
+        return size, bytes(self._repeats[: count * REPEAT_SIZE])
 
     def look_up(self, anchors: memoryview) -> tuple[dict[int, int], memoryview]:
         """Returns about how many of the bytes each segment holds, and each anchor's slot."""
         found = memoryview(bytearray(len(anchors)))
-        votes = array("I", _kernels.look_up_anchors(anchors, self.slots, found))
+        votes = array("I", _kernels.look_up_anchors(anchors, self.tables, found))
         pairs = zip(votes[::2], votes[1::2], strict=True)
         return {number: count * _BYTES_AN_ANCHOR for number, count in pairs}, found
 
@@ -64,6 +101,20 @@ class SimilarityIndex:
         """The segments that hold enough of the bytes to be worth referring to."""
         least = frame_size // _SHARE_TO_REFER
         return [number for number, size in self.look_up(anchors)[0].items() if size >= least]
+
+    def _grow_for(self, more: int) -> None:
+        needed = ((self._stored_size + more) // size * _SLOT_SIZE for size in _BYTES_A_SLOT)
+        self.tables = tuple(map(_grown, self.tables, map(min, needed, _LARGEST_TABLES)))
+
+
+def _grown(table: memoryview, size: int) -> memoryview:
+    """Returns a table of at least that size, in which each anchor finds the slot that it had."""
+    if size <= len(table):
+        return table
+    larger = allocate(1 << (size - 1).bit_length())
+    for start in range(0, len(larger), len(table)):
+        larger[start : start + len(table)] = table
+    return larger
 
 
 def anchors_of(data: memoryview) -> memoryview:
@@ -78,7 +129,6 @@ class Deduplicator:
         self._frames = frames
         self._chooser = _SourceChooser(frame_size)
         self._index = SimilarityIndex()
-        self._table = allocate(limits.MAX_REPEATS * REPEAT_SIZE, dense_size=0)
         self._stored: list[Stored] = []
         self._turns = threading.Condition()
         self._next_turn = 0
@@ -140,13 +190,9 @@ class Deduplicator:
         hits, found = self._index.look_up(anchors)
         gains = {self._stored[number]: size for number, size in hits.items()}
         sources = self._frames.fetch(self._chooser.among(gains, whole.size))
-        listed = tuple((stored.segment, data) for stored, data in sources.items())
-        size, count = _kernels.cut_repeats(
-            content, anchors, found, self._index.slots, whole.segment, listed, self._table
-        )
-        if not count:
+        size, table = self._index.cut(whole.segment, content, anchors, found, sources)
+        if not table:
             return size, None
-        table = bytes(self._table[: count * REPEAT_SIZE])
         repeats = Repeats(whole.size, whole.checksum, list(sources), table)
         return size, repeats.without_unused_sources()
 
@@ -160,6 +206,7 @@ class _SourceChooser:
     def __init__(self, frame_size: int) -> None:
         self._window = window_size(frame_size)
         self._limit = self._window - frame_size
+        self._least_room = max(2 * frame_size, _LEAST_ROOM)
         self._credit = self._window
         self._most = limits.MAX_SOURCES
         if frame_size <= _SMALL_FRAME_SIZE:
@@ -169,7 +216,8 @@ class _SourceChooser:
 
     def among(self, gains: dict[Stored, int], content_size: int) -> list[Stored]:
         chosen: list[Stored] = []
-        room = min(self._limit, source_room(content_size))
+        affordable = self._least_room + _LISTED_BYTES_A_BYTE * sum(gains.values())
+        room = min(self._limit, source_room(content_size), affordable)
         for stored, gain in sorted(gains.items(), key=lambda item: (-item[1], item[0])):
             is_free = stored.segment in self._decoded or gain * _SHARE_TO_DECODE >= stored.size
             cost = 0 if is_free else stored.size

@@ -33,17 +33,17 @@ def use_variant(name: str, /) -> None: ...
 def find_anchors(content: memoryview, anchors: memoryview, /) -> int:
     """Return how many bytes of `anchors` it has filled. Releases the GIL, as the next three do."""
 
-def index_anchors(anchors: memoryview, index: memoryview, segment: int, /) -> None:
+def index_anchors(anchors: memoryview, index: tuple[memoryview, ...], segment: int, /) -> None:
     """For the anchors of a segment's stored bytes."""
 
-def look_up_anchors(anchors: memoryview, index: memoryview, found: memoryview, /) -> bytes:
+def look_up_anchors(anchors: memoryview, index: tuple[memoryview, ...], found: memoryview, /) -> bytes:
     """Return pairs of 32-bit words: an earlier segment, and about how many anchors it holds."""
 
 def cut_repeats(
     content: memoryview,
     anchors: memoryview,
     found: memoryview,
-    index: memoryview,
+    index: tuple[memoryview, ...],
     segment: int,
     sources: tuple[tuple[int, memoryview], ...],
     repeats: memoryview,

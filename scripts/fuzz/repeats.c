@@ -53,7 +53,8 @@ static uint8_t *put_together(const hz_repeat *repeats, size_t count, const hz_so
 int LLVMFuzzerTestOneInput(const uint8_t *input, size_t input_size)
 {
     /* The index is never cleared: what earlier inputs left are stale hints, which must be safe. */
-    static hz_slot index[HZ_INDEX_SLOTS], found[SEGMENT_SIZE / HZ_ANCHOR_BLOCK];
+    static hz_slot slots[HZ_TIERS][4096], found[SEGMENT_SIZE / HZ_ANCHOR_BLOCK];
+    const hz_index index = {{{slots[0], 4095}, {slots[1], 4095}, {slots[2], 4095}}};
     static hz_anchor anchors[SEGMENT_SIZE / HZ_ANCHOR_BLOCK];
     static hz_vote votes[HZ_VOTES];
     static uint8_t content[SEGMENTS * SEGMENT_SIZE];
@@ -65,10 +66,10 @@ int LLVMFuzzerTestOneInput(const uint8_t *input, size_t input_size)
         size_t size = hz_min(total - done * SEGMENT_SIZE, SEGMENT_SIZE), count;
         uint8_t *buffer = copy_of(original, size);
         hz_find_anchors(anchors, buffer, size);
-        hz_look_up_anchors(found, votes, index, anchors, hz_anchor_count(size));
+        hz_look_up_anchors(found, votes, &index, anchors, hz_anchor_count(size));
         hz_repeat repeats[REPEAT_ROOM];
         hz_cutting job = {done, anchors, found, sources + 1, done, repeats, REPEAT_ROOM};
-        size_t stored = hz_cut_repeats(buffer, size, index, &job, &count);
+        size_t stored = hz_cut_repeats(buffer, size, &index, &job, &count);
         sources[0] = sources[done + 1] = (hz_source){done, (uint32_t)stored, copy_of(buffer, stored)};
         uint8_t *again = put_together(repeats, count, sources, done + 1, size);
         assert(again && memcmp(again, original, size) == 0);

@@ -22,6 +22,26 @@ static bool is_content(const Py_buffer *content)
     return false;
 }
 
+/* The index comes as a tuple of buffers, one for each table. */
+#define TABLES "(w*w*w*)"
+#define EACH_OF(tables) &tables[0], &tables[1], &tables[2]
+
+static bool as_index(hz_index *index, const Py_buffer tables[HZ_TIERS])
+{
+    for (unsigned tier = 0; tier < HZ_TIERS; tier++) {
+        if (!holds(&tables[tier], 1, sizeof(hz_slot)))
+            return false;
+        index->tables[tier] = (hz_table){tables[tier].buf, tables[tier].len / sizeof(hz_slot) - 1};
+    }
+    return true;
+}
+
+static void release_tables(Py_buffer tables[HZ_TIERS])
+{
+    for (unsigned tier = 0; tier < HZ_TIERS; tier++)
+        PyBuffer_Release(&tables[tier]);
+}
+
 static PyObject *find_anchors(PyObject *Py_UNUSED(module), PyObject *args)
 {
     Py_buffer content, anchors;
@@ -41,40 +61,41 @@ static PyObject *find_anchors(PyObject *Py_UNUSED(module), PyObject *args)
 
 static PyObject *index_anchors(PyObject *Py_UNUSED(module), PyObject *args)
 {
-    Py_buffer anchors, index;
+    Py_buffer anchors, tables[HZ_TIERS];
+    hz_index index;
     unsigned segment;
-    if (!PyArg_ParseTuple(args, "y*w*I", &anchors, &index, &segment))
+    if (!PyArg_ParseTuple(args, "y*" TABLES "I", &anchors, EACH_OF(tables), &segment))
         return NULL;
     size_t count = (size_t)anchors.len / sizeof(hz_anchor);
-    bool is_valid =
-        holds(&anchors, count, sizeof(hz_anchor)) && holds(&index, HZ_INDEX_SLOTS, sizeof(hz_slot));
+    bool is_valid = holds(&anchors, count, sizeof(hz_anchor)) && as_index(&index, tables);
     if (is_valid) {
         PyThreadState *thread = PyEval_SaveThread();
-        hz_index_anchors(index.buf, anchors.buf, count, segment);
+        hz_index_anchors(&index, anchors.buf, count, segment);
         PyEval_RestoreThread(thread);
     }
     PyBuffer_Release(&anchors);
-    PyBuffer_Release(&index);
+    release_tables(tables);
     return is_valid ? Py_BuildValue("") : NULL;
 }
 
 static PyObject *look_up_anchors(PyObject *Py_UNUSED(module), PyObject *args)
 {
-    Py_buffer anchors, index, found;
-    if (!PyArg_ParseTuple(args, "y*y*w*", &anchors, &index, &found))
+    Py_buffer anchors, tables[HZ_TIERS], found;
+    hz_index index;
+    if (!PyArg_ParseTuple(args, "y*" TABLES "w*", &anchors, EACH_OF(tables), &found))
         return NULL;
     PyObject *result = NULL;
     size_t count = (size_t)anchors.len / sizeof(hz_anchor);
     if (holds(&anchors, count, sizeof(hz_anchor)) && holds(&found, count, sizeof(hz_slot)) &&
-        holds(&index, HZ_INDEX_SLOTS, sizeof(hz_slot))) {
+        as_index(&index, tables)) {
         hz_vote votes[HZ_VOTES];
         PyThreadState *thread = PyEval_SaveThread();
-        size_t used = hz_look_up_anchors(found.buf, votes, index.buf, anchors.buf, count);
+        size_t used = hz_look_up_anchors(found.buf, votes, &index, anchors.buf, count);
         PyEval_RestoreThread(thread);
         result = PyBytes_FromStringAndSize((const char *)votes, (Py_ssize_t)(used * sizeof *votes));
     }
     PyBuffer_Release(&anchors);
-    PyBuffer_Release(&index);
+    release_tables(tables);
     PyBuffer_Release(&found);
     return result;
 }
@@ -95,12 +116,13 @@ static size_t take_sources(hz_source *sources, Py_buffer *buffers, PyObject *tup
 
 static PyObject *cut_repeats(PyObject *Py_UNUSED(module), PyObject *args)
 {
-    Py_buffer content, anchors, found, index, repeats, buffers[LISTED_MAX];
+    Py_buffer content, anchors, found, tables[HZ_TIERS], repeats, buffers[LISTED_MAX];
+    hz_index index;
     hz_source sources[LISTED_MAX];
     hz_cutting job = {.listed = sources};
     PyObject *listed, *result = NULL;
-    if (!PyArg_ParseTuple(args, "w*y*y*w*IO!w*", &content, &anchors, &found, &index, &job.segment,
-                          &PyTuple_Type, &listed, &repeats))
+    if (!PyArg_ParseTuple(args, "w*y*y*" TABLES "IO!w*", &content, &anchors, &found,
+                          EACH_OF(tables), &job.segment, &PyTuple_Type, &listed, &repeats))
         return NULL;
     job.anchors = anchors.buf;
     job.found = found.buf;
@@ -109,10 +131,10 @@ static PyObject *cut_repeats(PyObject *Py_UNUSED(module), PyObject *args)
     job.listed_count = take_sources(sources, buffers, listed);
     size_t count = hz_anchor_count((size_t)content.len);
     if (!PyErr_Occurred() && is_content(&content) && holds(&anchors, count, sizeof(hz_anchor)) &&
-        holds(&found, count, sizeof(hz_slot)) && holds(&index, HZ_INDEX_SLOTS, sizeof(hz_slot)) &&
+        holds(&found, count, sizeof(hz_slot)) && as_index(&index, tables) &&
         holds(&repeats, job.repeat_room, sizeof(hz_repeat))) {
         PyThreadState *thread = PyEval_SaveThread();
-        size_t stored = hz_cut_repeats(content.buf, (size_t)content.len, index.buf, &job, &count);
+        size_t stored = hz_cut_repeats(content.buf, (size_t)content.len, &index, &job, &count);
         PyEval_RestoreThread(thread);
         result = Py_BuildValue("nn", (Py_ssize_t)stored, (Py_ssize_t)count);
     }
@@ -121,7 +143,7 @@ static PyObject *cut_repeats(PyObject *Py_UNUSED(module), PyObject *args)
     PyBuffer_Release(&content);
     PyBuffer_Release(&anchors);
     PyBuffer_Release(&found);
-    PyBuffer_Release(&index);
+    release_tables(tables);
     PyBuffer_Release(&repeats);
     return result;
 }

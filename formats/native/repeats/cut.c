@@ -176,7 +176,7 @@ static match best_at(const cutter *c, size_t position, hz_slot earlier, hz_slot 
 }
 
 /* Returns the repeat at an anchor. Where there is none, later ones may find these bytes. */
-static match take_anchor(cutter *c, hz_slot *index, size_t number, size_t position)
+static match take_anchor(cutter *c, const hz_index *index, size_t number, size_t position)
 {
     hz_anchor anchor = c->job->anchors[number];
     match found = {0};
@@ -185,7 +185,7 @@ static match take_anchor(cutter *c, hz_slot *index, size_t number, size_t positi
         keep_longer(&found, zeros, SHORTEST_ZEROS);
         return found;
     }
-    hz_slot own = index[hz_slot_number(anchor, 0)];
+    hz_slot own = *hz_slot_of(index, anchor, 0);
     bool is_own = hz_slot_is_for(own, anchor) && hz_slot_segment(own) == c->job->segment;
     found = best_at(c, position, c->job->found[number], is_own ? own : 0);
     if (!found.size)
@@ -193,8 +193,8 @@ static match take_anchor(cutter *c, hz_slot *index, size_t number, size_t positi
     return found;
 }
 
-size_t hz_cut_repeats(uint8_t *content, size_t content_size, hz_slot *index, const hz_cutting *job,
-                      size_t *repeat_count)
+size_t hz_cut_repeats(uint8_t *content, size_t content_size, const hz_index *index,
+                      const hz_cutting *job, size_t *repeat_count)
 {
     cutter c = {.job = job, .content = content, .size = content_size};
     size_t count = hz_anchor_count(content_size);

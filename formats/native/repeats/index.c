@@ -12,7 +12,8 @@ static void add_vote(hz_vote votes[HZ_VOTES], uint32_t segment, uint32_t anchors
     }
 }
 
-void hz_index_anchors(hz_slot *index, const hz_anchor *anchors, size_t count, uint32_t segment)
+void hz_index_anchors(const hz_index *index, const hz_anchor *anchors, size_t count,
+                      uint32_t segment)
 {
     for (size_t number = 0; number < count; number++) {
         hz_fetch_slot_ahead(index, anchors, number, count);
@@ -23,7 +24,7 @@ void hz_index_anchors(hz_slot *index, const hz_anchor *anchors, size_t count, ui
     }
 }
 
-size_t hz_look_up_anchors(hz_slot *found, hz_vote votes[HZ_VOTES], const hz_slot *index,
+size_t hz_look_up_anchors(hz_slot *found, hz_vote votes[HZ_VOTES], const hz_index *index,
                           const hz_anchor *anchors, size_t count)
 {
     memset(votes, 0, HZ_VOTES * sizeof *votes);
@@ -32,7 +33,7 @@ size_t hz_look_up_anchors(hz_slot *found, hz_vote votes[HZ_VOTES], const hz_slot
         hz_anchor anchor = anchors[number];
         found[number] = 0;
         for (unsigned tier = 0; tier < hz_tiers_of(anchor); tier++) {
-            hz_slot slot = index[hz_slot_number(anchor, tier)];
+            hz_slot slot = *hz_slot_of(index, anchor, tier);
             if (hz_slot_is_for(slot, anchor)) {
                 found[number] = slot;
                 /* It also stands for its neighbours, which the table before has forgotten. */

@@ -1,4 +1,4 @@
-/* The index from anchors to stored bytes: three tables of a fixed size, in which a new anchor
+/* The index from anchors to stored bytes: three tables without chains, in which a new anchor
  * takes an old one's slot. The first gets every anchor, the second one in 32 and the third one in
  * 1,024, so the longer a repeat is, the further back it is found. */
 #ifndef HZ_INDEX_H
@@ -6,7 +6,7 @@
 
 #include "repeats.h"
 
-enum { HZ_TIERS = 3, HZ_TIER_STEP_BITS = 5, HZ_CHECK_BITS = 14, HZ_OFFSET_BITS = 26 };
+enum { HZ_TIER_STEP_BITS = 5, HZ_CHECK_BITS = 14, HZ_OFFSET_BITS = 26 };
 
 /* An anchor's bits, from the lowest: 8 of place, the check, those that give the tiers, and at the
  * top the slot. */
@@ -16,11 +16,10 @@ HZ_INLINE unsigned hz_tiers_of(hz_anchor anchor)
     return 1 + (unsigned)__builtin_ctzll(bits) / HZ_TIER_STEP_BITS;
 }
 
-/* The first table takes half of the slots, and the others a quarter each. */
-HZ_INLINE size_t hz_slot_number(hz_anchor anchor, unsigned tier)
+HZ_INLINE hz_slot *hz_slot_of(const hz_index *index, hz_anchor anchor, unsigned tier)
 {
-    _Static_assert(HZ_INDEX_SLOTS == 4 << 20, "the shifts below give 21 and 20 bits");
-    return tier ? ((size_t)(tier + 1) << 20) + (anchor >> 44) : anchor >> 43;
+    const hz_table *table = &index->tables[tier];
+    return &table->slots[anchor >> 43 & table->mask];
 }
 
 /* Never 0, which is an empty slot. */
@@ -47,17 +46,18 @@ HZ_INLINE uint32_t hz_slot_offset(hz_slot slot)
     return slot >> HZ_CHECK_BITS & ((1u << HZ_OFFSET_BITS) - 1);
 }
 
-HZ_INLINE void hz_index_anchor(hz_slot *index, hz_anchor anchor, uint32_t segment, size_t offset)
+HZ_INLINE void hz_index_anchor(const hz_index *index, hz_anchor anchor, uint32_t segment,
+                               size_t offset)
 {
     for (unsigned tier = 0; tier < hz_tiers_of(anchor); tier++)
-        index[hz_slot_number(anchor, tier)] = hz_make_slot(anchor, segment, offset);
+        *hz_slot_of(index, anchor, tier) = hz_make_slot(anchor, segment, offset);
 }
 
 /* Nearly every slot misses the caches, so it is asked for some anchors before its turn. */
-HZ_INLINE void hz_fetch_slot_ahead(const hz_slot *index, const hz_anchor *anchors, size_t number,
+HZ_INLINE void hz_fetch_slot_ahead(const hz_index *index, const hz_anchor *anchors, size_t number,
                                    size_t count)
 {
-    __builtin_prefetch(&index[hz_slot_number(anchors[hz_min(number + 24, count - 1)], 0)]);
+    __builtin_prefetch(hz_slot_of(index, anchors[hz_min(number + 24, count - 1)], 0));
 }
 
 #endif

@@ -50,11 +50,22 @@ void hz_find_anchors(hz_anchor *anchors, const uint8_t *content, size_t content_
 /* Where an anchor's bytes were stored. Only a hint: it is compared before it is used. */
 typedef uint64_t hz_slot;
 
-/* The index starts as zeros. */
-#define HZ_INDEX_SLOTS ((size_t)1 << 22)
+enum { HZ_TIERS = 3 };
+
+/* The index has a table for each tier, which starts as zeros. The number of its slots is a power of
+ * two. To double it, put a copy after it: each anchor then finds the slot that it had. */
+typedef struct {
+    hz_slot *slots;
+    size_t mask; /* the number of slots, less one */
+} hz_table;
+
+typedef struct {
+    hz_table tables[HZ_TIERS];
+} hz_index;
 
 /* For the anchors of bytes that are stored already, so that nothing is cut out of them. */
-void hz_index_anchors(hz_slot *index, const hz_anchor *anchors, size_t count, uint32_t segment);
+void hz_index_anchors(const hz_index *index, const hz_anchor *anchors, size_t count,
+                      uint32_t segment);
 
 typedef struct {
     uint32_t segment, anchors;
@@ -64,7 +75,7 @@ typedef struct {
 
 /* Sets found[i] for each anchor, and says which earlier segments they point to, and how many.
  * Returns the number of votes. */
-size_t hz_look_up_anchors(hz_slot *found, hz_vote votes[HZ_VOTES], const hz_slot *index,
+size_t hz_look_up_anchors(hz_slot *found, hz_vote votes[HZ_VOTES], const hz_index *index,
                           const hz_anchor *anchors, size_t count);
 
 typedef struct {
@@ -84,7 +95,7 @@ typedef struct {
 
 /* Moves the bytes that remain to be stored to the start of `content`, and adds them to the index.
  * Returns how many they are. */
-size_t hz_cut_repeats(uint8_t *content, size_t content_size, hz_slot *index, const hz_cutting *job,
-                      size_t *repeat_count);
+size_t hz_cut_repeats(uint8_t *content, size_t content_size, const hz_index *index,
+                      const hz_cutting *job, size_t *repeat_count);
 
 #endif

@@ -171,6 +171,24 @@ def test_frames_that_nothing_refers_to_are_not_kept_decoded(monkeypatch):
     assert allocate.call_count < 24  # of the 32 frames, most take the buffer of an earlier one
 
 
+def test_the_index_starts_small_and_keeps_its_anchors_as_it_grows():
+    index = deduplication.SimilarityIndex()
+    first = deduplication.anchors_of(memoryview(noise(200_000)))
+    index.add(0, first)
+    assert sum(map(len, index.tables)) < 100_000
+    index.add(1, deduplication.anchors_of(memoryview(noise(8 * MIB, 1))))
+    assert sum(map(len, index.tables)) > 2 * MIB
+    assert index.look_up(first)[0][0] > 150_000
+
+
+def test_few_repeats_do_not_have_many_frames_listed(monkeypatch):
+    monkeypatch.setattr(deduplication, "window_size", lambda _: 72 * MIB)
+    earlier = [Stored(number, 8 * MIB, 0) for number in range(6)]
+    for gain, count in (20_000, 2), (MIB, 5):
+        chooser = deduplication._SourceChooser(8 * MIB)
+        assert len(chooser.among(dict.fromkeys(earlier, gain), 8 * MIB)) == count
+
+
 def test_a_segment_waits_until_the_frame_before_it_is_at_hand(monkeypatch):
     add = written_frames.WrittenFrames.add
 
