@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 _FIRST_SLOW_LEVEL = 8
 # So it does with this few workers: when one is idle, the calling thread has a use for its core.
 _FEW_THREADS = 2
-# This much memory may lie idle: in the drafts' pool at least, and in an output buffer at most.
+# This much of an output buffer may lie idle.
 _SPARE = 1 << 20
 
 
@@ -54,20 +54,6 @@ class _Result(NamedTuple):
     buffer: memoryview  # which the record's body lies in
 
 
-class _ShrinkingPool(BufferPool):
-    """Frees what exceeds `spare` unused bytes, so that the needs of two phases do not add up."""
-
-    def __init__(self, spare: int) -> None:
-        super().__init__()
-        self._spare = spare
-
-    def give_back(self, buffer: memoryview) -> None:
-        with self._lock:
-            self._free.append(buffer)
-            while len(self._free) > 1 and sum(map(len, self._free)) > self._spare:
-                del self._free[0]
-
-
 class Packer:
     """Takes segments in the order of their numbers. Drafts take their buffers from `pool`."""
 
@@ -80,7 +66,7 @@ class Packer:
         prepare: Callable[[Catalog], None],
     ) -> None:
         self.writer, self.threads, self._report, self._prepare = writer, threads, report, prepare
-        self.pool = _ShrinkingPool(max(header.frame_size, _SPARE) * max(threads // 2, 1))
+        self.pool = BufferPool(header.frame_size * max(threads // 2, 1))
         self.frames = WrittenFrames(header.frame_size, self.pool, writer.read_back)
         on_wait = self._show_progress if report.on_progress else None
         self.pipeline = Pipeline(self._worker, threads, abandon=True, on_wait=on_wait)

@@ -82,7 +82,6 @@ class FrameCache:
 
     def _start_empty(self, pool: BufferPool) -> None:
         self.pool = pool
-        self.coded_pool = BufferPool()  # for frames as they are read
         self._room = self._capacity
         self._room_for_catalogs = self._capacity // 2
         self._frames: dict[Stored, Frame] = {}

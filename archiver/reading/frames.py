@@ -150,11 +150,11 @@ class Frames:
         head = head or self.records.head_of(stored.segment)
         if coded is None and self.records.input.suits_workers:
             # Frames differ in size far more than their bytes do, and a buffer should suit the next.
-            buffer = self.cache.coded_pool.take(max(head.body_size, stored.size))
+            buffer = self.cache.pool.take(max(head.body_size, stored.size))
             coded = self.records.frame_into(head, buffer)
         elif coded is None:
             coded = self.records.frame(head)
         with self.records.checking(head):
             decode_body(head, coded, stored, decoder, out)
         if buffer is not None:
-            self.cache.coded_pool.give_back(buffer)
+            self.cache.pool.give_back(buffer)

@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from collections.abc import Callable
 
     from archiver.reading.frame_cache import Frame
+    from formats.container.repeats import Excerpt
     from formats.container.segment import Segment
     from formats.errors import DamagedArchive
 
@@ -34,6 +35,7 @@ class Job:
         self.damage: DamagedArchive | None = None
         # The store's own: the sources that are still to be copied, and what holds the bytes.
         self.waiting: set[int] = set()
+        self.excerpts: dict[int, Excerpt] = {}
         self.own_frame: Frame | None = None
         self.buffer: memoryview | None = None
 

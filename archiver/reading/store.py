@@ -7,9 +7,11 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from archiver.base.names import shown
+from archiver.reading.excerpts import Excerpts
 from archiver.reading.jobs import NO_CONTENT, Job, NotKept
 from formats.codec.frame import NATIVE
 from formats.container.catalog import FAILED, FILE, UNFINISHED
+from formats.container.limits import MAX_SEGMENTS
 from formats.container.records import verify
 from formats.container.repeats import FIRST_LISTED, OWN_FRAME, ZEROS
 from formats.container.rules import require
@@ -64,6 +66,8 @@ class SegmentStore:
         """
         from archiver.base.pipeline import Pipeline
 
+        excerpts = Excerpts(self.frames)
+
         def begun() -> Iterator[AnyJob]:
             for job in jobs:
                 self.frames.offer(job.segment)
@@ -71,11 +75,15 @@ class SegmentStore:
                 yield job
 
         def work(job: AnyJob, may_read: bool = self._records.input.suits_workers) -> AnyJob:
+            is_excerpted = job.rows is None and self._take_excerpts(job, excerpts)
+            forget = partial(
+                self.frames.forget_if_unused, job.segment.stored, is_excerpted * MAX_SEGMENTS
+            )
             self._fill(job, may_read=may_read)
+            forget()
             if not (job.waiting or job.lost) and job.use_content(lambda: pipeline.stopping):
                 self._end(job)
-            if not job.own_frame:
-                self.frames.forget_if_unused(job.segment.stored)
+                forget()
             return job
 
         # The reference decoder can take a minute for a frame. Its workers write no files.
@@ -87,6 +95,7 @@ class SegmentStore:
                     raise job.damage
                 yield job
                 self._end(job)
+                excerpts.pop(job.segment.number)
                 for stored in (job.segment.stored, *job.segment.listed):
                     self.frames.forget_if_unused(stored, after=job.segment.number)
 
@@ -160,6 +169,17 @@ class SegmentStore:
         if OWN_FRAME in job.waiting:
             _try_source(job, OWN_FRAME, partial(self._hold_own, job))
 
+    def _take_excerpts(self, job: Job, excerpts: Excerpts) -> bool:
+        """Trades excerpts with the other jobs. Returns whether no later one needs the own frame."""
+        try:
+            return bool(
+                job.own_frame and excerpts.take_from(job.segment.stored, job.own_frame.stored())
+            )
+        except DamagedArchive:
+            return False  # `_fill` meets it too
+        finally:
+            job.excerpts = excerpts.pop(job.segment.number)
+
     def _hold_own(self, job: Job) -> bool:
         job.own_frame = self.frames.hold_own(job.segment)
         return False
@@ -179,6 +199,9 @@ class SegmentStore:
             job.content = job.buffer[: segment.content_size]
         copy = partial(self._copy, segment, segment.runs.window(start, end))
         out = job.content[start:end]
+        for source, excerpt in job.excerpts.items():
+            excerpt.window.copy(source, excerpt.data, out)
+            job.waiting.discard(source)
         # Cached frames come first, or decoding the others would push them out.
         for reads in (False, True) if may_read else (False,):
             for source in sorted(job.waiting, key=lambda source: (source != OWN_FRAME, source)):
@@ -210,7 +233,7 @@ class SegmentStore:
         _release_own_frame(job)
         if job.buffer is not None:
             self._cache.pool.give_back(job.buffer)
-        job.content, job.buffer = NO_CONTENT, None
+        job.content, job.buffer, job.excerpts = NO_CONTENT, None, {}
 
 
 def _use_own_frame(job: Job) -> bool:

@@ -9,7 +9,7 @@ import struct
 import sys
 from array import array
 from bisect import bisect_left, bisect_right
-from itertools import repeat
+from itertools import accumulate, compress, repeat
 from operator import sub
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -171,6 +171,30 @@ class Window(NamedTuple):
             if its_source == source:
                 run = bytes(size) if source == ZEROS else stored[offset : offset + size]
                 out[position : position + size] = run
+
+    def excerpt(self, source: int, stored: memoryview) -> Excerpt:
+        """Copies out of `stored` just the bytes that `source` gives."""
+        is_its = list(map(source.__eq__, self.words[2::_WORDS]))
+        columns = [array("I", compress(self.words[word::_WORDS], is_its)) for word in range(_WORDS)]
+        positions, sizes, sources, offsets = columns
+        starts = array("I", accumulate(sizes, initial=0))
+        data = memoryview(bytearray(starts.pop()))
+        _window_of(starts, sizes, sources, offsets).copy(source, stored, data)
+        return Excerpt(_window_of(positions, sizes, sources, starts), data)
+
+
+class Excerpt(NamedTuple):
+    """The bytes that one source gives, back to back, and the runs that put them in place."""
+
+    window: Window
+    data: memoryview
+
+
+def _window_of(*columns: array[int]) -> Window:
+    words = array("I", [0]) * (_WORDS * len(columns[0]))
+    for word, column in enumerate(columns):
+        words[word::_WORDS] = column
+    return Window(memoryview(words))
 
 
 def _check_sources(repeats: Repeats, own: Stored) -> None:

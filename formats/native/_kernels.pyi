@@ -36,7 +36,9 @@ def find_anchors(content: memoryview, anchors: memoryview, /) -> int:
 def index_anchors(anchors: memoryview, index: tuple[memoryview, ...], segment: int, /) -> None:
     """For the anchors of a segment's stored bytes."""
 
-def look_up_anchors(anchors: memoryview, index: tuple[memoryview, ...], found: memoryview, /) -> bytes:
+def look_up_anchors(
+    anchors: memoryview, index: tuple[memoryview, ...], found: memoryview, /
+) -> bytes:
     """Return pairs of 32-bit words: an earlier segment, and about how many anchors it holds."""
 
 def cut_repeats(

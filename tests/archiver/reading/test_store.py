@@ -121,3 +121,15 @@ def test_a_hard_link_cannot_differ_from_its_first_name(lie):
     for command in (["test", "a.hz"], ["list", "a.hz"], ["unpack", "a.hz", "out"]):
         result = run(*command)
         assert (result.code, "differs from the one that it refers to" in result.err) == (4, True)
+
+
+def test_a_frame_with_few_repeats_is_decoded_once_and_not_kept(monkeypatch):
+    contents = [noise(FRAME, n) for n in range(12)]
+    for number in range(3, 12):  # each takes a little from three segments before
+        contents[number] = contents[number - 3][-2000:] + contents[number][2000:]
+    written({"f": b"".join(contents)}).close()
+    monkeypatch.setattr(reader, "window_size", lambda _: 0)
+    decoded = counting(monkeypatch, frames, "decode_body")
+    archiver.unpack("a.hz", "out", threads=1)
+    assert Path("out/f").read_bytes() == b"".join(contents)
+    assert (os.path.getsize("a.hz") < 11.5 * FRAME, decoded.call_count) == (True, 12)
