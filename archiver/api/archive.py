@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import io
 import os
-from typing import TYPE_CHECKING
 
 from archiver.api.arguments import AnyPath, as_bytes, as_source, translated_errors
 from archiver.api.entry import Entry, entry_of
@@ -16,6 +15,7 @@ from archiver.reading.lookup import Lookup
 from archiver.reading.reader import Reader
 from formats.container.catalog import CHANGED, FAILED, Row
 from formats.errors import HzError, UsageError
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from collections.abc import Iterator

@@ -6,13 +6,13 @@ import io
 import os
 from collections.abc import Iterable
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, TypeVar
 
 from archiver.base.options import BEST_LEVEL
 from archiver.base.reporting import Progress, Report
 from archiver.fs.failures import unforeseen
 from formats.container.limits import FRAME_SIZES
 from formats.errors import UsageError
+from formats.lean_typing import TYPE_CHECKING, TypeVar
 
 if TYPE_CHECKING:
     from collections.abc import Callable, Iterator

@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 import sys
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 from archiver.api.arguments import (
     AnyPath,
@@ -33,6 +32,7 @@ from archiver.packing.preview import preview_pack
 from archiver.sources.disk.paths import SourcePath, named_source, source_folder, streamed_source
 from archiver.unpacking.unpack import unpack_archive
 from formats.errors import UsageError
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from collections.abc import Callable, Iterable

@@ -8,7 +8,6 @@ import stat
 import time
 from contextlib import ExitStack, closing, contextmanager
 from functools import partial
-from typing import TYPE_CHECKING, cast
 
 from archiver.api.arguments import (
     AnyPath,
@@ -33,6 +32,7 @@ from archiver.sources.entries import LARGE_FILE
 from archiver.storage.output import open_output
 from formats.container.catalog import FAILED, FILE, FOLDER, SUPERSEDES, Row
 from formats.errors import HzError, UsageError
+from formats.lean_typing import TYPE_CHECKING, cast
 
 if TYPE_CHECKING:
     from collections.abc import Callable, Iterable, Iterator

@@ -9,10 +9,10 @@ import os
 import re
 import unicodedata
 from contextlib import suppress
-from typing import TYPE_CHECKING
 
 from archiver.base.names import shown
 from archiver.base.textfile import decode_text, split_lines
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from collections.abc import Callable, Iterator

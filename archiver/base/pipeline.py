@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import os
 import threading
+from _queue import SimpleQueue  # `queue` would also load heapq
 from collections import deque
-from queue import SimpleQueue
-from typing import TYPE_CHECKING, Generic, TypeVar
 
 from formats.errors import UsageError
+from formats.lean_typing import TYPE_CHECKING, Generic, TypeVar
 
 if TYPE_CHECKING:
     from collections.abc import Callable, Generator, Iterable, Iterator

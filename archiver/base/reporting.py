@@ -5,11 +5,11 @@ from __future__ import annotations
 import os
 import time
 from types import SimpleNamespace
-from typing import TYPE_CHECKING
 
 from archiver.base.names import counted, shown
 from formats.container.catalog import CHANGED, FAILED, UNFINISHED, Catalog
 from formats.errors import HzError
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from collections.abc import Callable, Collection

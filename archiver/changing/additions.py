@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import os
 from contextlib import closing, contextmanager
-from typing import TYPE_CHECKING
 
 from archiver.changing.merge_inputs import MergeInput
 from archiver.packing.pack import pack_into
@@ -15,6 +14,7 @@ from archiver.reading.reader import Reader
 from archiver.storage.archive_files import ArchiveFiles
 from archiver.storage.output import Output
 from archiver.storage.spool import Spool
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from collections.abc import Iterator, Set

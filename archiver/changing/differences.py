@@ -10,7 +10,6 @@ from contextlib import closing, suppress
 from copy import copy
 from itertools import compress, count
 from operator import ne
-from typing import TYPE_CHECKING
 
 from archiver.fs.atomic import read_all
 from archiver.fs.folders import ENTER_FOLDER, identity, open_long_path, release
@@ -20,6 +19,7 @@ from archiver.sources.disk.contents import FileReader, StreamReader
 from archiver.sources.disk.walk import Walk
 from archiver.storage.archive_files import ArchiveFiles
 from formats.container.catalog import CHANGED, FAILED, FOLDER, NANOSECONDS, Catalog, Place, Row
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from collections.abc import Iterator

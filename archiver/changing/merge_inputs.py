@@ -5,12 +5,12 @@ from __future__ import annotations
 from bisect import bisect_left
 from collections import deque
 from itertools import compress, count, repeat
-from typing import TYPE_CHECKING
 
 from archiver.sources.archive import RowRun, runs_between
 from formats.buffers import allocate
 from formats.container.catalog import path_key
 from formats.container.records import verify
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from collections.abc import Iterator, Sequence

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from itertools import pairwise
-from typing import TYPE_CHECKING
 
 from archiver.base.pipeline import Pipeline
 from archiver.changing.merge_inputs import MergeInput, merged
 from archiver.changing.remap_repeats import RangeMap, stored_in_content
 from archiver.packing.drafts import MAX_ROWS
 from formats.container.repeats import FIRST_LISTED, located
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from collections.abc import Iterator

@@ -7,7 +7,6 @@ learn of that: its content is the same, and so is the checksum of its content.
 from __future__ import annotations
 
 from bisect import bisect_right
-from typing import TYPE_CHECKING, Generic, TypeVar
 
 from formats.container import limits
 from formats.container.repeats import (
@@ -21,6 +20,7 @@ from formats.container.repeats import (
     source_room,
     table_of,
 )
+from formats.lean_typing import TYPE_CHECKING, Generic, TypeVar
 
 if TYPE_CHECKING:
     from collections.abc import Callable, Iterator

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import posixpath
-from typing import TYPE_CHECKING
 
 from archiver.base.names import composed, quoted, shown, tidy
 from archiver.base.patterns import has_wildcard
@@ -13,6 +12,7 @@ from archiver.changing.rewriting import open_for_change
 from archiver.reading.selection import Selection
 from formats.container.catalog import path_key
 from formats.errors import HzError, UsageError
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from collections.abc import Sequence

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from contextlib import contextmanager, suppress
-from typing import TYPE_CHECKING
 
 from archiver.base.names import shown
 from archiver.base.options import LEVELS
@@ -23,6 +22,7 @@ from formats.container.catalog import CONTINUED, Catalog
 from formats.container.paths import Paths
 from formats.container.records import Header
 from formats.errors import HzError
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from collections.abc import Iterator

@@ -5,7 +5,6 @@ from __future__ import annotations
 from contextlib import closing
 from copy import copy
 from functools import partial
-from typing import TYPE_CHECKING
 
 from archiver.changing.remap_repeats import CannotCopy, RepeatRemapper
 from archiver.packing.builder import SegmentBuilder
@@ -19,6 +18,7 @@ from formats.container.repeats import OWN_FRAME, ZEROS
 from formats.container.segment import FIELDS, Segment, encode_front
 from formats.container.sequence import Sequence
 from formats.errors import DamagedArchive, HzError
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from archiver.changing.plan import CopyPlan

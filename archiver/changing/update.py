@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-from typing import TYPE_CHECKING
 
 from archiver.base.names import counted, shown
 from archiver.base.protection import NO_PROTECTION
@@ -18,6 +17,7 @@ from archiver.storage.replacing import files_of, replacing
 from formats.container.catalog import CHANGED, FAILED, FILE, FOLDER, KIND_NAMES, Row, path_key
 from formats.container.records import REPRODUCIBLE
 from formats.errors import UsageError
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from archiver.base.options import PackOptions

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from contextlib import closing, nullcontext
-from typing import TYPE_CHECKING
 
 from archiver.base.pipeline import DECODING_MEMORY, thread_count
 from archiver.base.protection import NO_KEYS, Keys
@@ -12,6 +11,7 @@ from archiver.reading.jobs import Job
 from archiver.reading.reader import Reader
 from archiver.reading.selection import Selection, wanted_rows
 from formats.container.catalog import SHARED
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from collections.abc import Callable, Iterator

@@ -5,7 +5,6 @@ from __future__ import annotations
 import errno
 import os
 import stat
-from typing import TYPE_CHECKING, NamedTuple
 
 from archiver.base.names import join
 from archiver.base.options import PackOptions
@@ -31,6 +30,7 @@ from archiver.fs.metadata import (
 from archiver.reading.jobs import Job, NotKept
 from formats.container import catalog, records
 from formats.container.catalog import Place, Row
+from formats.lean_typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
     from collections.abc import Callable, Iterable

@@ -6,7 +6,6 @@ import os
 import stat
 from contextlib import ExitStack, closing, contextmanager, nullcontext, suppress
 from itertools import count
-from typing import TYPE_CHECKING, NamedTuple
 
 from archiver.base.names import quoted, shown, size_text
 from archiver.base.protection import NO_KEYS, Keys, NoKey, Protection
@@ -25,6 +24,7 @@ from archiver.storage.targets import SUFFIX, check_target
 from formats.container import foreign
 from formats.container.checksum import RunningChecksum
 from formats.errors import DamagedArchive, HzError, UsageError
+from formats.lean_typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
     from collections.abc import Iterator

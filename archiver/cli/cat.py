@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 import sys
 from contextlib import closing
-from typing import TYPE_CHECKING
 
 from archiver.base.pipeline import DECODING_MEMORY, thread_count
 from archiver.cli import watching
@@ -16,6 +15,7 @@ from archiver.reading.reader import Reader
 from archiver.reading.store import with_holes
 from archiver.storage.streams import Sink
 from formats.errors import HzError
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     import argparse

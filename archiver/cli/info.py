@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 from archiver.base.names import size_text
 from archiver.cli import output, watching
 from archiver.cli.arguments import flags, protection
 from archiver.reading.reader import Reader
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     import argparse

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import os
-from typing import TYPE_CHECKING
 
 from archiver.base.names import shown
 from archiver.cli import output
 from archiver.cli.arguments import flags
 from formats.errors import UsageError
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     import argparse

@@ -6,7 +6,6 @@ import os
 import stat
 import sys
 import time
-from typing import TYPE_CHECKING
 
 from archiver.api.entry import target_of, type_of
 from archiver.base.names import counted, shown, size_text
@@ -16,6 +15,7 @@ from archiver.reading.listing import listing
 from archiver.reading.reader import Reader
 from archiver.reading.selection import Selection
 from formats.container.catalog import NANOSECONDS, Row
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     import argparse

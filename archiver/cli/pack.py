@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import sys
-from typing import TYPE_CHECKING
 
 from archiver.base.names import counted, shown, size_text
 from archiver.base.options import DEFAULT_LEVEL, PackOptions
@@ -23,6 +22,7 @@ from archiver.sources.disk.paths import (
 )
 from archiver.storage.targets import SUFFIX
 from formats.errors import HzError, UsageError
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     import argparse

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 from rich.cells import cell_len
 from rich.live import Live
 from rich.progress_bar import ProgressBar
@@ -12,6 +10,7 @@ from rich.text import Text
 
 from archiver.base.names import shown, size_text
 from archiver.cli.output import console
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from archiver.base.reporting import Progress

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import os
-from typing import TYPE_CHECKING
 
 from archiver.changing.options import ChangeOptions
 from archiver.changing.remove import remove_entries
 from archiver.cli import watching
 from archiver.cli.arguments import flags, protection
 from formats.errors import UsageError
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     import argparse

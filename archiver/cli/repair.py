@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import os
 import sys
-from typing import TYPE_CHECKING
 
 from archiver.base.names import shown, size_text
 from archiver.base.options import RepairOptions
 from archiver.checking.repair import repair_archive
 from archiver.cli import output, watching
 from archiver.cli.arguments import flags, protection
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     import argparse

@@ -6,7 +6,6 @@ import argparse
 import os
 import sys
 from collections import Counter
-from typing import TYPE_CHECKING
 
 from archiver.base.names import shown
 from archiver.base.options import PackOptions
@@ -15,6 +14,7 @@ from archiver.cli import output, watching
 from archiver.cli.arguments import flags, protection
 from archiver.cli.arguments.tar_zip_hints import command_line
 from formats.errors import DamagedArchive, HzError, UsageError
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from archiver.checking.comparing import Difference

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import sys
-from typing import TYPE_CHECKING
 
 from archiver.base.names import counted, shown, size_text
 from archiver.base.options import UnpackOptions
@@ -13,6 +12,7 @@ from archiver.cli.arguments import flags, protection
 from archiver.cli.arguments.tar_zip_hints import command_line, has_wildcard
 from archiver.unpacking.unpack import unpack_archive
 from formats.errors import DamagedArchive, HzError, UsageError
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     import argparse

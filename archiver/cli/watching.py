@@ -6,13 +6,13 @@ import os
 import sys
 import threading
 from contextlib import contextmanager, suppress
-from typing import TYPE_CHECKING
 
 from archiver.base.names import counted, shown, size_text
 from archiver.base.reporting import Incomplete, Progress, Report
 from archiver.cli import output
 from formats.codec.frame import NATIVE
 from formats.container.catalog import path_key
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     import argparse

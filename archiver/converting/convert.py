@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from contextlib import closing, contextmanager
-from typing import TYPE_CHECKING
 
 from archiver.base.names import shown
 from archiver.base.options import DEFAULT_LEVEL, LEVELS, ConvertOptions
@@ -30,6 +29,7 @@ from formats.container import foreign
 from formats.container.catalog import CHANGED, FAILED
 from formats.container.records import ZIP_TIMES, Header
 from formats.errors import DamagedArchive, HzError, UsageError
+from formats.lean_typing import TYPE_CHECKING
 from formats.protection import AGE_START
 
 if TYPE_CHECKING:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from contextlib import closing
-from typing import TYPE_CHECKING
 
 from archiver.base.names import is_safe, shown
 from archiver.base.pipeline import DECODING_MEMORY, thread_count
@@ -14,6 +13,7 @@ from archiver.reading.entries import WholeEntry, whole_entries
 from archiver.sources.foreign.compression import BZIP2, GZIP, XZ, ZSTD, compressed
 from archiver.sources.foreign.recognising import HZ, TAR, ZIP, Format
 from formats.errors import UsageError
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from collections.abc import Iterable, Iterator

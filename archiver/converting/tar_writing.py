@@ -7,10 +7,10 @@ stay in GNU's form: pax wants them in UTF-8, and tars disagree on how to say tha
 from __future__ import annotations
 
 import struct
-from typing import TYPE_CHECKING
 
 from archiver.sources.foreign import pax
 from formats.container.catalog import FOLDER, NANOSECONDS, Piece, Row
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from collections.abc import Iterable, Iterator

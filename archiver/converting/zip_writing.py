@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import stat
 import zipfile
-from typing import TYPE_CHECKING
 
 from archiver.fs import acl
 from archiver.reading.store import with_holes
 from archiver.sources.foreign import zip_fields
 from archiver.sources.foreign.compression import GZIP, STEP, level_for
 from formats.container.catalog import FILE, FOLDER, SYMLINK, Row
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from collections.abc import Iterable

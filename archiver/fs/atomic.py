@@ -6,9 +6,9 @@ import errno
 import os
 import stat
 from contextlib import suppress
-from typing import TYPE_CHECKING
 
 from archiver.fs import batching
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from typing import Self

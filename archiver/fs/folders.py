@@ -7,7 +7,8 @@ import os
 from contextlib import suppress
 from itertools import compress
 from operator import ne
-from typing import TYPE_CHECKING
+
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from collections.abc import Callable

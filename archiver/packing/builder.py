@@ -7,7 +7,6 @@ from __future__ import annotations
 
 from bisect import bisect_right
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 from archiver.base.names import shown
 from archiver.packing.drafts import MAX_PIECES, Draft
@@ -35,6 +34,7 @@ from formats.container.catalog import (
     extend_pieces,
 )
 from formats.errors import HzError
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from collections.abc import Callable, Iterable

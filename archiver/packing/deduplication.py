@@ -14,13 +14,13 @@ import threading
 from array import array
 from collections import OrderedDict
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
 
 from archiver.packing.written_frames import WrittenFrames, window_size
 from formats.buffers import allocate
 from formats.container import limits
 from formats.container.checksum import checksum
 from formats.container.repeats import REPEAT_SIZE, Repeats, Stored, source_room
+from formats.lean_typing import TYPE_CHECKING
 from formats.native import _kernels
 
 if TYPE_CHECKING:

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 from archiver.sources.disk.batches import Batch, Space
 from formats.container import limits
 from formats.container.catalog import CONTINUED, PIECED, UNFINISHED, Catalog, Piece, Place, Row
 from formats.container.catalog_coding import DETAIL_HEAD
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from archiver.base.buffers import BufferPool

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
-
 from archiver.fs.folders import identity, version_of
 from formats.container.catalog import SUPERSEDES, Details, Place, Row
+from formats.lean_typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
     import os

@@ -11,7 +11,6 @@ from __future__ import annotations
 
 import os
 from contextlib import closing
-from typing import TYPE_CHECKING, NamedTuple
 
 from archiver.fs.atomic import read_all
 from archiver.fs.folders import OPEN_FILE, open_long_path, version_of
@@ -20,6 +19,7 @@ from archiver.sources.entries import LARGE_FILE
 from archiver.storage.spool import Spool
 from formats.container.checksum import RunningChecksum, checksum
 from formats.errors import HzError
+from formats.lean_typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
     from collections.abc import Iterator

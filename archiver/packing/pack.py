@@ -6,7 +6,6 @@ import os
 from array import array
 from contextlib import closing
 from functools import partial
-from typing import TYPE_CHECKING
 
 from archiver.base.names import shown
 from archiver.base.options import LEVELS, PackOptions
@@ -22,6 +21,7 @@ from formats.codec.frame import NATIVE
 from formats.container import records
 from formats.container.catalog import FOLDER, SYMLINK, Catalog
 from formats.errors import UsageError
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from collections.abc import Callable, Set

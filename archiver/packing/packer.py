@@ -7,7 +7,6 @@ from __future__ import annotations
 
 from contextlib import closing, contextmanager
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
 
 from archiver.base.buffers import BufferPool
 from archiver.base.names import shown
@@ -19,6 +18,7 @@ from formats.container.checksum import checksum
 from formats.container.records import SEGMENT, Header, Record, verify
 from formats.container.repeats import Stored
 from formats.container.segment import decode_body, encode_segment
+from formats.lean_typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
     from collections.abc import Callable, Iterable, Iterator

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from contextlib import closing
-from typing import TYPE_CHECKING
 
 from archiver.fs.failures import Attempt, require_writable
 from archiver.packing.pack import warn_if_hollow
@@ -12,6 +11,7 @@ from archiver.sources.disk.paths import SourcePath, in_order
 from archiver.sources.disk.walk import Walk
 from archiver.storage.archive_files import ArchiveFiles
 from archiver.storage.targets import check_target
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from collections.abc import Iterator

@@ -6,7 +6,6 @@ from collections import defaultdict
 from contextlib import closing
 from copy import copy
 from itertools import compress
-from typing import TYPE_CHECKING
 
 from archiver.base.buffers import BufferPool
 from archiver.reading.frame_cache import FrameCache
@@ -14,6 +13,7 @@ from archiver.reading.links import LinkResolver
 from archiver.reading.reader import Reader
 from archiver.sources.archive import final_row, restorable_runs, with_content
 from formats.container.catalog import CONTINUED, FAILED, SUPERSEDES, UNFINISHED, Place, Row
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from collections.abc import Callable

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import marshal
-from typing import TYPE_CHECKING
 
 from archiver.storage.frame_spool import FrameSpool
 from formats.container.catalog import Piece, extend_pieces
 from formats.container.checksum import checksum
 from formats.container.limits import MAX_ROWS
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from collections.abc import Iterator

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from contextlib import closing
-from typing import TYPE_CHECKING, NamedTuple
 
 from archiver.reading.jobs import Job
 from archiver.reading.links import LinkResolver
 from formats.container.catalog import SUPERSEDES, Piece
+from formats.lean_typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
     from collections.abc import Callable, Generator, Iterable, Iterator

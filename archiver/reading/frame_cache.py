@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import os
 import threading
-from typing import TYPE_CHECKING
 from weakref import WeakSet
 
 from archiver.base.buffers import BufferPool
 from formats.codec.frame import FrameDecoder
 from formats.errors import DamagedArchive
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from collections.abc import Callable, Hashable

@@ -5,11 +5,11 @@ from __future__ import annotations
 from array import array
 from bisect import bisect_left
 from itertools import compress, groupby
-from typing import TYPE_CHECKING
 
 from archiver.reading.links import LinkResolver
 from formats.container.catalog import CONTINUED, UNFINISHED, Place, path_key, path_keys
 from formats.container.limits import MAX_ROWS
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from collections.abc import Callable, Iterable, Iterator

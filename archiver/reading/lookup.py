@@ -5,7 +5,6 @@ from __future__ import annotations
 from bisect import bisect_left
 from functools import cached_property
 from itertools import filterfalse
-from typing import TYPE_CHECKING, NamedTuple
 
 from archiver.base.names import composed, shown, tidy
 from archiver.reading.entries import is_in_any_order
@@ -14,6 +13,7 @@ from formats.container import catalog
 from formats.container.catalog import Place, Row, path_key
 from formats.container.rules import require
 from formats.errors import HzError
+from formats.lean_typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
     from archiver.reading.reader import Reader

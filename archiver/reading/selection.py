@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 from archiver.base.names import composed, is_safe, shown, tidy
 from archiver.reading.listing import all_rows
 from formats.container.catalog import FOLDER, Catalog
 from formats.errors import HzError
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from collections.abc import Iterable

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from contextlib import closing
 from functools import partial
-from typing import TYPE_CHECKING
 
 from archiver.base.names import shown
 from archiver.reading.excerpts import Excerpts
@@ -17,6 +16,7 @@ from formats.container.repeats import FIRST_LISTED, OWN_FRAME, ZEROS
 from formats.container.rules import require
 from formats.container.sequence import check_neighbours
 from formats.errors import DamagedArchive, HzError
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from collections.abc import Callable, Generator, Iterable, Iterator

@@ -6,11 +6,11 @@ Only an archive in any order has them. It is gone through twice: to learn, and t
 from __future__ import annotations
 
 from itertools import compress
-from typing import TYPE_CHECKING
 
 from archiver.base.names import shown
 from formats.container.catalog import FOLDER, SUPERSEDES, Place
 from formats.errors import HzError
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from formats.container.segment import Segment

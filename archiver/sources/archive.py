@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from contextlib import ExitStack, closing
 from itertools import compress, groupby, tee
-from typing import TYPE_CHECKING, NamedTuple
 
 from archiver.reading.jobs import NO_CONTENT, Job
 from formats.container.catalog import CONTINUED, FAILED, UNFINISHED
+from formats.lean_typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
     from collections.abc import Callable, Generator, Iterable, Iterator, Sequence

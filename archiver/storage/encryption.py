@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import os
-from typing import TYPE_CHECKING
 
 from archiver.base.names import shown
 from archiver.base.protection import NoKey
 from archiver.storage.advice import argument_for
 from formats.errors import CutShort, DamagedArchive, UsageError
+from formats.lean_typing import TYPE_CHECKING
 from formats.protection import age, age_header
 from formats.protection.age import CHUNK_SIZE, KEY_SIZE, SEALED_CHUNK_SIZE, TAG_SIZE
 

@@ -8,7 +8,6 @@ A layer's module is loaded only for an archive that has the layer.
 from __future__ import annotations
 
 from contextlib import ExitStack, contextmanager, suppress
-from typing import TYPE_CHECKING
 
 from archiver.base.names import shown
 from archiver.base.protection import NO_KEYS, Keys, NoKey, Protection
@@ -16,6 +15,7 @@ from archiver.storage import advice
 from archiver.storage.raw import Layer, RawInput
 from formats.container.records import MAGIC
 from formats.errors import CutShort, DamagedArchive
+from formats.lean_typing import TYPE_CHECKING
 from formats.protection import AGE_START, MAX_PACKET_SIZE, PACKET_HEAD_SIZE, PACKET_MARKER
 
 if TYPE_CHECKING:

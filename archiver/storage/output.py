@@ -8,7 +8,6 @@ from __future__ import annotations
 import os
 import stat
 from contextlib import ExitStack, closing, contextmanager, suppress
-from typing import TYPE_CHECKING, cast
 
 from archiver.base.names import shown
 from archiver.base.protection import NO_PROTECTION, Protection
@@ -27,6 +26,7 @@ from archiver.storage.replacing import (
 from archiver.storage.streams import Sink, Writable, identity_of_file, name_of, status_of_stream
 from formats.container.records import MAGIC
 from formats.errors import HzError, UsageError
+from formats.lean_typing import TYPE_CHECKING, cast
 from formats.protection import AGE_START
 
 if TYPE_CHECKING:

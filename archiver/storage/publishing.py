@@ -6,7 +6,6 @@ import errno
 import os
 import stat
 from contextlib import contextmanager, suppress
-from typing import TYPE_CHECKING
 
 from archiver.base.names import shown
 from archiver.fs import acl
@@ -14,6 +13,7 @@ from archiver.fs.atomic import UNSUPPORTED, Pending
 from archiver.fs.failures import Attempt
 from archiver.fs.folders import ENTER_FOLDER, OPEN_FOLDER, release
 from formats.errors import HzError
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from collections.abc import Callable, Iterator

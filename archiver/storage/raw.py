@@ -13,7 +13,6 @@ import threading
 from contextlib import suppress
 from functools import partial
 from itertools import pairwise
-from typing import TYPE_CHECKING, Protocol, cast
 
 from archiver.base.names import shown
 from archiver.fs.atomic import read_all
@@ -23,6 +22,7 @@ from archiver.storage import streams
 from archiver.storage.replacing import open_for_reading
 from archiver.storage.spool import Spool
 from formats.errors import UsageError
+from formats.lean_typing import TYPE_CHECKING, Protocol, cast
 
 if TYPE_CHECKING:
     from typing import BinaryIO

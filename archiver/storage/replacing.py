@@ -34,7 +34,6 @@ import stat
 from _thread import get_ident
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from itertools import count
-from typing import TYPE_CHECKING
 
 from archiver.base.names import shown
 from archiver.fs.atomic import read_all, write_all
@@ -42,6 +41,7 @@ from archiver.fs.failures import Attempt
 from archiver.fs.folders import OPEN_FILE, identity, release
 from archiver.storage.publishing import new_file
 from formats.errors import HzError, UsageError
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from collections.abc import Callable, Iterator

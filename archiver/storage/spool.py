@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import os
 from contextlib import suppress
-from typing import TYPE_CHECKING
 
 from archiver.fs.atomic import read_all, write_all
 from archiver.fs.failures import Attempt
 from archiver.fs.folders import identity
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from typing import BinaryIO

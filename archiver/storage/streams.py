@@ -7,11 +7,14 @@ import io
 import os
 import stat
 from contextlib import suppress
-from typing import BinaryIO, Protocol, cast
 
 from archiver.fs.failures import Attempt
 from archiver.fs.folders import identity
 from archiver.storage.blocking_io import BlockingFile, wait_until_ready
+from formats.lean_typing import TYPE_CHECKING, Protocol, cast
+
+if TYPE_CHECKING:
+    from typing import BinaryIO
 
 # The most that Linux grants an ordinary user. The default of 64 KiB costs a context switch
 # for every few microseconds of work.

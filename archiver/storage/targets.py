@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 import stat
 from contextlib import suppress
-from typing import TYPE_CHECKING, Protocol
 
 from archiver.base.names import shown
 from archiver.base.protection import NO_PROTECTION, Protection
@@ -15,6 +14,7 @@ from archiver.fs.folders import identity, release
 from archiver.storage.replacing import open_for_reading
 from formats.container.records import MAGIC
 from formats.errors import HzError, UsageError
+from formats.lean_typing import TYPE_CHECKING, Protocol
 from formats.protection import AGE_START
 
 if TYPE_CHECKING:

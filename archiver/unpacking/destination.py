@@ -9,7 +9,6 @@ import errno
 import os
 import stat
 from contextlib import suppress
-from typing import TYPE_CHECKING
 
 from archiver.fs import acl
 from archiver.fs.atomic import Pending, status_of
@@ -29,6 +28,7 @@ from archiver.unpacking.refusals import (
 )
 from archiver.unpacking.steps import REPLACE_FILE, WRITE_PIECES, Step
 from formats.container.catalog import is_inside
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from collections.abc import Set

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 from archiver.reading.selection import Selection
 from archiver.unpacking.planner import Planner
 from archiver.unpacking.preflight import Conflicts, preflight
 from archiver.unpacking.refusals import IS_THE_ARCHIVE
 from archiver.unpacking.steps import NO_ROW
 from formats.container.catalog import FAILED, UNFINISHED
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from collections.abc import Callable

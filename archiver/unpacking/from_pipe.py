@@ -9,7 +9,6 @@ from __future__ import annotations
 import os
 import stat
 from itertools import compress
-from typing import TYPE_CHECKING
 
 from archiver.fs.folders import release
 from archiver.reading.jobs import NotKept
@@ -19,6 +18,7 @@ from formats.container.catalog import FILE
 from formats.container.checksum import checksum
 from formats.container.repeats import OWN_FRAME
 from formats.container.segment import Segment
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from archiver.reading.reader import Reader

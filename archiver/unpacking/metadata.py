@@ -6,7 +6,6 @@ import errno
 import os
 import stat
 from collections import Counter
-from typing import TYPE_CHECKING
 
 from archiver.base.names import counted
 from archiver.fs import acl
@@ -16,6 +15,7 @@ from archiver.fs.metadata import path_through
 from archiver.unpacking.planner import SET_ID_BITS
 from archiver.unpacking.steps import NO_OWNER, Step
 from formats.container.catalog import NANOSECONDS
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from collections.abc import Callable

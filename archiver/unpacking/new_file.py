@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import os
 import stat
-from typing import TYPE_CHECKING
 
 from archiver.fs.atomic import Pending, read_all, write_all
 from formats.container.checksum import checksum
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from archiver.unpacking.originals import Chunks, Original

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from array import array
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
 
 from archiver.unpacking.size_limit import MemoryLimit
 from formats.container.catalog import SHARED
 from formats.container.checksum import checksum
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from collections.abc import Set

@@ -6,14 +6,13 @@ Either way the folder must be private from the start, and get its stored metadat
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 from archiver.base.names import is_safe
 from archiver.reading.selection import stripped
 from archiver.unpacking import steps as do
 from archiver.unpacking.size_limit import MemoryLimit, size_of
 from archiver.unpacking.steps import NO_ROW, Step
 from formats.container.catalog import FOLDER, NO_DETAILS, Catalog, is_inside
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from collections.abc import Iterator

@@ -6,7 +6,6 @@ import os
 import stat
 from functools import lru_cache
 from itertools import compress, repeat
-from typing import TYPE_CHECKING, NamedTuple
 
 from archiver.base.names import counted, shown
 from archiver.fs import acl
@@ -16,6 +15,7 @@ from archiver.unpacking import steps as do
 from archiver.unpacking.size_limit import SizeLimit
 from archiver.unpacking.steps import ACTION, NO_OWNER, Step
 from formats.container.catalog import CHANGED, FAILED, FOLDER, NO_DETAILS, PIECED
+from formats.lean_typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
     from collections.abc import Iterable, Iterator, Sequence

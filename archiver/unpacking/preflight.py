@@ -7,7 +7,6 @@ import stat
 from contextlib import suppress
 from itertools import compress
 from operator import itemgetter
-from typing import TYPE_CHECKING, NamedTuple
 
 from archiver.base.names import shown, size_text
 from archiver.fs.failures import Attempt, require_writable
@@ -24,6 +23,7 @@ from archiver.unpacking.size_limit import SizeLimit
 from formats.container.catalog import FAILED, FOLDER, NO_DETAILS, PIECED, SHARED, UNFINISHED, Place
 from formats.container.checksum import checksum
 from formats.errors import HzError
+from formats.lean_typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
     from collections.abc import Set

@@ -6,7 +6,6 @@ from __future__ import annotations
 
 import errno
 import os
-from typing import TYPE_CHECKING
 
 from archiver.fs.failures import cause
 from archiver.fs.folders import BLOCKED, OPEN_FILE, OPEN_FOLDER, release
@@ -18,6 +17,7 @@ from archiver.unpacking.new_file import NewFile
 from archiver.unpacking.originals import Original
 from formats.container.catalog import CONTINUED, FAILED, FILE, FOLDER, UNFINISHED, Place
 from formats.errors import DamagedArchive, HzError
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from collections.abc import Callable

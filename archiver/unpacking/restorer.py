@@ -8,7 +8,6 @@ from collections import deque
 from contextlib import suppress
 from functools import cached_property, partial
 from itertools import compress, takewhile
-from typing import TYPE_CHECKING
 
 from archiver.fs import batching
 from archiver.fs.failures import Attempt
@@ -21,6 +20,7 @@ from archiver.unpacking.steps import ROW, Step, fast_path
 from archiver.unpacking.task import Task
 from archiver.unpacking.waiting_folders import WaitingFolders
 from formats.container.catalog import is_inside
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from collections.abc import Callable

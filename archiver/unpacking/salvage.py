@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 from archiver.base.names import counted, shown
 from archiver.reading.salvage import SalvageReader
 from formats.errors import DamagedArchive, HzError
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from collections.abc import Callable

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 from archiver.base.names import size_text
 from formats.container.catalog import CONTINUED, FOLDER, NO_DETAILS, Catalog, Details
 from formats.errors import HzError
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from archiver.reading.selection import Wanted

@@ -5,11 +5,11 @@ from __future__ import annotations
 import os
 from array import array
 from operator import attrgetter
-from typing import TYPE_CHECKING, NamedTuple
 
 from archiver.fs import batching
 from archiver.fs.atomic import temporary_name
 from formats.container.catalog import NO_DETAILS, Details
+from formats.lean_typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
     from collections.abc import Callable, Iterator

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from contextlib import closing
 from functools import partial
-from typing import TYPE_CHECKING
 
 from archiver.base.pipeline import DECODING_MEMORY, thread_count
 from archiver.reading.reader import Reader
@@ -14,6 +13,7 @@ from archiver.unpacking.preflight import preflight
 from archiver.unpacking.refusals import refuse_if_unwritable
 from archiver.unpacking.restorer import Restorer, workers_with_descriptors
 from formats.errors import DamagedArchive, UsageError
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from collections.abc import Callable

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import stat
-from typing import TYPE_CHECKING
 
 from archiver.unpacking.size_limit import LARGEST_ORDINARY, MemoryLimit, size_of
 from archiver.unpacking.steps import FINISH_FOLDER, PATH, Step
 from formats.container.catalog import NO_DETAILS, path_key, path_keys
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from collections.abc import Iterable

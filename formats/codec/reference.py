@@ -5,8 +5,6 @@ It decodes every frame that the kernels decode and refuses the rest. It encodes 
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 from formats.codec.block import (
     PLAIN_BLOCK,
     BlockHeader,
@@ -21,6 +19,7 @@ from formats.codec.limits import MAX_FRAME_SIZE
 from formats.codec.split import split_into_streams
 from formats.codec.stream import MAX_STREAM_SYMBOLS, decode_stream, encode_stream
 from formats.codec.transforms import transform_of
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from collections.abc import Iterable

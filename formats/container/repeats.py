@@ -11,12 +11,12 @@ from array import array
 from bisect import bisect_left, bisect_right
 from itertools import accumulate, compress, repeat
 from operator import sub
-from typing import TYPE_CHECKING, NamedTuple
 
 from formats.codec.frame import NATIVE
 from formats.codec.limits import MAX_FRAME_SIZE
 from formats.container import limits
 from formats.errors import DamagedArchive
+from formats.lean_typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
     from collections.abc import Iterable, Iterator

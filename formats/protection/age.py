@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import hmac
 import os
-from typing import TYPE_CHECKING
 
 from nacl import bindings as sodium
 from nacl.exceptions import CryptoError
 
 from formats.errors import DamagedArchive
+from formats.lean_typing import TYPE_CHECKING
 from formats.protection import age_header, bech32
 from formats.protection.age_header import SCRYPT, X25519, Header, Stanza, from_base64, to_base64
 

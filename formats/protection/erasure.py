@@ -7,9 +7,9 @@ Every square part of that matrix has an inverse, so any n rows bring back any n 
 from __future__ import annotations
 
 from functools import cache
-from typing import TYPE_CHECKING
 
 from formats.codec.frame import NATIVE
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from collections.abc import Iterable, Mapping, Sequence

@@ -9,11 +9,11 @@ and each other packet belongs.
 from __future__ import annotations
 
 import struct
-from typing import TYPE_CHECKING, NamedTuple
 
 from xxhash import xxh3_64_intdigest
 
 from formats.errors import NeedsNewerHz
+from formats.lean_typing import TYPE_CHECKING, NamedTuple
 from formats.protection import FULL_CELL, MAX_PACKET_SIZE, PACKET_HEAD_SIZE, PACKET_MARKER
 from formats.protection.erasure import MAX_GROUP
 

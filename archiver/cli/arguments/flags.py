@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import sys
-from typing import TYPE_CHECKING
 
 from archiver.base.names import shown
 from archiver.base.options import BEST_LEVEL, DEFAULT_LEVEL, LEVELS
@@ -12,6 +11,7 @@ from archiver.cli.output import open_input, say
 from archiver.fs.failures import Attempt
 from formats.container.limits import FRAME_SIZES
 from formats.errors import HzError, UsageError
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     import argparse

@@ -6,7 +6,6 @@ A command that is valid as typed still runs as typed, since a script may rely on
 from __future__ import annotations
 
 import os
-import re
 from itertools import pairwise
 
 from archiver.base.names import quoted, shell_word, shown
@@ -43,11 +42,15 @@ def as_typed(*words: str) -> str:
 
 
 def _is_flag(word: str) -> bool:
+    import re
+
     return word == "-" or bool(re.fullmatch(r"-\w|--[a-z-]*", word) and not os.path.lexists(word))
 
 
 def meant_command(name: str, arguments: list[str]) -> list[str]:
     """The command that an unknown first word stands for, or nothing if it is no known habit."""
+    import re
+
     if name in _ACTION_FLAGS:
         return [_ACTION_FLAGS[name], *arguments]
     # `7z a` both creates an archive and adds to one.
@@ -105,6 +108,8 @@ def meant_without(flag: str, command: str, arguments: list[str]) -> list[str]:
         return [command, *before, *after]
     if command == "list" and flag == "-l":
         return [command, *before, "-v", *after]
+    import re
+
     match = re.fullmatch(r"(?:--output(?:-dir)?|--dest|-[od])(?:=?(.+))?", flag)
     if command not in ("pack", "unpack") or not match:
         return []
@@ -123,7 +128,7 @@ def doubts(command: str, arguments: list[str]) -> list[str]:
         f"{word} excludes what is named {word[2:]}: in hz, -x takes a pattern, and tar's letters "
         f"are not needed. For that pattern, write -x {word[2:]}"
         for word in words
-        if re.fullmatch("-x[vzjJpkf]{1,4}", word)
+        if word.startswith("-x") and 2 < len(word) <= 6 and not word[2:].strip("vzjJpkf")
     ]
     words = [
         part for word in words for part in (word.split("=", 1) if word[:2] == "--" else [word])
@@ -156,10 +161,16 @@ def has_wildcard(word: str) -> bool:
 
 
 def hz_name(name: str) -> str:
+    import re
+
     return re.sub(_OTHER_FORMATS, ".hz", name, flags=re.IGNORECASE)
 
 
 def doubt_about_archive_name(name: str) -> str | None:
+    if _is_named_hz(name) or name == "-":
+        return None
+    import re  # not before, as it would slow down every `pack`
+
     if not (match := re.search(_OTHER_FORMATS, name, re.IGNORECASE)):
         return None
     return (

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import errno
 import os
-from typing import TYPE_CHECKING
 
 from archiver.base.pipeline import Pipeline
 from archiver.fs.failures import Attempt, cause
 from archiver.fs.folders import version_of
 from archiver.storage.streams import Readable, name_of, read_some, widen_pipe
 from formats.container.catalog import CHANGED, FAILED
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from archiver.base.reporting import Report

@@ -7,7 +7,6 @@ import os
 import stat
 import time
 from functools import lru_cache
-from typing import TYPE_CHECKING, NamedTuple
 
 from archiver.base.names import shown
 from archiver.fs.failures import cause
@@ -18,6 +17,7 @@ from archiver.sources.disk.contents import DiskEntry, FileReader, StreamReader, 
 from archiver.sources.entries import LARGE_FILE
 from formats.container.catalog import FILE, Catalog, Details, Row
 from formats.container.rules import attributes_fit
+from formats.lean_typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
     from collections.abc import Iterator

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import threading
 from contextlib import closing, contextmanager, suppress
-from typing import TYPE_CHECKING
 
 from archiver.base.reporting import Report
 from archiver.sources.disk.walk import Walk
 from formats.errors import HzError
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from collections.abc import Iterator

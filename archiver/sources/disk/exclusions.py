@@ -8,11 +8,11 @@ from __future__ import annotations
 
 import os
 import re
-from typing import TYPE_CHECKING
 
 from archiver.base.names import composed, join, quoted, shown
 from archiver.base.patterns import Rule, escaped, has_wildcard, parse_rule, typed_pattern
 from formats.container.catalog import is_inside
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from collections.abc import Iterator

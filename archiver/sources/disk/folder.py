@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import os
 import stat
-from typing import TYPE_CHECKING
 
 from archiver.base.names import join
 from archiver.fs.folders import OPEN_FILE, release
 from formats.container.rules import path_fits
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from collections.abc import Callable

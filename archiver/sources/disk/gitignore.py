@@ -5,11 +5,11 @@ from __future__ import annotations
 import codecs
 import errno
 import os
-from typing import NamedTuple
 
 from archiver.base.names import join
 from archiver.base.patterns import Rules
 from archiver.fs.folders import OPEN_FILE
+from formats.lean_typing import NamedTuple
 
 _ABSENT = (errno.ENOENT, errno.ENOTDIR, errno.EISDIR, errno.ELOOP, errno.ENXIO, errno.EACCES)
 

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import os
-from typing import TYPE_CHECKING
 
 from archiver.base.names import join
 from archiver.sources.disk.exclusions import Exclusions, Origin
 from archiver.sources.disk.folder import is_cache
 from archiver.sources.disk.gitignore import Ignores, inherited
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from archiver.base.options import PackOptions

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-from typing import TYPE_CHECKING, NamedTuple
 
 from archiver.base.names import is_safe, shown, tidy
 from archiver.fs.failures import Attempt
@@ -11,6 +10,7 @@ from archiver.fs.folders import identity
 from formats.container.catalog import path_key
 from formats.container.rules import path_fits
 from formats.errors import HzError, UsageError
+from formats.lean_typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
     from collections.abc import Iterable

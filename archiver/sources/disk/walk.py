@@ -8,7 +8,6 @@ import stat
 import sys
 from array import array
 from itertools import compress, count
-from typing import TYPE_CHECKING
 
 from archiver.base.names import shown
 from archiver.fs import batching
@@ -24,6 +23,7 @@ from formats.container import limits
 from formats.container.catalog import Catalog, is_inside, path_key
 from formats.container.rules import path_fits
 from formats.errors import HzError
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from collections.abc import Callable, Generator, Iterator, Set

@@ -6,11 +6,11 @@ import re
 import zlib
 from contextlib import contextmanager
 from itertools import chain
-from typing import TYPE_CHECKING, Protocol
 
 from archiver.sources.foreign.byte_stream import ByteStream
 from formats.container.foreign import LZMA_HEADER
 from formats.errors import DamagedArchive, HzError
+from formats.lean_typing import TYPE_CHECKING, Protocol
 
 if TYPE_CHECKING:
     from collections.abc import Generator, Iterable, Iterator

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections import Counter
-from typing import TYPE_CHECKING
 
 from archiver.base.names import counted
 from formats.container.limits import MAX_PATH_SIZE
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from archiver.base.reporting import Report

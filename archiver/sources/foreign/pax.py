@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import binascii
 import re
-from typing import TYPE_CHECKING
 
 from archiver.base.names import shown
 from archiver.fs import acl
@@ -13,6 +12,7 @@ from formats.container import limits
 from formats.container.catalog import NANOSECONDS, Row
 from formats.container.rules import require
 from formats.errors import DamagedArchive
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from archiver.sources.foreign.losses import Losses

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from typing import TYPE_CHECKING, NamedTuple
 
 from archiver.base.names import quoted
 from archiver.sources.foreign import zip_directory
@@ -12,6 +11,7 @@ from archiver.sources.foreign.tar_reading import BLOCK_SIZE, EMPTY_BLOCK, is_tar
 from archiver.sources.foreign.zip_parts import is_named_as_part
 from formats import FORMAT_VERSION
 from formats.container import foreign, records
+from formats.lean_typing import TYPE_CHECKING, NamedTuple
 from formats.protection import AGE_START
 
 if TYPE_CHECKING:

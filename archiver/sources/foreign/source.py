@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import stat
 from contextlib import closing
-from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 from archiver.base.names import is_safe, shown, tidy
 from archiver.fs import acl
@@ -16,6 +15,7 @@ from archiver.sources.foreign.zip_reading import ZipReader
 from formats.container import limits, rules
 from formats.container.catalog import FOLDER, SUPERSEDES, Row
 from formats.errors import DamagedArchive
+from formats.lean_typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 if TYPE_CHECKING:
     from collections.abc import Generator, Iterable, Iterator

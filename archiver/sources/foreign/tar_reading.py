@@ -10,7 +10,6 @@ import tarfile
 from array import array
 from contextlib import closing
 from itertools import count, takewhile
-from typing import TYPE_CHECKING
 
 from archiver.sources.entries import SourceEntry
 from archiver.sources.foreign import pax
@@ -20,6 +19,7 @@ from formats.container import catalog, limits, rules
 from formats.container.catalog import NANOSECONDS, SHARED, Details, Row
 from formats.container.rules import require
 from formats.errors import DamagedArchive
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from collections.abc import Generator, Iterable, Iterator

@@ -8,11 +8,11 @@ from __future__ import annotations
 
 import struct
 from contextlib import suppress
-from typing import TYPE_CHECKING, NamedTuple
 
 from archiver.sources.foreign.zip_parts import Parts, is_named_as_part, not_the_last_part
 from formats.container.rules import require
 from formats.errors import DamagedArchive
+from formats.lean_typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
     from collections.abc import Iterator

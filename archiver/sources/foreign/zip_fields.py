@@ -6,12 +6,12 @@ import struct
 import time
 import zlib
 from contextlib import suppress
-from typing import TYPE_CHECKING
 
 from archiver.base.names import shown
 from archiver.sources.foreign.zip_directory import EXTRA_HEAD
 from formats.container.catalog import NANOSECONDS, Row
 from formats.errors import UsageError
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from archiver.sources.foreign.zip_directory import Extras, Member

@@ -12,7 +12,6 @@ import stat
 import struct
 import zlib
 from itertools import chain, pairwise
-from typing import TYPE_CHECKING
 
 from archiver.base.names import counted, shown, tidy
 from archiver.sources.entries import SourceEntry
@@ -25,6 +24,7 @@ from formats.container.catalog import FILE, FOLDER, SYMLINK, Details, Row, path_
 from formats.container.paths import BENEATH_NO_FOLDER
 from formats.container.rules import require
 from formats.errors import DamagedArchive
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from collections.abc import Generator, Iterator

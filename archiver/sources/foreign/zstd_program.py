@@ -9,12 +9,12 @@ import signal
 import subprocess
 import sys
 from contextlib import suppress
-from typing import TYPE_CHECKING
 
 from archiver.base.names import shown
 from archiver.fs.failures import cause
 from archiver.storage.streams import widen_pipe
 from formats.errors import HzError
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from collections.abc import Generator, Iterator

@@ -9,8 +9,8 @@ from array import array
 from bisect import bisect_right
 from heapq import nsmallest
 from itertools import compress, count
-from typing import TYPE_CHECKING, NamedTuple
 
+from formats.lean_typing import TYPE_CHECKING, NamedTuple
 from formats.protection import MAX_PACKET_SIZE, PACKET_MARKER
 from formats.protection.recovery import (
     CELL_CHECKSUM,

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from bisect import bisect_right
 from itertools import islice
-from typing import TYPE_CHECKING
 
 from archiver.storage.recovery.locating import UNKNOWN, CellSearch, Packets, Runs, find_packets
 from archiver.storage.recovery.passing import is_data_of
@@ -19,6 +18,7 @@ from formats.container.records import (
     looks_like_trailer,
     sealed_for,
 )
+from formats.lean_typing import TYPE_CHECKING
 from formats.protection import AGE_START
 from formats.protection.erasure import rebuild
 

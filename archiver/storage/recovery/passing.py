@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 from formats.container.checksum import RunningChecksum
 from formats.errors import CutShort, DamagedArchive
+from formats.lean_typing import TYPE_CHECKING
 from formats.protection import MAX_PACKET_SIZE, PACKET_HEAD_SIZE, PACKET_MARKER
 from formats.protection.recovery import CELL_CHECKSUM, RecoveryLayout, cell_checksum, parse_packet
 

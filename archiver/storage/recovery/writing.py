@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from contextlib import ExitStack, closing
-from typing import TYPE_CHECKING
 
 from archiver.storage.spool import Spool
 from formats.container.checksum import RunningChecksum
+from formats.lean_typing import TYPE_CHECKING
 from formats.protection.erasure import parity_of
 from formats.protection.recovery import (
     CELL_CHECKSUM,

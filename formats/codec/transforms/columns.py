@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from bisect import bisect_right
 from itertools import chain, repeat
-from typing import TYPE_CHECKING, NamedTuple
 
 from formats.codec.block import Reader, require, unknown
+from formats.lean_typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
     from collections.abc import Iterator
