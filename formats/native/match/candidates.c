@@ -11,6 +11,11 @@ enum { CACHED_SLOTS_LOG = 17 };
 #define FIRST_FACTOR 0x9E3779B1u
 #define SECOND_FACTOR 0x85EBCA77u
 
+/* The hashes of some probes, few enough to stay in the first-level cache. */
+typedef struct {
+    _Alignas(32) uint32_t slots[HZ_SHORT_BATCH_PROBES], entries[HZ_SHORT_BATCH_PROBES];
+} hashes;
+
 /* The hash takes the first and the last word of the hashed bytes, and stirs in any between. */
 HZ_INLINE uint32_t hash_bytes(const uint8_t *bytes, unsigned hashed)
 {
@@ -34,7 +39,7 @@ HZ_INLINE size_t choose_step(const uint8_t *bytes, size_t stride)
     return step;
 }
 
-HZ_INLINE void hash_probes(hz_batch *restrict batch, hz_finder finder,
+HZ_INLINE void hash_probes(hashes *restrict probes, hz_finder finder,
                            const uint8_t *restrict content, uint32_t start, size_t count)
 {
     for (size_t probe = 0; probe < count; probe++) {
@@ -42,47 +47,49 @@ HZ_INLINE void hash_probes(hz_batch *restrict batch, hz_finder finder,
         position += choose_step(content + position, finder.stride);
         uint32_t hash = hash_bytes(content + position, finder.hashed);
         hash >>= HZ_WINDOW_LOG - finder.slots_log;
-        batch->slots[probe] = hash >> TAG_BITS;
-        batch->entries[probe] = (uint32_t)position << TAG_BITS | (hash & TAG_MASK);
+        probes->slots[probe] = hash >> TAG_BITS;
+        probes->entries[probe] = (uint32_t)position << TAG_BITS | (hash & TAG_MASK);
     }
 }
 
-/* Leaves what each probe's slot held in `distances`. */
-HZ_INLINE void swap_entries(hz_batch *batch, uint32_t *table, hz_finder finder, size_t count)
+/* Leaves what each probe's slot held in `distances`. A group loads all its slots before it stores
+ * any: a load that follows a store to an unknown slot stalls some CPUs. So no probe finds another
+ * of its own group. */
+HZ_INLINE void swap_entries(int32_t *distances, const hashes *probes, uint32_t *table,
+                            hz_finder finder, size_t count)
 {
     if (finder.slots_log > CACHED_SLOTS_LOG)
         for (size_t probe = 0; probe < count; probe++)
-            __builtin_prefetch(&table[batch->slots[probe]], 0, 2);
+            __builtin_prefetch(&table[probes->slots[probe]], 0, 2);
     for (size_t group = 0; group < count; group += HZ_PROBE_GROUP) {
         /* Volatile, or compilers gather the words into vectors, which is slower. */
-        volatile int32_t *held = batch->distances + group;
-        const uint32_t *slots = batch->slots + group, *entries = batch->entries + group;
-#pragma GCC unroll 16
-        for (size_t lane = 0; lane < HZ_PROBE_GROUP; lane++) {
-            uint32_t *slot = &table[slots[lane]];
-            held[lane] = (int32_t)*slot;
-            if (lane % finder.insert_every == 0)
-                *slot = entries[lane];
-        }
+        volatile int32_t *held = distances + group;
+        const uint32_t *slots = probes->slots + group, *entries = probes->entries + group;
+        HZ_UNROLL
+        for (size_t lane = 0; lane < HZ_PROBE_GROUP; lane++)
+            held[lane] = (int32_t)table[slots[lane]];
+        HZ_UNROLL
+        for (size_t lane = 0; lane < HZ_PROBE_GROUP; lane += finder.insert_every)
+            table[slots[lane]] = entries[lane];
     }
 }
 
 /* Turns the entries that the table held into distances. Probes only move forward, so an entry is
  * never of a later place than the probe, and a distance modulo the window is at most the true one.
  * It therefore stays within the content, and the parsers compare the bytes there. */
-HZ_INLINE void check_probes(hz_batch *batch, size_t count)
+HZ_INLINE void check_probes(int32_t *restrict distances, uint8_t *found_bits, const hashes *probes,
+                            size_t count)
 {
     for (size_t group = 0; group < count; group += HZ_PROBE_GROUP) {
         int8_t found[HZ_PROBE_GROUP];
         for (size_t lane = 0; lane < HZ_PROBE_GROUP; lane++) {
-            uint32_t apart =
-                batch->entries[group + lane] - (uint32_t)batch->distances[group + lane];
+            uint32_t apart = probes->entries[group + lane] - (uint32_t)distances[group + lane];
             int32_t agrees = -((apart & TAG_MASK) == 0);
             int32_t distance = -(int32_t)(apart >> TAG_BITS) & agrees;
-            batch->distances[group + lane] = distance - (distance == 0);
+            distances[group + lane] = distance - (distance == 0);
             found[lane] = (int8_t)agrees;
         }
-        hz_store16(batch->found + group / 8, (uint16_t)hz_mask16((hz_flags16)hz_load128(found)));
+        hz_store16(found_bits + group / 8, (uint16_t)hz_mask16((hz_flags16)hz_load128(found)));
     }
 }
 
@@ -93,7 +100,7 @@ HZ_INLINE HZ_TARGET_AVX2 hz_words8 words_at(const uint8_t *bytes, size_t stride,
     return hz_pick_bytes(hz_load_halves(bytes, bytes + 4 * stride), picks);
 }
 
-static inline HZ_TARGET_AVX2 void hash_probes_avx2(hz_batch *batch, hz_finder finder,
+static inline HZ_TARGET_AVX2 void hash_probes_avx2(hashes *probes, hz_finder finder,
                                                    const uint8_t *content, uint32_t start,
                                                    size_t count)
 {
@@ -119,21 +126,22 @@ static inline HZ_TARGET_AVX2 void hash_probes_avx2(hz_batch *batch, hz_finder fi
             hash = first * FIRST_FACTOR +
                    words_at(bytes + finder.hashed - 4, stride, picks + steps) * SECOND_FACTOR;
         hash = (hz_words8)_mm256_srlv_epi32((__m256i)hash, unused_bits);
-        hz_store256(batch->slots + probe, hash >> TAG_BITS);
-        hz_store256(batch->entries + probe,
+        hz_store256(probes->slots + probe, hash >> TAG_BITS);
+        hz_store256(probes->entries + probe,
                     (positions + (steps >> 24 << TAG_BITS)) | (hash & TAG_MASK));
     }
 }
 
-static inline HZ_TARGET_AVX2 void check_probes_avx2(hz_batch *batch, size_t count)
+static inline HZ_TARGET_AVX2 void check_probes_avx2(int32_t *all_distances, uint8_t *found_bits,
+                                                    const hashes *probes, size_t count)
 {
 #pragma GCC unroll 2
     for (size_t eight = 0; eight < count / 8; eight++) {
-        int32_t *distances = batch->distances + 8 * eight;
-        hz_words8 apart = hz_load256(batch->entries + 8 * eight) - hz_load256(distances);
+        int32_t *distances = all_distances + 8 * eight;
+        hz_words8 apart = hz_load256(probes->entries + 8 * eight) - hz_load256(distances);
         hz_words8 agrees = (hz_words8)((apart & TAG_MASK) == 0);
         hz_store256(distances, -hz_max_signed(apart >> TAG_BITS & agrees, (hz_words8){0} + 1));
-        batch->found[eight] = (uint8_t)hz_mask8(agrees);
+        found_bits[eight] = (uint8_t)hz_mask8(agrees);
     }
 }
 #endif
@@ -142,18 +150,23 @@ HZ_INLINE void fill_batch(hz_batch *batch, uint32_t *table, hz_finder finder,
                           const uint8_t *content, uint32_t start, size_t count,
                           hz_variant_id variant)
 {
+    hashes probes;
+    for (size_t done = 0, step; done < count; done += step, start += step * finder.stride) {
+        step = hz_min(count - done, HZ_SHORT_BATCH_PROBES);
+        int32_t *distances = batch->distances + done;
 #if HZ_X86
-    if (variant >= HZ_AVX2) {
-        hash_probes_avx2(batch, finder, content, start, count);
-        swap_entries(batch, table, finder, count);
-        check_probes_avx2(batch, count);
-        return;
-    }
+        if (variant >= HZ_AVX2) {
+            hash_probes_avx2(&probes, finder, content, start, step);
+            swap_entries(distances, &probes, table, finder, step);
+            check_probes_avx2(distances, batch->found + done / 8, &probes, step);
+            continue;
+        }
 #endif
-    (void)variant;
-    hash_probes(batch, finder, content, start, count);
-    swap_entries(batch, table, finder, count);
-    check_probes(batch, count);
+        (void)variant;
+        hash_probes(&probes, finder, content, start, step);
+        swap_entries(distances, &probes, table, finder, step);
+        check_probes(distances, batch->found + done / 8, &probes, step);
+    }
 }
 
 /* Each density gets loops of its own, with constants in them. */

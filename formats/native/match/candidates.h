@@ -13,7 +13,12 @@
 #define HZ_FIRST_SEARCH 80
 
 /* Probes come in whole groups. A parser may look at the padding after the last. */
-enum { HZ_BATCH_PROBES = 256, HZ_PROBE_GROUP = 16, HZ_BATCH_PADDING = 40 };
+enum {
+    HZ_BATCH_PROBES = 1024,
+    HZ_SHORT_BATCH_PROBES = 256,
+    HZ_PROBE_GROUP = 16,
+    HZ_BATCH_PADDING = 40
+};
 
 /* A hash table, and how densely it is used.
  *
@@ -27,10 +32,9 @@ typedef struct {
 } hz_finder;
 
 typedef struct {
-    _Alignas(32) uint32_t slots[HZ_BATCH_PROBES], entries[HZ_BATCH_PROBES];
     /* For each probe, where its candidate is from there: a negative offset. A probe that found
      * nothing has -1, which is as safe to try as any other. */
-    int32_t distances[HZ_BATCH_PROBES + HZ_BATCH_PADDING];
+    _Alignas(32) int32_t distances[HZ_BATCH_PROBES + HZ_BATCH_PADDING];
     uint8_t found[HZ_BATCH_PROBES / 8 + sizeof(uint64_t)]; /* a bit for each probe */
 } hz_batch;
 

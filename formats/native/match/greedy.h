@@ -8,7 +8,7 @@
 
 enum {
     HZ_REACH = 24,        /* how far ahead one step looks for the start of a match */
-    HZ_REPLACE_SLACK = 2, /* replacing a match may turn this many of its bytes into literals */
+    HZ_REPLACE_SLACK = 3, /* replacing a match may turn this many of its bytes into literals */
     HZ_PATIENCE = 1024,   /* after this many bytes without a match, the search starts to skip */
     /* A skip is the idle stretch divided by this. Small compressed files, such as icons, have
      * their matches in headers a few kilobytes apart, and bolder skips jump over those. */
@@ -52,14 +52,15 @@ HZ_INLINE void hz_take_match(hz_cursor *at, hz_matches *matches, const uint8_t *
 /* Searches a batch with every finder, from the cursor on, and asks for the content of a later one.
  * Returns where the batch ends. */
 HZ_INLINE size_t hz_search_batch(const hz_parser *parser, const hz_finder *finders,
-                                 hz_batch *batches, hz_cursor at, const hz_matches *matches)
+                                 hz_batch *batches, hz_cursor at, const hz_matches *matches,
+                                 size_t most_probes)
 {
     size_t stride = finders[0].stride;
     bool idle = at.position - matches->ends[at.count] > HZ_PATIENCE;
-    size_t probes = idle ? 2 * HZ_PROBE_GROUP : HZ_BATCH_PROBES;
+    size_t probes = idle ? 2 * HZ_PROBE_GROUP : most_probes;
     while (at.position + (probes - HZ_PROBE_GROUP) * stride >= parser->size - HZ_PARSE_MARGIN)
         probes -= HZ_PROBE_GROUP;
-    for (size_t line = 0; line < probes * stride; line += 64)
+    for (size_t line = 0; line < hz_min(probes * stride, 1024); line += 64)
         __builtin_prefetch(parser->content + hz_min(at.position + 1024 + line, parser->size));
     for (size_t index = 0; index < parser->finder_count; index++)
         hz_find_candidates(&batches[index], parser->tables[index], finders[index], parser->content,

@@ -2,12 +2,12 @@
 #include "../frame_format.h"
 #include "parse.h"
 
-/* A finder is {bytes hashed, log2 of its slots, insert every, stride}. The table of level 3 takes
- * 256 KiB, so that it shares a second-level cache with the content that it points to. */
+/* A finder is {bytes hashed, log2 of its slots, insert every, stride}. Up to level 3 a table takes
+ * at most 512 KiB: a larger one, and the content that it points to, miss the second-level cache. */
 static const hz_settings levels[HZ_TOP_LZ77_LEVEL] = {
-    {&hz_fast_method, .finders = {{7, 14, 1, 3}}},
-    {&hz_fast_method, .finders = {{5, 15, 1, 2}}},
-    {&hz_fast_method, .finders = {{5, 16, 2, 1}}},
+    {&hz_fast_method, .tries = 2, .finders = {{7, 14, 1, 3}}},
+    {&hz_fast_method, .tries = 2, .finders = {{6, 15, 1, 2}}},
+    {&hz_fast_method, .tries = 4, .finders = {{6, 17, 1, 2}}},
     {&hz_lazy_method, .finders = {{5, 18, 2, 1}}},
     {&hz_lazy_method, .finders = {{5, 17, 2, 1}, {9, 19, 2, 1}}},
     {&hz_lazy_method, .finders = {{4, 16, 1, 1}, {6, 19, 2, 1}, {12, 19, 4, 1}}},
@@ -29,7 +29,9 @@ static const hz_settings levels[HZ_TOP_LZ77_LEVEL] = {
 hz_settings hz_level_settings(unsigned level, size_t content_size)
 {
     hz_settings settings = levels[hz_min(level, HZ_TOP_LZ77_LEVEL) - 1];
-    size_t useful_log = hz_log2((uint32_t)content_size | 255) + 2;
+    /* With a stride, fewer positions enter the table. */
+    size_t useful_log =
+        hz_log2((uint32_t)content_size | 255) + (settings.finders[0].stride > 1 ? 0 : 2);
     for (hz_finder *finder = settings.finders; finder < settings.finders + HZ_FINDERS_MAX; finder++)
         finder->slots_log = (uint8_t)hz_min(finder->slots_log, useful_log);
     return settings;

@@ -55,6 +55,7 @@ extern const hz_method hz_fast_method, hz_lazy_method, hz_optimal_method;
 typedef struct {
     const hz_method *method;
     hz_finder finders[HZ_FINDERS_MAX]; /* by the bytes that they hash; the unused are zero */
+    unsigned tries; /* probes whose candidates one step of the fast parser tries */
     unsigned good_length;              /* the optimal parser takes such a match at once; to 512 */
 } hz_settings;
 

@@ -1,14 +1,22 @@
 /* Parses greedily, for the fast levels. At the first position that has a candidate, it tries the
  * recent offsets and the candidates of the next few probes, and takes the longest. With the look
- * back, this finds much of what lazy matching finds, and hardly a step branches on the content. */
+ * back, this finds much of what lazy matching finds, and hardly a step branches on the content.
+ *
+ * Each step waits for the one before it, so the two halves of a batch are parsed side by side. */
 #include "greedy.h"
 
 enum {
     WINDOW = 1 << HZ_WINDOW_LOG,
     MIN_SCORE = 5,
-    FEW_REPEATS = 24, /* fewer than one match in so many */
+    FEW_REPEATS = 32, /* fewer than one match in so many */
     RECENT_BONUS = 2, /* a recent offset saves about as many bytes as this */
+    BUSY_MATCHES = 8, /* after a batch with more, a long one follows */
+    LANE_MIN = 128,   /* bytes; a shorter batch has one lane */
+    LANE_MATCHES_MAX = HZ_BATCH_PROBES * 3 / 2 / HZ_MIN_MATCH + 1, /* at the widest stride */
+    PREFETCH_AHEAD = 12,                                           /* probes */
 };
+
+_Static_assert(HZ_REACH / 2 + 1 + PREFETCH_AHEAD + 4 <= HZ_BATCH_PADDING, "steps stay in a batch");
 
 /* These are constants wherever they are used. */
 typedef struct {
@@ -17,8 +25,22 @@ typedef struct {
     unsigned recent; /* recent offsets that it tries: 0 to 2 */
 } parse_effort;
 
+/* A match that a lane has chosen, before the look back. */
+typedef struct {
+    uint32_t start, end;
+    ptrdiff_t distance;
+} choice;
+
+/* The parse of one half of a batch. */
+typedef struct {
+    size_t position;
+    ptrdiff_t recent[2];
+    choice *next;
+} lane;
+
 typedef struct {
     hz_batch batch;
+    choice choices[2][LANE_MATCHES_MAX];
     bool few_repeats; /* in the last chunk */
 } fast_state;
 
@@ -55,40 +77,73 @@ HZ_INLINE int64_t choose(const uint8_t *first, const ptrdiff_t *recent, const in
     return best;
 }
 
+/* Chooses the next match of a lane, or moves it past the place that it tried. The batch stands
+ * for the content from `base` on. */
+HZ_INLINE void step(const hz_parser *parser, const hz_batch *batch, const uint8_t *content,
+                    size_t base, lane *at, size_t stop, parse_effort effort, hz_variant_id variant)
+{
+    /* The added bit ends the look ahead. It may lead past the batch, into its padding. */
+    size_t probe = (uint32_t)(at->position - base) / effort.stride;
+    probe += (size_t)__builtin_ctzll(hz_found_from(batch, probe) | 1 << HZ_REACH / effort.stride);
+    uint32_t runs = 0;
+    for (unsigned index = 0; index < effort.recent; index++)
+        runs |= hz_find_runs(content + at->position, at->recent[index], variant);
+    size_t first = base + (probe + 1) * effort.stride - 1;
+    /* A later step will compare these candidates, whose content is seldom in the cache. */
+    HZ_UNROLL
+    for (size_t ahead = PREFETCH_AHEAD; ahead < PREFETCH_AHEAD + effort.tries; ahead++)
+        __builtin_prefetch(content + first + PREFETCH_AHEAD * effort.stride +
+                           batch->distances[probe + ahead]);
+    if (effort.recent)
+        first = hz_min(first, at->position + hz_trailing_ones(~runs, variant));
+
+    int64_t best = choose(content + first, at->recent, batch->distances + probe, effort, variant);
+    if (HZ_UNLIKELY(best < rate(MIN_SCORE, 0, -WINDOW))) {
+        at->position = hz_min(first + 1, stop);
+        return;
+    }
+    ptrdiff_t distance = distance_of(best);
+    size_t end = first + length_of(best, effort);
+    if (HZ_UNLIKELY(end == first + 32)) /* all that was compared */
+        end += hz_match_length(content + end, content + parser->size, (uint32_t)-distance, variant);
+    *at->next++ = (choice){(uint32_t)first + (effort.recent > 0), (uint32_t)end, distance};
+    at->position = end;
+    if (effort.recent > 1)
+        at->recent[1] = (ptrdiff_t)hz_select(distance == at->recent[0], (size_t)at->recent[1],
+                                             (size_t)at->recent[0]);
+    at->recent[0] = distance;
+}
+
 HZ_INLINE void parse_batch(const hz_parser *parser, hz_cursor *at, ptrdiff_t recent[2],
                            hz_matches *matches, size_t stop, parse_effort effort,
                            hz_variant_id variant)
 {
-    const hz_batch *batch = &((const fast_state *)parser->state)->batch;
+    fast_state *state = parser->state;
     const uint8_t *content = parser->content;
-    for (size_t base = at->position; at->position < stop;) {
-        /* The added bit ends the look ahead. It may lead past the batch, into its padding. */
-        size_t probe = (uint32_t)(at->position - base) / effort.stride;
-        probe +=
-            (size_t)__builtin_ctzll(hz_found_from(batch, probe) | 1 << HZ_REACH / effort.stride);
-        uint32_t runs = 0;
-        for (unsigned index = 0; index < effort.recent; index++)
-            runs |= hz_find_runs(content + at->position, recent[index], variant);
-        size_t first = base + (probe + 1) * effort.stride - 1;
-        if (effort.recent)
-            first = hz_min(first, at->position + hz_trailing_ones(~runs, variant));
-
-        int64_t best = choose(content + first, recent, batch->distances + probe, effort, variant);
-        if (HZ_UNLIKELY(best < rate(MIN_SCORE, 0, -WINDOW))) {
-            at->position = hz_min(first + 1, stop);
-            continue;
-        }
-        ptrdiff_t distance = distance_of(best);
-        size_t end = first + length_of(best, effort);
-        if (HZ_UNLIKELY(end == first + 32)) /* all that was compared */
-            end += hz_match_length(content + end, content + parser->size, (uint32_t)-distance,
-                                   variant);
-        hz_take_match(at, matches, content, first + (effort.recent > 0), end, distance, variant);
-        if (effort.recent > 1)
-            recent[1] =
-                (ptrdiff_t)hz_select(distance == recent[0], (size_t)recent[1], (size_t)recent[0]);
-        recent[0] = distance;
+    size_t base = at->position,
+           middle = stop - base < 2 * LANE_MIN ? base : base + (stop - base) / 2;
+    lane front = {base, {recent[0], recent[1]}, state->choices[0]};
+    lane back = {middle, {recent[0], recent[1]}, state->choices[1]};
+    while (front.position < middle && back.position < stop) {
+        step(parser, &state->batch, content, base, &front, middle, effort, variant);
+        step(parser, &state->batch, content, base, &back, stop, effort, variant);
     }
+    while (front.position < middle)
+        step(parser, &state->batch, content, base, &front, middle, effort, variant);
+    while (back.position < stop)
+        step(parser, &state->batch, content, base, &back, stop, effort, variant);
+
+    const choice *next = state->choices[0];
+    for (; next < front.next; next++)
+        hz_take_match(at, matches, content, next->start, next->end, next->distance, variant);
+    /* The front's last match may cover the first ones of the back, or leave too little of one. */
+    for (next = state->choices[1]; next < back.next && next->end < front.position + MIN_SCORE - 1;)
+        next++;
+    for (; next < back.next; next++)
+        hz_take_match(at, matches, content, next->start, next->end, next->distance, variant);
+    at->position = hz_max(front.position, back.position);
+    recent[0] = back.recent[0];
+    recent[1] = back.recent[1];
 }
 
 HZ_INLINE size_t parse_with(hz_parser *parser, hz_matches *matches, uint32_t until,
@@ -100,8 +155,12 @@ HZ_INLINE size_t parse_with(hz_parser *parser, hz_matches *matches, uint32_t unt
     fast_state *state = parser->state;
     hz_finder finder = parser->settings.finders[0];
     finder.stride = (uint8_t)effort.stride;
-    while (at.position < until) {
-        size_t stop = hz_search_batch(parser, &finder, &state->batch, at, matches);
+    for (size_t count_before = 0; at.position < until;) {
+        /* A long batch is wasted where nothing matches, and where one match covers it. */
+        bool is_busy = at.count > count_before + BUSY_MATCHES;
+        size_t most_probes = is_busy ? HZ_BATCH_PROBES : HZ_SHORT_BATCH_PROBES;
+        count_before = at.count;
+        size_t stop = hz_search_batch(parser, &finder, &state->batch, at, matches, most_probes);
         parse_batch(parser, &at, recent, matches, stop, effort, variant);
         hz_skip_if_idle(&at, matches);
     }
@@ -135,15 +194,15 @@ HZ_INLINE size_t parse_chunk(hz_parser *parser, hz_matches *matches, uint32_t un
                              hz_variant_id variant)
 {
     fast_state *state = parser->state;
-    size_t stride = parser->settings.finders[0].stride, count;
+    size_t count;
     if (parser->first_chunk)
         state->few_repeats = false;
-    if (stride == 3)
+    if (parser->settings.finders[0].stride == 3)
         count = parse_adapted(parser, matches, until, (parse_effort){3, 2, 1}, variant);
-    else if (stride == 2)
-        count = parse_adapted(parser, matches, until, (parse_effort){2, 3, 2}, variant);
+    else if (parser->settings.tries < 4)
+        count = parse_adapted(parser, matches, until, (parse_effort){2, 2, 2}, variant);
     else
-        count = parse_adapted(parser, matches, until, (parse_effort){1, 4, 2}, variant);
+        count = parse_adapted(parser, matches, until, (parse_effort){2, 4, 2}, variant);
     state->few_repeats = has_few_repeats(matches, count);
     return count;
 }

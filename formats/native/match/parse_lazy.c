@@ -104,7 +104,8 @@ HZ_INLINE size_t parse_chunk(hz_parser *parser, hz_matches *matches, uint32_t un
 {
     hz_cursor at = {.position = parser->position};
     while (at.position < until) {
-        size_t stop = hz_search_batch(parser, parser->settings.finders, parser->state, at, matches);
+        size_t stop = hz_search_batch(parser, parser->settings.finders, parser->state, at, matches,
+                                      HZ_SHORT_BATCH_PROBES);
         parse_batch(parser, &at, matches, stop, variant);
         hz_skip_if_idle(&at, matches);
     }

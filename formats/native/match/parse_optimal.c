@@ -90,8 +90,8 @@ HZ_INLINE void find_options(const hz_parser *parser, size_t size, hz_variant_id 
     optimal_state *state = parser->state;
     memset(state->option_counts, 0, size);
     for (size_t rung = 0; rung < parser->finder_count; rung++) {
-        for (size_t first = 0; first < size; first += HZ_BATCH_PROBES) {
-            size_t count = hz_min(size - first, HZ_BATCH_PROBES);
+        for (size_t first = 0; first < size; first += HZ_SHORT_BATCH_PROBES) {
+            size_t count = hz_min(size - first, HZ_SHORT_BATCH_PROBES);
             hz_find_candidates(&state->batch, parser->tables[rung], parser->settings.finders[rung],
                                parser->content, parser->position + (uint32_t)first,
                                count + -count % HZ_PROBE_GROUP);
