@@ -82,8 +82,8 @@ class FrameEncoder:
             frame = encode_frame(bytes(content))
             out[: len(frame)] = frame
             return len(frame)
-        needed = _kernels.encoder_workspace_size(self._level, len(content))
-        if len(self._workspace) < needed:
+        if len(self._workspace) < _kernels.encoder_workspace_size(self._level, len(content)):
+            needed = _kernels.encoder_workspace_size(self._level, _round_up(len(content)))
             is_small = self._level <= _LAST_SMALL_LEVEL
             self._workspace = allocate(needed, dense_size=len(content) if is_small else None)
         self._workspace[: len(_IDLE)] = _IDLE
@@ -115,10 +115,20 @@ class FrameDecoder:
         self._workspace = self._workspace or allocate(_kernels.decoder_workspace_size(0))
         status = _kernels.decode_frame(frame, out, self._workspace)
         if status == _NEEDS_WORKSPACE:
-            self._workspace = allocate(_kernels.decoder_workspace_size(len(out)))
+            needed = _kernels.decoder_workspace_size(_round_up(len(out)))
+            # Columns and numbers touch a tenth of it, here and there. Only the Burrows-Wheeler
+            # transform, which comes in large frames, gains from huge pages.
+            is_small = len(out) <= frame_size(_LAST_SMALL_LEVEL)
+            self._workspace = allocate(needed, dense_size=0 if is_small else None)
             status = _kernels.decode_frame(frame, out, self._workspace)
         if status:
             raise _failure(status)
+
+
+def _round_up(content_size: int) -> int:
+    """Return the size to make a workspace for, so that a slightly larger frame needs no new one."""
+    step = 2 << 20 if content_size > 1 << 20 else 64 << 10
+    return content_size + -content_size % step
 
 
 def _failure(status: int) -> HzError:

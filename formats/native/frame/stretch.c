@@ -72,7 +72,9 @@ void hz_encode_stretch(hz_lz77_encoder *lz77, uint32_t end)
 /* In random text over a few letters, such as DNA, matches abound and cost more than they save. */
 bool hz_plain_is_smaller(const uint8_t *content, size_t size, size_t coded_size)
 {
-    enum { SAMPLES = 8192, TABLE_BYTES = 64 };
+    enum { SAMPLES = 4096, TABLE_BYTES = 64 };
+    if (coded_size <= size / 8) /* no code is shorter than a bit */
+        return false;
     uint32_t counts[HZ_SYMBOLS] = {0}, total = 0, phase = 0;
     size_t step = size / SAMPLES + 1;
     /* The place within each step wanders, or records of that size would all look alike. */

@@ -84,7 +84,8 @@ static hz_status decode_transformed(hz_block_decoder *decoder, hz_block_kind kin
     uint8_t *content = decoder->content, *out = decoder->content_next, *end = decoder->content_end;
     hz_recent recent = decoder->recent;
     hz_part *parts = (hz_part *)decoder->scratch;
-    decoder->scratch += parts_capacity(size);
+    /* The transform starts at one place for all blocks, so that it touches the same pages. */
+    decoder->scratch += parts_capacity(hz_min((size_t)(end - content), transform->size_max));
     decoder->within = kind;
     HZ_TRY(read_parts(decoder, parts, part_count, size));
     HZ_TRY(transform->decode(out, size, parts, part_count, decoder->scratch));

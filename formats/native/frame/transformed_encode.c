@@ -44,20 +44,29 @@ size_t hz_lendable_size(unsigned level, size_t content_size)
     return level < HZ_BWT_LEVEL ? 0 : own_workspace_size(bwt, content_size);
 }
 
+/* Returns the memory in which the block of any range can wait for its turn. */
+static size_t waiting_size(size_t content_size)
+{
+    size_t most = 0;
+    for (unsigned kind = 0; kind < HZ_BLOCK_KINDS; kind++)
+        if (hz_transforms[kind] && hz_transforms[kind]->find)
+            most = hz_max(most, hz_transforms[kind]->size_max);
+    return block_capacity(hz_min(content_size, most));
+}
+
 size_t hz_transforms_workspace_size(unsigned level, size_t content_size)
 {
-    size_t most = bwt_workspace_size(level, content_size, true), waiting = 0;
+    size_t most = bwt_workspace_size(level, content_size, true);
     for (unsigned kind = 0; kind < HZ_BLOCK_KINDS && level > 0; kind++) {
         const hz_transform *transform = hz_transforms[kind];
         if (!transform || !transform->find)
             continue;
         size_t size = hz_min(content_size, transform->size_max), part = hz_part_size_max(size);
-        waiting = hz_max(waiting, block_capacity(size));
         most = hz_max(most, own_workspace_size(transform, size) +
                                 hz_lz77_size(level, hz_min(part, PART_REACH)) +
                                 bwt_workspace_size(level, part, false));
     }
-    return waiting + most;
+    return (level > 0 ? waiting_size(content_size) : 0) + most;
 }
 
 /* Finding ranges ----------------------------------------------------------------------------- */
@@ -152,7 +161,7 @@ typedef struct {
 /* Writes within out[0..block_capacity). The parts are coded at `level`. */
 static written_block write_transformed(uint8_t *out, const uint8_t *content, hz_range range,
                                        unsigned level, size_t reach, hz_progress progress,
-                                       uint8_t *workspace)
+                                       uint32_t *memo, uint8_t *workspace)
 {
     const hz_transform *transform = hz_transforms[range.kind];
     size_t size = range.end - range.start;
@@ -165,6 +174,7 @@ static written_block write_transformed(uint8_t *out, const uint8_t *content, hz_
         .out_end = out + block_capacity(size),
         .block_size = size,
         .beats_lz77 = transform->find != NULL,
+        .memo = memo,
         .reach = reach,
         .workspace = workspace + own_workspace_size(transform, size),
         .lz77_size = largest_lz77_size(size),
@@ -211,7 +221,8 @@ static void write_bwt_or_lz77(hz_lz77_encoder *lz77, uint32_t end, uint8_t *work
         bool borrows = size > BORROWING_MIN && lz77->can_lend;
         uint8_t *memory = borrows ? hz_lend_parser_memory(lz77) : workspace + block_capacity(size);
         bwt = write_transformed(workspace, blocks->content, range, HZ_TOP_LZ77_LEVEL,
-                                borrows ? size : PART_REACH, hz_progress_up_to(lz77, end), memory);
+                                borrows ? size : PART_REACH, hz_progress_up_to(lz77, end), NULL,
+                                memory);
     }
     if (!bwt.beats_lz77) {
         bookmark start = mark_blocks(blocks);
@@ -243,22 +254,28 @@ size_t hz_encode_content(hz_lz77_encoder *lz77, uint32_t size, const hz_range *r
     hz_block_encoder *blocks = &lz77->blocks;
     size_t transformed = 0;
     lz77->content_size = size;
+    /* The transforms start at one place for all ranges, so that they touch the same pages. */
+    uint8_t *scratch = workspace + waiting_size(size);
+    uint32_t memo = 0;
     for (const hz_range *range = ranges; range_count > 0; range++, range_count--) {
         /* A range is tried before the stretch in front of it is ended, so that one which is
          * declined leaves no trace. With no such stretch, its block is written where it belongs. */
+        if (range > ranges && (range->start != range[-1].end || range->kind != range[-1].kind ||
+                               range->hints != range[-1].hints))
+            memo = 0;
         size_t capacity = block_capacity(range->end - range->start);
         bool in_place = range->start == blocks->block_start &&
                         capacity <= (size_t)(blocks->out_end - blocks->out_next);
         uint8_t *block = in_place ? blocks->out_next : workspace;
         written_block written = write_transformed(block, blocks->content, *range, level, PART_REACH,
-                                                  HZ_NO_PROGRESS, workspace + capacity);
+                                                  HZ_NO_PROGRESS, &memo, scratch);
         if (written.size == 0)
             continue;
-        write_stretch(lz77, range->start, level, workspace + capacity);
+        write_stretch(lz77, range->start, level, scratch);
         if (!written.beats_lz77) {
             block = memmove(workspace, block, written.size);
             bookmark start = mark_blocks(blocks);
-            write_stretch(lz77, range->end, level, workspace + capacity);
+            write_stretch(lz77, range->end, level, scratch);
             if (!take_back_if_larger(blocks, start, written.size))
                 continue;
         }

@@ -34,5 +34,8 @@ hz_settings hz_level_settings(unsigned level, size_t content_size)
         hz_log2((uint32_t)content_size | 255) + (settings.finders[0].stride > 1 ? 0 : 2);
     for (hz_finder *finder = settings.finders; finder < settings.finders + HZ_FINDERS_MAX; finder++)
         finder->slots_log = (uint8_t)hz_min(finder->slots_log, useful_log);
+    /* Small content has few long matches, and its offsets are cheap enough for shorter ones. */
+    if (settings.finders[0].stride == 2 && content_size <= 256 << 10)
+        settings.finders[0].hashed = 5;
     return settings;
 }

@@ -40,9 +40,12 @@ HZ_INLINE void count_calls(calls *found, const uint8_t *bytes)
 static bool classify(hz_filter *region, const uint8_t *content)
 {
     calls found = {0};
-    for (size_t sample = region->start; sample < region->end; sample += SAMPLE_STRIDE)
+    for (size_t sample = region->start; sample < region->end; sample += SAMPLE_STRIDE) {
+        for (size_t line = 0; line < SAMPLE_SIZE; line += 64)
+            __builtin_prefetch((const void *)((uintptr_t)content + sample + REGION + line));
         for (size_t at = sample; at < sample + SAMPLE_SIZE && at + 20 <= region->end; at += 16)
             count_calls(&found, content + at);
+    }
     unsigned phase = 0;
     for (unsigned other = 1; other < 4; other++)
         phase = found.arm64[other] > found.arm64[phase] ? other : phase;

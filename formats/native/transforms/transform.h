@@ -50,6 +50,9 @@ typedef struct hz_part_writer {
     /* Unless this is set, LZ77 codes the range too, and the smaller result is kept. Either way, a
      * later copy of the range can then be a match. It starts as set for a range from `find`. */
     bool beats_lz77;
+    /* Whatever `encode` wants to tell its own call for the next range, if that follows without a
+     * gap and has the same hints. It starts as 0 otherwise. */
+    uint32_t *memo;
     /* LZ77 of a part lives in `workspace`, with tables for this much content. For the
      * BWT that may be the whole block, so it points `workspace` into its own memory. */
     size_t reach;

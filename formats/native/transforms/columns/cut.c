@@ -134,6 +134,55 @@ HZ_INLINE void cut_line(line_cursor *at, const cut_rules *rules, uint8_t delimit
     at->next = next + 1;
 }
 
+/* The fast path for a delimited line: cuts it if it has `cell_count` cells and ends as `crlf` says,
+ * which fixes its template. Otherwise it returns false, and leaves the cursor. */
+HZ_INLINE bool cut_regular_line(line_cursor *at, uint8_t delimiter, size_t cell_count, bool crlf)
+{
+    const uint8_t *cell = at->next, *start = cell;
+    uint32_t *size = at->sizes_end, *last = size + cell_count - 1;
+    uint64_t line_ends = 0, quoted = 0;
+    for (; !line_ends; start += 32) {
+        uint64_t ends = 0, quotes = 0;
+        HZ_UNROLL
+        for (size_t done = 0; done < 32; done += 16) {
+            hz_bytes16 bytes = hz_load128(start + done);
+            ends |= hz_mask16(bytes == delimiter) << done;
+            quotes |= hz_mask16(bytes == '"') << done;
+            line_ends |= hz_mask16(bytes == '\n') << done;
+        }
+        uint64_t in_line = line_ends ^ (line_ends - 1);
+        if ((quotes &= in_line) | quoted) {
+            for (unsigned shift = 1; shift < 64; shift *= 2) /* bit i: an odd number up to i */
+                quotes ^= quotes << shift;
+            ends &= ~(quotes ^ quoted);
+            quoted ^= 0 - (quotes >> 63);
+        }
+        for (ends &= in_line; ends; ends &= ends - 1) {
+            if (size == last)
+                return false;
+            const uint8_t *end = start + __builtin_ctzll(ends);
+            *size++ = (uint32_t)(end - cell);
+            cell = end + 1;
+        }
+    }
+    const uint8_t *end = start - 32 + __builtin_ctzll(line_ends);
+    if (size != last || quoted || (end > cell && end[-1] == '\r') != crlf)
+        return false;
+    *size = (uint32_t)(end - cell) - crlf;
+    at->sizes_end = size + 1;
+    at->next = end + 1;
+    return true;
+}
+
+/* Returns the cells of a template that has nothing but delimiters between them, or else 0. */
+static size_t count_regular_cells(const uint8_t *template, const uint8_t *end, uint8_t delimiter)
+{
+    size_t count = 1;
+    for (template++; *template == delimiter && template[1] == '\n'; template += 2)
+        count++;
+    return end - template == 1 + (*template == '\r') ? count : 0;
+}
+
 /* Giving cells their columns ----------------------------------------------------------------- */
 
 /* A column is named by the separator before its cells, and by how many such separators the line had
@@ -199,27 +248,33 @@ static void add_template(hz_sheet *sheet, uint32_t template, const uint8_t *end)
 
 static void sort_cells(hz_sheet *sheet)
 {
-    uint32_t places[HZ_COLUMNS_MAX];
-    memset(places, 0, sheet->column_count * sizeof *places);
+    uint32_t counts[HZ_COLUMNS_MAX];
+    sheet->is_ordered = true;
+    memset(counts, 0, sheet->column_count * sizeof *counts);
     for (uint32_t template = 0; template < sheet->template_count; template++) {
         const hz_separator *separator =
             sheet->separators + sheet->by_template[template].first_separator;
-        for (; separator->column != HZ_END_OF_LINE; separator++)
-            places[separator->column] += sheet->by_template[template].uses;
+        for (; separator->column != HZ_END_OF_LINE; separator++) {
+            counts[separator->column] += sheet->by_template[template].uses;
+            sheet->is_ordered &= separator->column < separator[1].column;
+        }
     }
+    hz_span *next_cells[HZ_COLUMNS_MAX];
     sheet->column_starts[0] = 0;
     for (uint32_t column = 0; column < sheet->column_count; column++) {
-        sheet->column_starts[column + 1] = sheet->column_starts[column] + places[column];
-        places[column] = sheet->column_starts[column];
+        sheet->column_starts[column + 1] = sheet->column_starts[column] + counts[column];
+        next_cells[column] = sheet->cells + sheet->column_starts[column];
     }
     const uint32_t *size = sheet->cell_sizes;
-    for (uint32_t line = 0, position = 0; line < sheet->line_count; line++) {
+    uint64_t position = 0;
+    for (uint32_t line = 0; line < sheet->line_count; line++) {
         const hz_separator *separator =
             sheet->separators + sheet->by_template[sheet->line_templates[line]].first_separator;
-        for (; separator->column != HZ_END_OF_LINE; separator++) {
-            sheet->cells[places[separator->column]++] =
-                (hz_span){position + separator->size, *size};
-            position += separator->size + *size++;
+        for (uint32_t column; (column = separator->column) != HZ_END_OF_LINE; separator++) {
+            uint64_t cell_size = *size++;
+            position += separator->size;
+            hz_store64(next_cells[column]++, position | cell_size << 32); /* as one hz_span */
+            position += cell_size;
         }
         position += separator->size + 1;
     }
@@ -234,13 +289,27 @@ HZ_INLINE void cut_lines(hz_sheet *sheet, const uint8_t *content, size_t size, c
     memset(sheet->names, 0, sizeof sheet->names);
     hz_strings templates = hz_no_strings(sheet->text, &sheet->strings_buffer);
     line_cursor at = {content, look_at(content, &rules, delimiter), NULL, sheet->cell_sizes};
+    uint32_t template = 0;
+    size_t regular_cells = 0; /* of the last line */
+    bool crlf = false;
     while (at.next < content + size && sheet->line_count < HZ_CELLS_MAX &&
            at.sizes_end <= sheet->cell_sizes + HZ_CELLS_MAX - LINE_CELLS_MAX &&
            sheet->separator_count < HZ_SEPARATORS_MAX - LINE_CELLS_MAX) {
+        if (regular_cells && cut_regular_line(&at, delimiter, regular_cells, crlf)) {
+            sheet->by_template[template].uses++;
+            sheet->line_templates[sheet->line_count++] = template;
+            continue;
+        }
         uint8_t *start = at.template_end = sheet->text + sheet->separators_size;
+        if (!rules.runs)
+            at.view = look_at(at.next, &rules, delimiter); /* the fast path has left it behind */
         cut_line(&at, &rules, delimiter);
+        if (!rules.runs) {
+            regular_cells = count_regular_cells(start, at.template_end, delimiter);
+            crlf = at.template_end[-2] == '\r';
+        }
         uint32_t known = templates.count;
-        uint32_t template = hz_number_string(
+        template = hz_number_string(
             &templates, (hz_span){sheet->separators_size, (uint32_t)(at.template_end - start)});
         if (template == known)
             add_template(sheet, template, at.template_end);

@@ -23,6 +23,9 @@ typedef enum {
 /* The most cells that hz puts in a block, and the most lines. It bounds the encoder's memory. */
 #define HZ_CELLS_MAX (1 << 19)
 
+/* The content of a cell is prefetched this many cells early. */
+#define HZ_CELLS_AHEAD 32
+
 typedef struct {
     uint32_t size;
     uint32_t column; /* of the cell after it, or HZ_END_OF_LINE */
@@ -34,11 +37,12 @@ typedef struct {
 typedef struct {
     uint32_t size; /* of the lines */
     uint32_t line_count, template_count, separator_count, column_count;
+    bool is_ordered; /* whether the columns rise in every template, so none comes twice */
     uint32_t line_templates[HZ_CELLS_MAX];
 
     /* The cells of column c are those from column_starts[c] up to column_starts[c + 1]. */
     uint32_t column_starts[HZ_COLUMNS_MAX + 1];
-    hz_span cells[HZ_CELLS_MAX];
+    hz_span cells[HZ_CELLS_MAX + HZ_CELLS_AHEAD];
 
     union {
         uint32_t cell_sizes[HZ_CELLS_MAX]; /* while cutting, in the order of the content */

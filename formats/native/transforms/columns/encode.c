@@ -1,6 +1,10 @@
 /* Writes a range of records as columns, if a trial on a sample says that this pays. */
+#include "../../huffman/entropy.h"
 #include "columns.h"
 #include "values.h"
+
+/* From this level on, LZ77 finds far more in a range than in a sample of it. */
+#define THOROUGH_LEVEL 5
 
 typedef struct {
     hz_columns columns;
@@ -15,7 +19,29 @@ static size_t encoder_size(size_t size, size_t lz77_size)
 
 /* Lists -------------------------------------------------------------------------------------- */
 
-/* LZ77 is slow on symbols without repeats, and its blocks cost more than plain ones. */
+/* Estimates the bytes that LZ77 would take for some symbols, which take `plain` bytes with one
+ * table. A symbol counts as matched if the eight from it on have come before. */
+static size_t estimate_lz77(const uint8_t *symbols, size_t count, size_t plain)
+{
+    enum { SLOTS_LOG = 12, MATCH_BITS = 16 };
+    uint16_t tags[1 << SLOTS_LOG] = {0};
+    size_t repeated = 0, matches = 0;
+    bool in_match = false;
+    for (size_t at = 0; at + 8 <= count; at++) {
+        uint64_t hash = hz_load64(symbols + at) * HZ_HASH_FACTOR;
+        uint16_t *slot = &tags[hash >> (64 - SLOTS_LOG)], tag = (uint16_t)(hash >> 36);
+        bool seen = *slot == tag;
+        *slot = tag;
+        repeated += seen;
+        matches += seen > in_match;
+        in_match = seen;
+    }
+    size_t matched = hz_min(repeated + 7 * matches, count);
+    return plain * (count - matched) / count + matches * MATCH_BITS / 8;
+}
+
+/* Puts one half of a list, with LZ77 only if that wins on a sample. It is slow on symbols without
+ * repeats, and its blocks cost more than plain ones. */
 static void put_symbols(hz_part_writer *writer, const uint8_t *symbols, size_t count)
 {
     enum { LZ77_MIN = 256, TRIAL = 4096 };
@@ -23,11 +49,19 @@ static void put_symbols(hz_part_writer *writer, const uint8_t *symbols, size_t c
     if (count >= LZ77_MIN) {
         size_t size = hz_min(count, TRIAL);
         const uint8_t *sample = symbols + (count - size) / 2;
-        size_t plain = hz_try_part(writer, sample, size, HZ_ONE_TABLE);
-        size_t matched = hz_try_part(writer, sample, size, HZ_LZ77);
-        if (matched < plain - plain / 32 || (size < count && plain < size / 8))
+        uint32_t counts[HZ_SYMBOLS];
+        hz_histogram(counts, sample, size);
+        size_t plain = hz_max(hz_entropy(counts, HZ_SYMBOLS) / HZ_BIT, size) / 8;
+        bool is_promising = writer->level >= THOROUGH_LEVEL ||
+                            estimate_lz77(sample, size, plain) < plain - plain / 64;
+        if (size < count && counts[sample[0]] == size) {
             coding = HZ_LZ77;
-        else if (size < count / 4)
+        } else if (is_promising) {
+            plain = hz_try_part(writer, sample, size, HZ_ONE_TABLE);
+            if (hz_try_part(writer, sample, size, HZ_LZ77) < plain - plain / 32)
+                coding = HZ_LZ77;
+        }
+        if (coding != HZ_LZ77 && size < count / 4)
             coding = HZ_TABLES;
     }
     hz_put_part(writer, symbols, count, coding);
@@ -78,17 +112,16 @@ static uint8_t *put_column(hz_part_writer *writer, hz_columns *columns, size_t c
 {
     const hz_plan *plan = &columns->plans[column];
     const uint32_t *starts = columns->sheet.column_starts;
-    const hz_span *values = columns->sheet.cells + starts[column];
-    size_t count = starts[column + 1] - starts[column];
+    uint8_t *end;
     if (plan->mode & HZ_HAS_DICTIONARY) {
-        hz_write_references(columns, column, count, plan->guess);
+        hz_write_references(columns, column, starts[column + 1] - starts[column], plan->guess);
         put_list(writer, &columns->choices);
-        values = plan->values;
-        count = plan->value_count;
-        hz_append(layout, count);
+        hz_append(layout, plan->value_count);
         hz_append(layout, plan->guess == HZ_NO_GUESS ? HZ_GUESS_LAST : (uint64_t)plan->guess);
+        end = hz_write_values(columns, text, plan->values, plan->value_count, plan->mode);
+    } else {
+        end = hz_write_cells(columns, text, column);
     }
-    uint8_t *end = hz_write_values(columns, text, values, count, plan->mode);
     if (!end)
         return NULL;
     hz_append(layout, (uint64_t)(end - text));
@@ -136,9 +169,6 @@ static size_t put_block(hz_part_writer *writer, columns_encoder *encoder, const 
 typedef struct {
     unsigned sure, hopeless;
 } verdict;
-
-/* From this level on, LZ77 finds far more in a range than in a sample of it. */
-#define THOROUGH_LEVEL 5
 
 typedef struct {
     const hz_part_writer *writer;
@@ -202,7 +232,8 @@ static bool encode(hz_part_writer *writer, const uint8_t *range, size_t size, ui
     trial tried = {writer, workspace, range, size, hints & ~HZ_HAS_COPIES};
     size_t least = hz_min(hz_max(size / 64, 12 << 10), 32 << 10);
     const size_t sample_sizes[] = {least, hz_max(size / 8, 3 * least)};
-    bool sure = false;
+    bool sure = *writer->memo != 0; /* the range before won clearly, with that dialect */
+    tried.dialects = sure ? *writer->memo : tried.dialects;
     for (size_t turn = 0; turn < 2 && !sure; turn++) {
         size_t percent = try_dialects(&tried, choose_sample(&tried, sample_sizes[turn]));
         if (percent > verdicts[turn].hopeless)
@@ -214,6 +245,7 @@ static bool encode(hz_part_writer *writer, const uint8_t *range, size_t size, ui
     size_t coded =
         put_block(writer, workspace, range, size, (hz_dialect)__builtin_ctz(tried.dialects));
     writer->beats_lz77 = coded < to_beat;
+    *writer->memo = coded < to_beat * 3 / 4 ? tried.dialects : 0;
     return coded < size;
 }
 

@@ -237,6 +237,8 @@ size_t hz_find_records(hz_range *ranges, size_t capacity, const uint8_t *content
         const uint8_t *first = at - unclaimed <= PROBE_STEP ? unclaimed : at - PROBE_STEP;
         if (first != unclaimed || !are_alike(probe(unclaimed + EDGE_PRECISION, stop), dialects))
             first = find_edge(at, first, stop, dialects);
+        if (first == content && next_line(first, stop)) /* a frame may begin within a line */
+            first = next_line(first, stop);
         const uint8_t *after = stop - last <= PROBE_STEP ? stop : last + PROBE_STEP;
         after = find_edge(last, after, stop, dialects);
         if (stop - after < PROBE_STEP / 2) /* a probe finds too few lines there */

@@ -51,10 +51,11 @@ enum { HZ_TAIL_MAX = 8 };
 static const uint16_t hz_first_head[HZ_TAIL_MAX + 2] = {0,   160, 224, 240, 248,
                                                         252, 253, 254, 255, 256};
 
-HZ_INLINE size_t hz_tail_size(unsigned head)
+/* All is done in bytes, so that a loop over heads becomes vector code. */
+HZ_INLINE uint8_t hz_tail_size(uint8_t head)
 {
-    size_t size = (size_t)(head >= 160) + (head >= 224) + (head >= 240) + (head >= 248);
-    return size + hz_max(head, 251) - 251;
+    uint8_t beyond = (uint8_t)((head > 251 ? head : 251) - 251);
+    return (uint8_t)((head >= 160) + (head >= 224) + (head >= 240) + (head >= 248) + beyond);
 }
 
 /* Numbers -------------------------------------------------------------------------------------
@@ -71,6 +72,10 @@ typedef struct {
     uint32_t start, size;
     uint8_t place_count;
     uint8_t decimals; /* the places after the last full stop */
+    /* A short shape has up to 16 bytes, and 1 to 8 places in one or two groups, such as -0.00. */
+    bool is_short;
+    uint8_t first, first_end; /* its first group */
+    uint8_t gap;              /* from there to the second, or 0 */
 } hz_shape;
 
 static inline hz_shape hz_read_shape(const uint8_t *text, uint32_t start, uint32_t size,
@@ -87,6 +92,14 @@ static inline hz_shape hz_read_shape(const uint8_t *text, uint32_t start, uint32
             shape.decimals = shape.place_count;
             seeking_stop = false;
         }
+    }
+    if (size <= 16 && shape.place_count >= 1 && shape.place_count <= 8) {
+        shape.first = (uint8_t)__builtin_ctzll(shape.places);
+        shape.first_end = shape.first + (uint8_t)__builtin_ctzll(~(shape.places >> shape.first));
+        uint64_t second = shape.places >> shape.first_end;
+        shape.gap = second ? (uint8_t)__builtin_ctzll(second) : 0;
+        second >>= shape.gap;
+        shape.is_short = (second & (second + 1)) == 0;
     }
     return shape;
 }

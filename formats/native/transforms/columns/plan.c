@@ -15,12 +15,11 @@ static uint64_t list_cost(const hz_list *list, size_t first)
 {
     if (first >= list->count)
         return 0;
-    uint32_t counts[HZ_SYMBOLS] = {0};
-    for (size_t index = first; index < list->count; index++)
-        counts[list->heads[index]]++;
+    uint32_t counts[HZ_SYMBOLS];
+    hz_histogram(counts, list->heads + first, list->count - first);
     uint64_t tails_size = 0;
     for (unsigned head = hz_first_head[1]; head < HZ_SYMBOLS && list->tails_size; head++)
-        tails_size += counts[head] * hz_tail_size(head);
+        tails_size += counts[head] * hz_tail_size((uint8_t)head);
     return hz_entropy(counts, HZ_SYMBOLS) / HZ_BIT + 8 * tails_size;
 }
 
@@ -83,16 +82,20 @@ static choice choose_form(hz_columns *columns, const hz_span *values, size_t cou
 
 /* Fills the column's indexes, and lists its values after those of the plans so far.
  * Returns the number of values, or 0 if too few of them recur. */
-static uint32_t index_cells(hz_columns *columns, size_t first, size_t count)
+static HZ_NOINLINE uint32_t index_cells(hz_columns *columns, size_t first, size_t count)
 {
-    enum { STEP = 4096, AHEAD = 16 };
+    enum { STEP = 4096 };
     const hz_span *cells = columns->sheet.cells + first;
     uint32_t *indexes = columns->sheet.indexes + first;
+    uint32_t *first_cells = columns->first_cells + columns->value_count;
     hz_strings values = hz_no_strings(columns->content, &columns->sheet.strings_buffer);
     for (size_t done = 0; done < count;) {
         for (size_t stop = hz_min(done + STEP, count); done < stop; done++) {
-            __builtin_prefetch(values.text + cells[hz_min(done + AHEAD, count - 1)].start);
+            __builtin_prefetch(values.text + cells[done + HZ_CELLS_AHEAD].start);
+            uint32_t fresh = values.count;
             indexes[done] = hz_number_string(&values, cells[done]);
+            if (values.count != fresh)
+                first_cells[fresh] = (uint32_t)done;
         }
         if (values.count > done - done / 16 || values.count > HZ_STRINGS_MAX - STEP)
             return 0;
@@ -102,20 +105,39 @@ static uint32_t index_cells(hz_columns *columns, size_t first, size_t count)
     return values.count;
 }
 
+/* Returns the nearby earlier column that guesses most of a sample right, or HZ_NO_GUESS. */
+static int choose_key(hz_columns *columns, size_t column, size_t warm_up, size_t sample)
+{
+    int best = HZ_NO_GUESS;
+    size_t most = (sample - warm_up) / 32;
+    for (size_t key = column + 1, tried = 0; key-- > 0 && tried < KEYS_TRIED;) {
+        const hz_plan *plan = &columns->plans[key];
+        if (!(plan->mode & HZ_HAS_DICTIONARY) || plan->value_count < 2 ||
+            columns->guess_count + plan->value_count > HZ_GUESSES_MAX - HZ_COLUMNS_MAX)
+            continue;
+        tried++;
+        size_t right = hz_count_right_guesses(columns, column, warm_up, sample, key);
+        /* The column as its own key is slower to decode, so another wins a close contest. */
+        right -= key == column ? hz_min(right, (sample - warm_up - right) / 16) : 0;
+        if (right > most) {
+            most = right;
+            best = HZ_GUESS_BY_KEY + (int)key;
+        }
+    }
+    return best;
+}
+
 /* Sets the column's guess, and returns the cost of its references. */
 static uint64_t choose_guess(hz_columns *columns, size_t column, size_t count)
 {
-    int guesses[2 + KEYS_TRIED] = {HZ_NO_GUESS, HZ_GUESS_LAST};
-    size_t tried = 2;
-    for (size_t key = column + 1; key-- > 0 && tried < 2 + KEYS_TRIED && count >= KEYED_MIN;) {
-        uint32_t key_values = columns->plans[key].value_count;
-        if (key_values > 1 && columns->guess_count + key_values <= HZ_GUESSES_MAX - HZ_COLUMNS_MAX)
-            guesses[tried++] = HZ_GUESS_BY_KEY + (int)key;
-    }
+    int guesses[] = {HZ_NO_GUESS, HZ_GUESS_LAST, HZ_GUESS_BY_KEY};
     /* The first half of the sample warms up the guesses, and is not scored. */
     size_t sample = hz_min(count, hz_min(GUESS_SAMPLE, 256 + count / 16)), warm_up = sample / 2;
     uint64_t best = UINT64_MAX;
-    for (size_t index = 0; index < tried && best > sample / 16; index++) {
+    for (size_t index = 0; index < (count < KEYED_MIN ? 2 : 3) && best > sample / 16; index++) {
+        if (guesses[index] == HZ_GUESS_BY_KEY &&
+            (guesses[index] = choose_key(columns, column, warm_up, sample)) == HZ_NO_GUESS)
+            break;
         hz_write_references(columns, column, sample, guesses[index]);
         uint64_t cost = list_cost(&columns->choices, warm_up);
         if (cost + cost / 32 < best) { /* the later ones are slower */
@@ -147,8 +169,10 @@ static void plan_column(hz_columns *columns, size_t column)
                       .value_count = index_cells(columns, first, count)};
     if (plan->value_count != 1) {
         choice direct = choose_form(columns, columns->sheet.cells + first, count);
-        if (plan->value_count == 0 || !dictionary_pays(columns, column, count, direct.cost))
-            *plan = (hz_plan){.mode = direct.mode};
+        if (plan->value_count == 0 || !dictionary_pays(columns, column, count, direct.cost)) {
+            plan->mode = direct.mode;
+            plan->guess = HZ_NO_GUESS;
+        }
     }
     columns->value_count += plan->value_count;
     if (plan->guess >= HZ_GUESS_BY_KEY)

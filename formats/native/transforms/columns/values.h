@@ -50,9 +50,16 @@ enum {
 typedef struct {
     uint8_t mode;
     int guess;
-    const hz_span *values; /* its dictionary */
+    const hz_span *values; /* its distinct values, even if they are no dictionary; or none */
     uint32_t value_count;
 } hz_plan;
+
+/* A value that is split into its shape and its digits. */
+typedef struct {
+    uint64_t number;
+    uint32_t shape;
+    int32_t decimals; /* -1 if the shape has no places */
+} hz_number;
 
 typedef struct {
     const uint8_t *content;
@@ -64,10 +71,12 @@ typedef struct {
     uint32_t guesses[HZ_STRINGS_MAX];
     uint32_t shape_count;
     int8_t decimals[HZ_SHAPES_MAX]; /* of each shape, or -1 if it has no places */
+    hz_number parsed[HZ_STRINGS_MAX];
     hz_list choices;                /* of references, shapes or templates */
     hz_list numbers;                /* or their differences, or the sizes of prefixes */
 
     hz_span values[HZ_CELLS_MAX]; /* of all dictionaries */
+    uint32_t first_cells[HZ_CELLS_MAX]; /* for each of those: where in its column it first comes */
 } hz_columns;
 
 /* Writes values in the form of `mode`: `choices` gets their shapes, `numbers` the rest, and `text`
@@ -75,6 +84,13 @@ typedef struct {
  * than the values with a line end each, but HZ_SPAN_SLACK more bytes may be touched. */
 uint8_t *hz_write_values(hz_columns *columns, uint8_t *text, const hz_span *values, size_t count,
                          unsigned mode);
+
+/* Does the same for all the cells of a column that has no dictionary. */
+uint8_t *hz_write_cells(hz_columns *columns, uint8_t *text, size_t column);
+
+/* Counts the cells from `first` up to `count` of an indexed column that its key guesses right. */
+size_t hz_count_right_guesses(hz_columns *columns, size_t column, size_t first, size_t count,
+                              size_t key);
 
 /* Fills `choices` with the references of the first `count` cells of an indexed column. */
 void hz_write_references(hz_columns *columns, size_t column, size_t count, int guess);

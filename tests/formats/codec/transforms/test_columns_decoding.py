@@ -54,6 +54,18 @@ def test_digits_fill_a_shape(form, shape, number, value):
     )
 
 
+@pytest.mark.parametrize("shape", ["0", "000", "-0.00", "0.0000000", "a0-0-0", "<0:00>, and more"])
+def test_digits_fill_a_shape_far_from_the_end_of_the_block(shape):
+    numbers = [n for power in range(10) for n in (10**power - 1, 10**power, 7 * 10**power // 3)] * 2
+    head, *rest = shape.split("0")
+    lines = []
+    for number in numbers:
+        digits = str(number).zfill(len(rest))
+        cut = len(digits) - len(rest) + 1
+        lines += [head, *map(str.__add__, [digits[:cut], *digits[cut:]], rest), "\n"]
+    assert_gives(one_column(DECIMAL, [[], numbers], f"{shape}\n".encode()), "".join(lines).encode())
+
+
 def test_every_size_of_tail_is_read():
     parts = one_column(LOWER_HEX, [[], []], b"0\n")
     parts[5:7] = bytes([159, 223, 239, 247, 251, 252, 253, 254, 255]), b"\x11" * 35 + b"\xee"
@@ -83,6 +95,33 @@ def test_a_key_guesses_what_came_with_its_value_before():
 def test_a_column_that_is_its_own_key_guesses_what_followed():
     parts = one_column(DICTIONARY, [[NEW, NEW, NEW, 2]], b"a\nb\nc\n", dictionary=(3, 1))
     assert_gives(parts, b"a\nb\nc\n" * 3)
+
+
+def test_references_beyond_the_last_line_are_never_looked_at():
+    references = [NEW] + [GUESSED] * 19 + [99] * 50
+    parts = one_column(DICTIONARY, [references], b"a\n", dictionary=(1, 0))
+    assert_gives(parts, b"a\n" * 20)
+    assert outcome(frame_of(parts, 42), 42) is DamagedArchive
+
+
+def test_all_decoders_agree_on_long_tables_of_random_references():
+    rng, accepted = random.Random(3), 0
+    for _ in range(300):
+        # Three columns of three values. The second template has only the last column.
+        layout, lists = [6, 1, 1, 1, 0, 4, 0], []
+        for column in range(3):
+            layout += [3, rng.randrange(column + 2), 6]
+            references = [rng.choice([GUESSED, NEW]), NEW, NEW]
+            references += rng.choices([GUESSED, 2, 3, 4], k=rng.randrange(300))
+            if rng.random() < 0.2:
+                references[rng.randrange(len(references))] = rng.choice([NEW, 4, 5, 200])
+            lists.append(references)
+        lines = [n for _ in range(4) for n in [rng.randrange(2)] * rng.choice([1, 9, 140])]
+        size = sum(2 if number else 6 for number in lines[: rng.randint(1, len(lines))])
+        text = b"\n,\n,\n\n\n\n" + b"a\nb\nc\n" * 3
+        parts = columns_parts([DICTIONARY] * 3, lists, layout, text, lines)
+        accepted += isinstance(outcome(frame_of(parts, size), size), bytes)
+    assert 150 < accepted < 300
 
 
 MALFORMED = {
