@@ -323,10 +323,9 @@ HZ_INLINE void cut_lines(hz_sheet *sheet, const uint8_t *content, size_t size, c
 
 void hz_cut_lines(hz_sheet *sheet, const uint8_t *content, size_t size, hz_dialect dialect)
 {
-    static const uint8_t delimiters[] = {[HZ_DIALECT_COMMAS] = ',',
-                                         [HZ_DIALECT_SEMICOLONS] = ';',
-                                         [HZ_DIALECT_TABS] = '\t',
-                                         [HZ_DIALECT_BARS] = '|'};
+    static const uint8_t delimiters[] = {[HZ_DIALECT_COMMAS] = ',', [HZ_DIALECT_SEMICOLONS] = ';',
+                                         [HZ_DIALECT_TABS] = '\t',  [HZ_DIALECT_BARS] = '|',
+                                         [HZ_DIALECT_SPACES] = ' ', [HZ_DIALECT_CTRL_A] = 1};
     static const cut_rules delimited = {"", .quotes = true},
                            json = {",:{}[]", .quotes = true, .runs = true, .keep = KEEP_KEYS},
                            words = {" \t;", .quotes = true, .runs = true},

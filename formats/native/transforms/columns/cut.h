@@ -12,6 +12,8 @@ typedef enum {
     HZ_DIALECT_SEMICOLONS,
     HZ_DIALECT_TABS,
     HZ_DIALECT_BARS,
+    HZ_DIALECT_SPACES,
+    HZ_DIALECT_CTRL_A,    /* as Hive writes it */
     HZ_DIALECT_JSON,      /* keys belong to the template */
     HZ_DIALECT_WORDS,     /* at spaces, outside of quotes */
     HZ_DIALECT_MESSAGES,  /* words without a digit belong to the template */

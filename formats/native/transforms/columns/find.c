@@ -10,6 +10,7 @@ enum {
     LONGEST_LINE = 32 << 10,
     LINE_START = 48, /* a log has its time within so many bytes */
     EDGE_PRECISION = 512,
+    SAMPLE_SIZE = 8 << 10, /* holds three records that span many lines, or need recoding */
 };
 
 #define DIALECT(name) (1u << HZ_DIALECT_##name)
@@ -22,13 +23,30 @@ typedef struct {
 
 HZ_INLINE bool is_digit(uint8_t byte) { return (uint8_t)(byte - '0') < 10; }
 
+/* Returns the line without its indentation. At least one byte is left. */
+static line unindent(line text)
+{
+    while (text.start + 1 < text.end && (*text.start == ' ' || *text.start == '\t'))
+        text.start++;
+    return text;
+}
+
 static bool is_json(line text)
 {
+    text = unindent(text);
     const uint8_t *last = text.end - 1;
     while (last > text.start && (*last == '\r' || *last == ','))
         last--;
     return last > text.start && ((*text.start == '{' && text.start[1] == '"' && *last == '}') ||
                                  (*text.start == '[' && *last == ']'));
+}
+
+/* Returns the size of a JSON key that starts the line, with its quotes and colon, or 0. */
+static size_t key_size(line text)
+{
+    const uint8_t *key = unindent(text).start;
+    const uint8_t *quote = *key == '"' ? memchr(key + 1, '"', (size_t)(text.end - key) - 1) : NULL;
+    return quote && quote[1] == ':' ? (size_t)(quote + 2 - text.start) : 0;
 }
 
 /* Its first word is a decimal or hexadecimal number. */
@@ -130,10 +148,17 @@ static uint32_t dialects_for(const line *lines, size_t count)
             return DIALECT(SEMICOLONS) | DIALECT(ANNOTATED) | log_dialects;
         if (is_delimited(lines, count, ','))
             return DIALECT(COMMAS) | log_dialects;
+        if (is_delimited(lines, count, 1))
+            return DIALECT(CTRL_A) | log_dialects;
     }
     if (log_dialects || hz_max(numbered, numeric) * 4 >= count * 3)
         return DIALECT(WORDS) | DIALECT(MESSAGES) | DIALECT(ALIGNED);
-    return numbered * 6 >= count && (numbered + indented) * 8 >= count * 7 ? DIALECT(ALIGNED) : 0;
+    if (numbered * 6 >= count && (numbered + indented) * 8 >= count * 7)
+        return DIALECT(ALIGNED);
+    /* Three lines of prose may have as many words by chance. */
+    bool is_spaced =
+        (indented + marked_up) * 8 <= count && count > 4 && is_delimited(lines, count, ' ');
+    return is_spaced ? DIALECT(SPACES) : 0;
 }
 
 /* The start of the first line after `at`, or NULL. */
@@ -143,11 +168,44 @@ static const uint8_t *next_line(const uint8_t *at, const uint8_t *end)
     return found ? found + 1 : NULL;
 }
 
+/* Whether the lines are records of indented JSON, with a key on each: one comes back regularly. */
+static bool has_regular_keys(const line *lines, size_t count, const uint8_t *end)
+{
+    size_t keyed = 0;
+    line first = {0};
+    for (const line *text = lines + count; text-- > lines;)
+        if (key_size(*text)) {
+            keyed++;
+            first = *text;
+        }
+    if (keyed * 2 < count)
+        return false;
+    size_t size = key_size(first), gap = 0, last_gap = 0;
+    end = first.start + hz_min((size_t)(end - first.start), SAMPLE_SIZE);
+    for (const uint8_t *at = first.start; (at = next_line(at, end)) && at + size <= end;) {
+        gap++;
+        if (memcmp(at, first.start, size) != 0)
+            continue;
+        if (last_gap)
+            return gap == last_gap && gap > 2;
+        last_gap = gap;
+        gap = 0;
+    }
+    return false;
+}
+
+/* Whether 32 bytes have a control byte that no table has. */
+HZ_INLINE bool looks_binary(const uint8_t *at)
+{
+    hz_bytes16 low = hz_load128(at), high = hz_load128(at + 16);
+    return hz_mask16(((low < '\t') & (low != 1)) | ((high < '\t') & (high != 1)));
+}
+
 /* The dialects that suit the lines after `at`, or none. LINE_START bytes beyond `end` may be
  * read. */
 static uint32_t probe(const uint8_t *at, const uint8_t *end)
 {
-    if (end - at < 64 || hz_mask16(hz_load128(at) < '\t') || hz_mask16(hz_load128(at + 16) < '\t'))
+    if (end - at < 64 || looks_binary(at))
         return 0;
     line lines[PROBE_LINES];
     size_t count = 0;
@@ -160,7 +218,9 @@ static uint32_t probe(const uint8_t *at, const uint8_t *end)
         else if (start - first > PROBE_BYTES)
             break;
     }
-    return count < 3 ? 0 : dialects_for(lines, count);
+    if (count < 3)
+        return 0;
+    return has_regular_keys(lines, count, end) ? DIALECT(JSON) : dialects_for(lines, count);
 }
 
 /* Ranges ------------------------------------------------------------------------------------- */

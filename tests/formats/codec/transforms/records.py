@@ -102,4 +102,13 @@ def annotated(size, seed=0, oddness=0.0):
     return _fill(size, seed, line_of)
 
 
+def readings(count, seed=0):
+    """Rows that begin with a word, so that nothing but their separators shows them as records."""
+    rng, depth = random.Random(seed), 900
+    for serial in range(count):
+        depth += rng.randint(-4, 4)
+        buoy = rng.choice(["east", "west", "harbour", "reef"])
+        yield {"buoy": buoy, "serial": 31_000 + serial, "depth": depth, "tide": serial // 90 % 12}
+
+
 KINDS = [delimited, json_lines, log, annotated]

@@ -1,5 +1,6 @@
 """What the encoder makes of records: columns where they pay, and always the same bytes back."""
 
+import json
 import random
 
 import pytest
@@ -92,6 +93,35 @@ def test_records_are_found_between_other_files():
     table, log = records.delimited(2 * SIZE), records.log(2 * SIZE)
     content = contents.prose(SIZE) + table + contents.noise(SIZE) + log + contents.prose(SIZE)
     assert round_trip(content)[1] == pytest.approx(4 * SIZE, rel=0.03)
+
+
+@pytest.mark.parametrize("separator", [" ", "\x01"])
+def test_a_table_is_as_small_with_any_separator(separator):
+    text = "".join(",".join(map(str, row.values())) + "\n" for row in records.readings(9000))
+    frame, found = round_trip(text.replace(",", separator).encode())
+    assert found > 0.95 * len(text)
+    assert len(frame) < 1.02 * len(round_trip(text.encode())[0])
+
+
+@pytest.mark.parametrize(
+    "dump",
+    [
+        lambda rows: "[\n" + ",\n".join("\t" + json.dumps(row) for row in rows) + "\n]",
+        lambda rows: json.dumps(rows, indent=2),
+        lambda rows: json.dumps({"data": {"rows": rows}}, indent=4).replace("\n", "\r\n"),
+    ],
+    ids=["a record to a line", "a key to a line", "nested"],
+)
+def test_records_in_an_indented_array_are_about_as_small_as_json_lines(dump):
+    rows = list(records.readings(9000))
+    as_lines = "".join(json.dumps(row) + "\n" for row in rows).encode()
+    assert len(round_trip(dump(rows).encode())[0]) < 1.1 * len(round_trip(as_lines)[0])
+
+
+def test_indented_json_without_records_is_left_alone():
+    words = contents.prose(SIZE).decode("latin-1").split()
+    messages = {f"{word}.{number}": word.upper() for number, word in enumerate(words)}
+    assert round_trip(json.dumps(messages, indent=2).encode())[1] == 0
 
 
 @pytest.mark.parametrize("kind", contents.KINDS)
