@@ -86,7 +86,7 @@ static void make_numbers(size_t size)
     }
 }
 
-/* Delimited text, JSON lines and a log in turn. */
+/* Delimited text, JSON lines and a log in turn: as lines, then in UTF-16, then with CR. */
 static void make_records(size_t size)
 {
     static const char *const layouts[] = {"%u,town %u,%d.%02u,%04X\r\n",
@@ -98,8 +98,12 @@ static void make_records(size_t size)
         unsigned serial = (unsigned)line;
         int length = snprintf(text, sizeof text, layouts[at / 150000 % 3], serial, bits % 40,
                               (int)(bits >> 8 & 63) - 9, bits >> 27, serial * 7 + bits % 5);
-        for (int index = 0; index < length && at < size; index++)
-            content[at++] = (uint8_t)text[index];
+        for (int index = 0; index < length && at < size; index++) {
+            size_t form = at / 450000;
+            content[at++] = form == 2 && text[index] == '\n' ? '\r' : (uint8_t)text[index];
+            if (form == 1)
+                content[at++] = 0;
+        }
     }
 }
 

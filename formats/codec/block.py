@@ -19,7 +19,8 @@ MATCH_BLOCK = 1
 NUMBERS_BLOCK = 2  # this and the rest are transformed
 COLUMNS_BLOCK = 3
 BWT_BLOCK = 4
-BLOCK_KINDS = ("plain", "match", "numbers", "columns", "sorted")
+RECODED_BLOCK = 5
+BLOCK_KINDS = ("plain", "match", "numbers", "columns", "sorted", "recoded")
 
 MAX_PARTS = 4096
 _PARTS_ALLOWANCE = 4096  # what the parts of even the smallest block may hold

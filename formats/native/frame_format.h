@@ -19,7 +19,8 @@ typedef enum {
     HZ_MATCH_BLOCK,
     HZ_NUMBERS_BLOCK, /* this and the rest are transformed */
     HZ_COLUMNS_BLOCK,
-    HZ_BWT_BLOCK, /* the Burrows-Wheeler transform; the reports call its blocks "sorted" */
+    HZ_BWT_BLOCK,     /* the Burrows-Wheeler transform; the reports call its blocks "sorted" */
+    HZ_RECODED_BLOCK, /* columns of records that are not lines of bytes */
     HZ_BLOCK_KINDS,
 } hz_block_kind;
 

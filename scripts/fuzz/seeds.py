@@ -5,7 +5,7 @@ import struct
 from collections.abc import Iterator
 from itertools import accumulate
 
-from formats.codec.block import COLUMNS_BLOCK
+from formats.codec.block import COLUMNS_BLOCK, RECODED_BLOCK
 from formats.codec.frame import FrameEncoder
 from formats.codec.stream import encode_stream
 from formats.container import catalog
@@ -23,6 +23,11 @@ _RECORDS = (
     b'10.1.2.3 - [19/May/2015:04:05:46] "GET /a/b12 HTTP/1.1" 200 sshd[123]: port=45\n',
     b"0B92..0B95    ; Start # Lo   [4] LETTER 12\n1B9C          ; Other # Mn       SIGN 345\n",
     b"123\t45|6\tname 78\n",
+    b"pier 123 45\nmole 6 789\n",
+    b'  {\n    "id": 123,\n    "x": 45\n  },\n',
+    b"123,45,name 678\r",
+    b'{"id":1234,"at":{"x":-0.25}},',
+    "123,Zürich,45.6,Київ\r\n".encode("utf-16-be"),
 )
 _LEVELS = range(11)
 
@@ -67,10 +72,11 @@ def decode() -> Iterator[bytes]:
     for mode in range(32):
         if mode % 8 < 5:
             yield _columns(mode)
+    yield from (_columns(16, encoding) for encoding in range(3))
 
 
-def _columns(mode: int) -> bytes:
-    """A small columns block, in stored parts that a mutation leaves readable."""
+def _columns(mode: int, encoding: int | None = None) -> bytes:
+    """Return a small columns block, or a recoded one, in stored parts that mutate readably."""
     form, has_dictionary = mode % 8, mode >= 16
     values = b"0.0\nx-00\n" if form >= 2 else b"abc\nx-12\ndef\n"
     lists = [b"", b"\1\1\2"]  # of the lines, and the references of column 0
@@ -79,8 +85,12 @@ def _columns(mode: int) -> bytes:
     halves = (half for heads in lists for half in (heads, b""))
     parts = [bytes([16, mode]), *halves, b"<\n,\n>\n" + b"a\nb\n" + values + b"end"]
     size = 3 * len(b"<a,>\n") + len(b"abcx-12def") + len(b"end")
+    if encoding is not None:
+        parts.insert(0, bytes([encoding, 13, 1, size, 0, 0, 0]) + b"()")
+        size = size * (2 if encoding else 1) + 2
+    kind = COLUMNS_BLOCK if encoding is None else RECODED_BLOCK
     stored = (bytes([len(p), 0, len(p), 0]) + p if p else b"\0" for p in parts)
-    return bytes([0, size, 0, 0, 0, COLUMNS_BLOCK, size, len(parts)]) + b"".join(stored)
+    return bytes([0, size, 0, 0, 0, kind, size, len(parts)]) + b"".join(stored)
 
 
 def round_trip() -> Iterator[bytes]:
@@ -92,8 +102,8 @@ def round_trip() -> Iterator[bytes]:
         # The lower the level, the larger the content that it has time for.
         yield bytes([level, 255 - level // 2]) + random.Random(level).randbytes(200)
         yield bytes([_AS_ARRAY + level, 252]) + random.Random(level).randbytes(30)
-    for level, lines in enumerate(_RECORDS, start=2):
-        yield bytes([_AS_RECORDS + level, 254]) + lines
+    for number, lines in enumerate(_RECORDS):
+        yield bytes([_AS_RECORDS + 2 + number % 5, 254]) + lines
 
 
 def repeats() -> Iterator[bytes]:

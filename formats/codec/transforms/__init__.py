@@ -1,14 +1,14 @@
 """Decodes transformed blocks in plain Python, with a module for each transform.
 
 The frame decodes a block's parts, and the transform rebuilds the content from them: `numbers`
-merges byte planes, `columns` fills templates with cells, and `sorting` inverts the Burrows-Wheeler
-transform.
+merges byte planes, `columns` fills templates with cells, `recoded` restores the encoding and the
+line ends of such records, and `sorting` inverts the Burrows-Wheeler transform.
 """
 
 from typing import Protocol
 
 from formats.codec import block
-from formats.codec.transforms import columns, numbers, sorting
+from formats.codec.transforms import columns, numbers, recoded, sorting
 
 
 class Transform(Protocol):
@@ -27,6 +27,7 @@ _TRANSFORMS: dict[int, Transform] = {
     block.NUMBERS_BLOCK: numbers,
     block.COLUMNS_BLOCK: columns,
     block.BWT_BLOCK: sorting,
+    block.RECODED_BLOCK: recoded,
 }
 
 

@@ -3,6 +3,7 @@
 #define HZ_TRANSFORM_TABLE_H
 
 #include "../transforms/columns/columns.h"
+#include "../transforms/columns/recoded.h"
 #include "../transforms/numbers/numbers.h"
 #include "../transforms/sorting/sorting.h"
 
@@ -11,6 +12,7 @@ static const hz_transform *const hz_transforms[HZ_BLOCK_KINDS] = {
     [HZ_NUMBERS_BLOCK] = &hz_numbers_transform,
     [HZ_COLUMNS_BLOCK] = &hz_columns_transform,
     [HZ_BWT_BLOCK] = &hz_bwt_transform,
+    [HZ_RECODED_BLOCK] = &hz_recoded_transform,
 };
 
 #endif

@@ -72,7 +72,7 @@ size_t hz_transforms_workspace_size(unsigned level, size_t content_size)
 /* Finding ranges ----------------------------------------------------------------------------- */
 
 /* Each transform is shown what those before it have left. */
-static const hz_block_kind finding_order[] = {HZ_COLUMNS_BLOCK, HZ_NUMBERS_BLOCK};
+static const hz_block_kind finding_order[] = {HZ_COLUMNS_BLOCK, HZ_RECODED_BLOCK, HZ_NUMBERS_BLOCK};
 
 size_t hz_find_ranges_to_transform(hz_range *ranges, size_t capacity, const uint8_t *content,
                                    uint32_t size, unsigned level, void *workspace)

@@ -174,7 +174,7 @@ def test_empty_content_allows_only_the_empty_frame():
 
 @pytest.mark.parametrize(
     "data",
-    [b"\0\5", b"\1\2", b"\0\0\3\2", b"\0" + match_block(3, b"a", [COPY], mode=8)],
+    [b"\0\x40", b"\1\2", b"\0\0\3\2", b"\0" + match_block(3, b"a", [COPY], mode=8)],
     ids=["block", "filter", "stream", "mode"],
 )
 def test_a_reserved_kind_needs_a_newer_hz(data):
