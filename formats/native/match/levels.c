@@ -7,7 +7,7 @@
 static const hz_settings levels[HZ_TOP_LZ77_LEVEL] = {
     {&hz_fast_method, .tries = 2, .finders = {{7, 14, 1, 3}}},
     {&hz_fast_method, .tries = 2, .finders = {{6, 15, 1, 2}}},
-    {&hz_fast_method, .tries = 4, .finders = {{6, 17, 1, 2}}},
+    {&hz_fast_method, .tries = 5, .finders = {{6, 17, 1, 2}}},
     {&hz_lazy_method, .finders = {{5, 18, 2, 1}}},
     {&hz_lazy_method, .finders = {{5, 17, 2, 1}, {9, 19, 2, 1}}},
     {&hz_lazy_method, .finders = {{4, 16, 1, 1}, {6, 19, 2, 1}, {12, 19, 4, 1}}},

@@ -16,7 +16,7 @@ enum {
     PREFETCH_AHEAD = 12,                                           /* probes */
 };
 
-_Static_assert(HZ_REACH / 2 + 1 + PREFETCH_AHEAD + 4 <= HZ_BATCH_PADDING, "steps stay in a batch");
+_Static_assert(HZ_REACH / 2 + 1 + PREFETCH_AHEAD + 5 <= HZ_BATCH_PADDING, "steps stay in a batch");
 
 /* These are constants wherever they are used. */
 typedef struct {
@@ -120,8 +120,8 @@ HZ_INLINE void parse_batch(const hz_parser *parser, hz_cursor *at, ptrdiff_t rec
 {
     fast_state *state = parser->state;
     const uint8_t *content = parser->content;
-    size_t base = at->position,
-           middle = stop - base < 2 * LANE_MIN ? base : base + (stop - base) / 2;
+    size_t base = at->position;
+    size_t middle = stop - base < 2 * LANE_MIN ? base : base + (stop - base) / 2;
     lane front = {base, {recent[0], recent[1]}, state->choices[0]};
     lane back = {middle, {recent[0], recent[1]}, state->choices[1]};
     while (front.position < middle && back.position < stop) {
@@ -199,10 +199,10 @@ HZ_INLINE size_t parse_chunk(hz_parser *parser, hz_matches *matches, uint32_t un
         state->few_repeats = false;
     if (parser->settings.finders[0].stride == 3)
         count = parse_adapted(parser, matches, until, (parse_effort){3, 2, 1}, variant);
-    else if (parser->settings.tries < 4)
+    else if (parser->settings.tries < 5)
         count = parse_adapted(parser, matches, until, (parse_effort){2, 2, 2}, variant);
     else
-        count = parse_adapted(parser, matches, until, (parse_effort){2, 4, 2}, variant);
+        count = parse_adapted(parser, matches, until, (parse_effort){2, 5, 2}, variant);
     state->few_repeats = has_few_repeats(matches, count);
     return count;
 }
