@@ -73,10 +73,11 @@ def decode() -> Iterator[bytes]:
         if mode % 8 < 5:
             yield _columns(mode)
     yield from (_columns(16, encoding) for encoding in range(3))
+    yield from (_table(key) for key in range(3))
 
 
 def _columns(mode: int, encoding: int | None = None) -> bytes:
-    """Return a small columns block, or a recoded one, in stored parts that mutate readably."""
+    """Return a small columns block, or a recoded one if it has an encoding."""
     form, has_dictionary = mode % 8, mode >= 16
     values = b"0.0\nx-00\n" if form >= 2 else b"abc\nx-12\ndef\n"
     lists = [b"", b"\1\1\2"]  # of the lines, and the references of column 0
@@ -89,6 +90,20 @@ def _columns(mode: int, encoding: int | None = None) -> bytes:
         parts.insert(0, bytes([encoding, 13, 1, size, 0, 0, 0]) + b"()")
         size = size * (2 if encoding else 1) + 2
     kind = COLUMNS_BLOCK if encoding is None else RECODED_BLOCK
+    return _with_stored_parts(kind, size, parts)
+
+
+def _table(key: int) -> bytes:
+    """Return a columns block of two dictionaries, with enough lines to be decoded as a batch."""
+    lists = [b"", b"\1\1" + b"\2\0\3" * 6, b"\1\1" + b"\0\3\2\0" * 3]
+    lists.append(bytes([3, 1, 1, 0, 2, 0, 4, 2, key, 4]))
+    halves = (half for heads in lists for half in (heads, b""))
+    parts = [b"\x10\x10", *halves, b"\n,\n\n" + b"a\nb\n" + b"X\nY\n"]
+    return _with_stored_parts(COLUMNS_BLOCK, 25 * len(b"a,X\n"), parts)
+
+
+def _with_stored_parts(kind: int, size: int, parts: list[bytes]) -> bytes:
+    """Return the input for one block, in stored parts that a mutation leaves readable."""
     stored = (bytes([len(p), 0, len(p), 0]) + p if p else b"\0" for p in parts)
     return bytes([0, size, 0, 0, 0, kind, size, len(parts)]) + b"".join(stored)
 
