@@ -31,7 +31,7 @@ static bool as_index(hz_index *index, const Py_buffer tables[HZ_TIERS])
     for (unsigned tier = 0; tier < HZ_TIERS; tier++) {
         if (!holds(&tables[tier], 1, sizeof(hz_slot)))
             return false;
-        index->tables[tier] = (hz_table){tables[tier].buf, tables[tier].len / sizeof(hz_slot) - 1};
+        index->tables[tier] = (hz_repeat_table){tables[tier].buf, tables[tier].len / sizeof(hz_slot) - 1};
     }
     return true;
 }

@@ -18,7 +18,7 @@ HZ_INLINE unsigned hz_tiers_of(hz_anchor anchor)
 
 HZ_INLINE hz_slot *hz_slot_of(const hz_index *index, hz_anchor anchor, unsigned tier)
 {
-    const hz_table *table = &index->tables[tier];
+    const hz_repeat_table *table = &index->tables[tier];
     return &table->slots[anchor >> 43 & table->mask];
 }
 

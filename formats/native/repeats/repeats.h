@@ -57,10 +57,10 @@ enum { HZ_TIERS = 3 };
 typedef struct {
     hz_slot *slots;
     size_t mask; /* the number of slots, less one */
-} hz_table;
+} hz_repeat_table;
 
 typedef struct {
-    hz_table tables[HZ_TIERS];
+    hz_repeat_table tables[HZ_TIERS];
 } hz_index;
 
 /* For the anchors of bytes that are stored already, so that nothing is cut out of them. */
