@@ -9,7 +9,8 @@ Only `rebuild` works without the C kernels: see NATIVE.
 import os
 from typing import NamedTuple
 
-from formats.errors import DamagedArchive, NeedsNewerHz, UsageError
+from formats.errors import DamagedArchive, UsageError
+from formats.recompression.deflate_bits import malformed, unknown_version
 
 try:
     from formats.native import _deflate
@@ -76,12 +77,9 @@ def rebuild(recoded: memoryview, out: memoryview) -> None:
         return
     status = _deflate.rebuild(recoded, out)
     if status == _UNKNOWN_KIND:
-        raise NeedsNewerHz(
-            "a deflate stream is recompressed in a way that this hz does not know",
-            "Install a newer hz.",
-        )
+        raise unknown_version()
     if status:
-        raise DamagedArchive("a recompressed deflate stream is malformed")
+        raise malformed()
 
 
 class Inflater:

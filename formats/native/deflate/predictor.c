@@ -261,18 +261,6 @@ void hz_deflate_pass_tokens(hz_deflate_predictor *predictor, const hz_deflate_to
         advance(predictor, tokens[index], HZ_DEFLATE_LITERAL);
 }
 
-size_t hz_deflate_count_wrong(hz_deflate_predictor *predictor, const hz_deflate_token *tokens,
-                              size_t count, size_t enough)
-{
-    size_t wrong = 0;
-    for (size_t index = 0; index < count && wrong < enough; index++) {
-        guess guessed = make_guess(predictor);
-        wrong += !is_same(guessed.token, tokens[index]);
-        advance(predictor, tokens[index], guessed.next);
-    }
-    return wrong;
-}
-
 size_t hz_deflate_write_corrections(hz_deflate_predictor *predictor, const hz_deflate_token *tokens,
                                     size_t count, hz_deflate_sink *sections, uint32_t *run)
 {

@@ -55,10 +55,6 @@ void hz_deflate_pass_stored(hz_deflate_predictor *predictor, size_t size);
 void hz_deflate_pass_tokens(hz_deflate_predictor *predictor, const hz_deflate_token *tokens,
                             size_t count);
 
-/* Returns how many of the tokens it guesses wrong, but stops counting at `enough`. */
-size_t hz_deflate_count_wrong(hz_deflate_predictor *predictor, const hz_deflate_token *tokens,
-                              size_t count, size_t enough);
-
 /* Writes the corrections for these tokens and returns their number. *run counts the right guesses
  * since the last one. */
 size_t hz_deflate_write_corrections(hz_deflate_predictor *predictor, const hz_deflate_token *tokens,

@@ -5,9 +5,9 @@
  * batch has wrong guesses, other models are tried on it, and a better one starts the stream again. */
 #include "deflate.h"
 
-#define RESTARTS_MAX 3
+#define RESTARTS_MAX 6
 /* After trials that found no exact model, this many times their effort passes before the next. */
-#define PATIENCE 8
+#define PATIENCE 4
 
 /* What a stream adds to, and what is taken back if it starts again or stays as it is. */
 typedef struct {
