@@ -24,8 +24,8 @@ typedef struct {
     bool is_resumed; /* it began before the part */
 } hz_deflate_span;
 
-/* The most bytes of recipe that a span may need. One that needs more stays as it is: compressed, the
- * recipe would take about a sixth of its size, which is all that hz gains on many kinds of data. */
+/* The most bytes of recipe that a span may need. One that needs more stays as it is: compressed,
+ * the recipe would take about a sixth of its size, which is all that hz gains on much data. */
 HZ_INLINE size_t hz_deflate_recipe_limit(const hz_deflate_span *span)
 {
     return 64 + span->size / 3 + (span->is_resumed ? HZ_DEFLATE_HEADER_MAX : 0);

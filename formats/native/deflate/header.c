@@ -80,7 +80,8 @@ hz_status hz_deflate_read_header(hz_deflate_header *header, hz_deflate_reader *i
     if (!is_valid)
         return HZ_MALFORMED;
     header->bit_count = (uint32_t)(in->position - again.position);
-    for (uint8_t *byte = header->bytes; again.position < in->position; byte++)
-        *byte = (uint8_t)hz_deflate_read(&again, (unsigned)hz_min(8, in->position - again.position));
+    for (unsigned done = 0; done < header->bit_count; done += 8)
+        header->bytes[done / 8] =
+            (uint8_t)hz_deflate_read(&again, (unsigned)hz_min(8, header->bit_count - done));
     return HZ_OK;
 }

@@ -1,4 +1,4 @@
-/* Inflates: one look-up for each code, and one load of 64 bits for each token or run of literals. */
+/* Inflates: one look-up for each code, and one 64-bit load for each match or run of literals. */
 #include "inflate.h"
 
 #define WINDOW_64 65536

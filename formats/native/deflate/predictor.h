@@ -24,7 +24,7 @@ typedef union {
         uint32_t nice;        /* a match this long ends the search */
         uint32_t good;        /* after a match this long, the look-ahead searches a quarter */
         uint32_t lazy;        /* after a match this long there is no look-ahead; 0 is greedy */
-        uint32_t hashed;      /* if greedy: the inside of a longer match is left out of the chains */
+        uint32_t hashed;      /* if greedy: the inside of a longer match is left out of chains */
     };
     uint32_t numbers[HZ_DEFLATE_MODEL_NUMBERS];
 } hz_deflate_model;

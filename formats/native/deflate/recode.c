@@ -2,7 +2,7 @@
  * more, a batch of tokens at a time, and each token is compared with its guess.
  *
  * A stream starts with the model of the one before, or the one that its header suggests. Where a
- * batch has wrong guesses, other models are tried on it, and a better one starts the stream again. */
+ * batch has wrong guesses, other models are tried on it, and a better one restarts the stream. */
 #include "deflate.h"
 
 #define RESTARTS_MAX 6

@@ -5,7 +5,7 @@
 #include "deflate.h"
 #include "find.h"
 
-/* With less room than twice this, a step might hold neither a block's header nor a match. */
+/* A smaller step of inflating might hold neither a block's header nor a match. */
 #define STEP_MIN 1024
 /* A stream that would be cut after less content than this is left whole for the next part. */
 #define SLICE_MIN (64 << 10)
@@ -79,12 +79,15 @@ static hz_deflate_span measure_span(const job *work, bool is_resumed)
     hz_deflate_span span = {(uint32_t)cut->size, 0, 0, splitter->hint, is_resumed};
     hz_deflate_reader in = {work->data + span.start, 0, splitter->skipped_bits};
     size_t available = work->size - span.start;
-    for (size_t step; (step = (work->room - cut->bound - span_bound(cut, &span)) / 2) >= STEP_MIN;) {
-        size_t added;
+    for (;;) {
+        /* A step of this many bytes in and out adds less than twice as many to the bound. */
+        size_t added, step = (work->room - cut->bound - span_bound(cut, &span)) / 2;
+        if (step < STEP_MIN)
+            break;
         in.size = hz_min(available, span.size + step);
         hz_deflate_outcome outcome = hz_deflate_inflate_more(&splitter->sliding, &in, step, &added);
         span.content_size += (uint32_t)added;
-        span.size = (uint32_t)((in.position + (outcome == HZ_DEFLATE_DONE ? 7 : 0)) / 8);
+        span.size = (uint32_t)(in.position / 8);
         if (is_bomb(splitter, added, span.start + span.size)) {
             span.content_size = 0;
             outcome = HZ_DEFLATE_INVALID;
@@ -98,6 +101,7 @@ static hz_deflate_span measure_span(const job *work, bool is_resumed)
             break;
     }
     splitter->skipped_bits = in.position % 8;
+    span.size += !splitter->is_in_stream && splitter->skipped_bits;
     return span;
 }
 

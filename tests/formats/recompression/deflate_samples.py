@@ -87,10 +87,10 @@ class Bits:
     DISTANCE_EXTRA = (0, 0, *(n // 2 for n in range(30)))
 
     def __init__(self):
-        self.text = ""
+        self.text = io.StringIO()
 
     def number(self, value, width):
-        self.text += f"{value:0{width}b}"[::-1][:width]
+        self.text.write(f"{value:0{width}b}"[::-1][:width])
 
     def begin_fixed_block(self, is_final):
         self.number(2 + is_final, 3)
@@ -98,7 +98,7 @@ class Bits:
     def symbol(self, symbol):
         for first, code, width in ((280, 0xC0, 8), (256, 0, 7), (144, 0x190, 9), (0, 0x30, 8)):
             if symbol >= first:
-                self.text += f"{code + symbol - first:0{width}b}"
+                self.text.write(f"{code + symbol - first:0{width}b}")
                 return
 
     def literals(self, data):
@@ -122,17 +122,17 @@ class Bits:
 
     def distance(self, distance):
         index, extra, width = self._range_of(distance - 1, self.DISTANCE_EXTRA)
-        self.text += f"{index:05b}"
+        self.text.write(f"{index:05b}")
         self.number(extra, width)
 
     def stored_block(self, data, padding="0"):
         self.number(0, 3)
-        self.text += padding * (-len(self.text) % 8)
+        self.text.write(padding * (-self.text.tell() % 8))
         for byte in struct.pack("<HH", len(data), len(data) ^ 0xFFFF) + data:
             self.number(byte, 8)
 
     def finish(self, padding="0"):
-        bits = self.text + padding * (-len(self.text) % 8)
+        bits = self.text.getvalue() + padding * (-self.text.tell() % 8)
         return int(bits[::-1], 2).to_bytes(len(bits) // 8, "little")
 
 

@@ -222,8 +222,7 @@ def test_a_stream_that_is_cut_anywhere_comes_back():
     for size in range(len(stream) + 1):
         part = only_part(GZIP_HEADER + stream[:size])
         if size > 150:
-            # Only a token that ends in the last byte may be left among the plain bytes.
-            assert part.content.startswith(zlib.decompressobj(-15).decompress(stream[: size - 1]))
+            assert part.content == zlib.decompressobj(-15).decompress(stream[:size])
 
 
 @pytest.mark.parametrize("seed", range(25))
