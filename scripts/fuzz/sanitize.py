@@ -10,15 +10,17 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+import tomllib
 
-from scripts.fuzz.compiling import NATIVE, ROOT, SANITIZE, compile_c
+from scripts.fuzz.compiling import ROOT, SANITIZE, compile_c
 
 WORK = ROOT / "build" / "sanitize"
 # The second runs the batched file calls, and all else on the way.
 TESTS = ["tests/formats", "tests/golden/test_golden.py"]
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
 EXTENSIONS = {
-    "formats/native/_kernels": sorted(NATIVE.rglob("*.c")),
-    "archiver/fs/_batch": sorted(ROOT.glob("archiver/fs/*.c")),
+    module["name"].replace(".", "/"): [ROOT / source for source in module["sources"]]
+    for module in PROJECT["tool"]["setuptools"]["ext-modules"]
 }
 
 
