@@ -66,7 +66,7 @@ class Packer:
         prepare: Callable[[Catalog], None],
     ) -> None:
         self.writer, self.threads, self._report, self._prepare = writer, threads, report, prepare
-        self.pool = BufferPool(header.frame_size * max(threads // 2, 1))
+        self.pool = BufferPool(header.frame_size * (threads + 1))
         self.frames = WrittenFrames(header.frame_size, self.pool, writer.read_back)
         on_wait = self._show_progress if report.on_progress else None
         self.pipeline = Pipeline(self._worker, threads, abandon=True, on_wait=on_wait)

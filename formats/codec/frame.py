@@ -15,6 +15,7 @@ _BWT_LEVEL = 10
 # Up to here LZ77 takes about as much as the content. The rest of a workspace is space for
 # the transforms' worst case, of which even large tables touch a third.
 _LAST_SMALL_LEVEL = 3
+_LARGE_CONTENT = 4 << 20
 # The kernel counts its progress in the first 32 bits of its workspace.
 _IDLE = memoryview(bytes(4))
 
@@ -65,6 +66,7 @@ class FrameEncoder:
         self._level = level
         self._workspace = memoryview(b"")
         self._progress = _IDLE
+        self._is_code = False
 
     @property
     def position(self) -> int:
@@ -92,8 +94,12 @@ class FrameEncoder:
             size = _kernels.encode_frame(content, out, self._level, self._workspace)
         finally:
             self._progress = _IDLE
-        if self._level == _BWT_LEVEL:
-            # Each kind of data touches other pages of it, and they would add up over the frames.
+        # Each kind of data touches other pages of the workspace, and they would add up. Machine
+        # code, which takes a whole copy for its filters, shows in the frame's first byte.
+        was_code = self._is_code
+        if len(content) >= _LARGE_CONTENT:  # and so no catalog, which comes between two frames
+            self._is_code = out[0] > 0
+        if self._level == _BWT_LEVEL or (was_code and not self._is_code):
             self._workspace = memoryview(b"")
         return size
 
