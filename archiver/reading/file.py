@@ -47,3 +47,21 @@ class StoredFile:
         while rest:
             rest = rest[self.read_into(position + len(data) - len(rest), rest) :]
         return bytes(data)
+
+    def next_data(self, position: int) -> int:
+        """Returns the first position from this one on that is in no hole, or else the size."""
+        following = bisect_right(self._offsets, position)
+        if following and position < self._end(following - 1):
+            return position
+        return self._offsets[following] if following < len(self._offsets) else self.size
+
+    def next_hole(self, position: int) -> int:
+        """Returns the first position from this one on that is in a hole, or else the size."""
+        for piece in range(max(bisect_right(self._offsets, position) - 1, 0), len(self._offsets)):
+            if self._offsets[piece] > position:
+                break
+            position = max(position, self._end(piece))
+        return position
+
+    def _end(self, piece: int) -> int:
+        return self._offsets[piece] + self._pieces[piece][0]
