@@ -20,6 +20,8 @@ COMMANDS = {
     "unpack": "restore an archive",
     "list": "list the entries of an archive",
     "cat": "write files from an archive to standard output",
+    "grep": "search the files in archives for a pattern",
+    "mount": "show an archive as a read-only folder",
     "test": "check an archive, and compare it with a folder",
     "info": "sum up an archive: format, sizes, repeats and protection",
     "remove": "remove entries from an archive",
