@@ -16,7 +16,9 @@ from formats.errors import HzError
 from formats.lean_typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
+    from archiver.reading.outlines import Outlines
     from archiver.reading.reader import Reader
+    from archiver.reading.store import SegmentStore
 
 
 class Located(NamedTuple):
@@ -24,11 +26,22 @@ class Located(NamedTuple):
     content: Place
 
 
+class _LastKeys(dict[int, bytes]):
+    """The key of each segment's last row. It is fetched when a search first needs it."""
+
+    def __init__(self, store: SegmentStore) -> None:
+        self._store = store
+
+    def __missing__(self, number: int) -> bytes:
+        key = self[number] = path_key(self._store.segment(number).catalog.paths[-1])
+        return key
+
+
 class Lookup:
     def __init__(self, reader: Reader) -> None:
         self._reader = reader
         self._store = reader.store
-        self._last_keys: dict[int, bytes] = {}
+        self._last_key = _LastKeys(reader.store).__getitem__
 
     def find(self, typed: bytes) -> Located | None:
         """Finds a path as it is typed, or as it would be stored, or in its other Unicode form."""
@@ -56,6 +69,34 @@ class Lookup:
         what = "a folder" if row.kind == catalog.FOLDER else "a FIFO or a device"
         raise HzError(f"{name} in {archive} is {what}", "Name a regular file.")
 
+    def read_ordinary(self, path: bytes) -> bytes | None:
+        """The fast path from a stored path to a file's bytes. With None, ask `file` instead.
+
+        It takes the files that lie within one segment, have no holes and were packed without fault.
+        """
+        outlines = self._outlines
+        if not self._is_sorted:
+            if not (found := self._sorted.find(path)):
+                return None
+            outline = outlines.within_budget(found[1].segment)
+            return outline and outlines.read(outline, found[1].row)
+        key, numbers = path_key(path), self._numbers
+        number = bisect_left(numbers, key, key=self._last_key)
+        if number not in numbers or not (outline := outlines.within_budget(number)):
+            return None
+        row = bisect_left(outline.keys, key)
+        return outlines.read(outline, row) if outline.keys[row] == key else None
+
+    @cached_property
+    def _outlines(self) -> Outlines:
+        from archiver.reading.outlines import Outlines
+
+        return Outlines(self._store)
+
+    @cached_property
+    def _numbers(self) -> range:
+        return range(self._store.segment_count())
+
     def _find(self, path: bytes) -> Located | None:
         found = self._find_in_path_order(path) if self._is_sorted else self._sorted.find(path)
         return Located(found[0], found[0].details.content or found[1]) if found else None
@@ -73,7 +114,7 @@ class Lookup:
         return rows
 
     def _find_in_path_order(self, path: bytes) -> tuple[Row, Place] | None:
-        key, numbers = path_key(path), range(self._store.segment_count())
+        key, numbers = path_key(path), self._numbers
         number = bisect_left(numbers, key, key=self._last_key)
         if number not in numbers:
             return None
@@ -91,11 +132,6 @@ class Lookup:
             with self._reader.records.checking(segment.head):
                 require(row.path == path, "a file is left unfinished")
         return row, place
-
-    def _last_key(self, number: int) -> bytes:
-        if number not in self._last_keys:
-            self._last_keys[number] = path_key(self._store.segment(number).catalog.paths[-1])
-        return self._last_keys[number]
 
     def _ends(self, number: int, key: bytes) -> bool:
         if self._last_key(number) != key:
