@@ -19,11 +19,17 @@ from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     import argparse
+    from collections.abc import Iterator
+
+    from formats.container.catalog import Catalog
+
+    Runs = Iterator[tuple[Catalog, list[int]]]
 
 DESCRIPTION = "List the entries of an archive. With -v, also their modes, owners, sizes and times."
 EXAMPLES = [
     ("hz list -v photos.hz", "list in the manner of ls -l"),
     ("hz list photos.hz '*.jpg'", "list what matches"),
+    ("hz list -v --depth 1 photos.hz photos", "see what takes the room in one folder"),
     ("hz list --json photos.hz", "print one JSON object a line"),
 ]
 
@@ -36,6 +42,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "patterns", nargs="*", default=[], metavar="PATTERN", help="a stored path, or a pattern"
     )
+    parser.add_argument(
+        "--depth",
+        type=flags.count,
+        metavar="N",
+        help="list only N levels, from the named paths or the top; with -v, folders show all "
+        "that they hold as their size",
+    )
     flags.add_excludes(parser)
     flags.add_json(parser)
     protection.add_keys(parser)
@@ -45,22 +58,44 @@ def run(args: argparse.Namespace) -> int:
     source = flags.archive_source(args)
     selection = Selection(map(os.fsencode, args.patterns), flags.excludes(args))
     entries = content_bytes = 0
-    with Reader(source, protection.keys(args)) as reader:
-        selection.study(reader)
-        for catalog, numbers in listing(reader, selection.rows):
+
+    def counting(runs: Runs) -> Runs:
+        nonlocal entries, content_bytes
+        for catalog, numbers in runs:
             entries += len(numbers)
             content_bytes += sum(map(catalog.sizes.__getitem__, numbers))
-            if args.json or args.verbose:
-                line_of = _json_line if args.json else _long_line
-                lines = [line_of(catalog.row(number)) for number in numbers]
-            else:
-                lines = [shown(catalog.paths[number]) for number in numbers]
+            yield catalog, numbers
+
+    with Reader(source, protection.keys(args)) as reader:
+        selection.study(reader)
+        runs = counting(listing(reader, selection.rows))
+        for lines in _lines(runs, args) if args.depth is None else _lines_to_depth(runs, args):
             sys.stdout.write("\n".join([*lines, ""]))
         selection.require_matches(reader.name)
         if args.verbose and not args.json and sys.stdout.isatty():
             packed = f" in {size_text(reader.input.stored_size)}" if selection.is_everything else ""
             print(f"{counted(entries, 'entry', 'entries')}, {size_text(content_bytes)}{packed}")
     return 0
+
+
+def _lines(runs: Runs, args: argparse.Namespace) -> Iterator[list[str]]:
+    for catalog, numbers in runs:
+        if args.json or args.verbose:
+            yield [_line(catalog.row(number), args) for number in numbers]
+        else:
+            yield [shown(catalog.paths[number]) for number in numbers]
+
+
+def _lines_to_depth(runs: Runs, args: argparse.Namespace) -> Iterator[list[str]]:
+    from archiver.reading.depth import to_depth
+
+    rows = (catalog.row(number) for catalog, numbers in runs for number in numbers)
+    for row, size in to_depth(rows, args.depth, map(os.fsencode, args.patterns)):
+        yield [_line(row._replace(size=size) if args.verbose else row, args)]
+
+
+def _line(row: Row, args: argparse.Namespace) -> str:
+    return _json_line(row) if args.json else _long_line(row) if args.verbose else shown(row.path)
 
 
 def _json_line(row: Row) -> str:
