@@ -102,6 +102,8 @@ def check_with_kernels(
     run(folder / "bin/python", "-c", CALLS, cwd=folder)
     version = installation.hz("--version")
     require("slow" not in version, f"{name}: the kernels are not in use")
+    page = folder / "share/man/man1/hz.1"
+    require(page.is_file() and ".TH HZ 1" in page.read_text(), f"{name}: it has no manual page")
     installation.hz("pack", "--stats", tree, "tree.hz")
     installation.check_unpacking(folder / "tree.hz", tree)
     print(f"{name}: {version.strip()}")
