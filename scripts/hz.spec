@@ -23,7 +23,7 @@ WIDTH_TABLES = collect_submodules("rich._unicode_data")
 # What hz's dependencies can use, but never do for hz. A single file unpacks every library that it
 # holds at each start.
 UNUSED = """
-    IPython PIL _ctypes _curses _hashlib _ssl asyncio attr cffi ctypes fsspec http
+    IPython PIL _curses _hashlib _ssl asyncio attr cffi fsspec http
     ipywidgets markdown_it multiprocessing numpy pkg_resources pydoc pygments readline
     setuptools sqlite3 ssl tkinter unittest xml zstandard._cffi zstandard.backend_cffi
 """.split()
@@ -34,6 +34,8 @@ analysis = Analysis(
     hiddenimports=OWN_MODULES + EXTENSIONS + FOR_SODIUM + WIDTH_TABLES,
     excludes=UNUSED,
 )
+# libfuse has to be the system's own, which fits its fusermount3.
+analysis.binaries = [binary for binary in analysis.binaries if "libfuse" not in binary[0]]
 bundled = {name.partition(".")[0].replace("/", ".") for name, *_ in analysis.binaries}
 if missing := set(EXTENSIONS) - bundled:
     raise SystemExit(f"{', '.join(sorted(missing))} is not built. Run `make kernels` first.")

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import sys
-from typing import TYPE_CHECKING
 
 from archiver.base.names import shown
 from archiver.base.pipeline import DECODING_MEMORY, thread_count
@@ -16,6 +15,7 @@ from archiver.grepping.stored import search_archive
 from archiver.reading.reader import Reader
 from archiver.reading.selection import Selection
 from formats.errors import HzError, UsageError
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     import argparse

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from functools import cache
-from typing import TYPE_CHECKING
 
 from archiver.base.names import counted, quoted, shown
 from archiver.cli import output
@@ -13,6 +12,7 @@ from archiver.mounting import serving
 from archiver.mounting.background import in_background
 from archiver.mounting.tree import Tree
 from archiver.reading.reader import Reader
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     import argparse

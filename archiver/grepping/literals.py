@@ -4,7 +4,11 @@ from __future__ import annotations
 
 import re
 from importlib import import_module
-from typing import Any
+
+from formats.lean_typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from typing import Any
 
 # `re` has no public way to a pattern's parts. Whatever is not known here just gives no literal.
 _parser = import_module("re._parser")

@@ -7,12 +7,12 @@ import warnings
 from array import array
 from heapq import merge
 from itertools import compress, groupby
-from typing import TYPE_CHECKING
 
 from archiver.base.names import shown
 from archiver.grepping.literals import required_literals
 from formats.codec.frame import NATIVE
 from formats.errors import UsageError
+from formats.lean_typing import TYPE_CHECKING
 
 try:
     from archiver.grepping import _scan
@@ -38,7 +38,7 @@ class Pattern:
             self._literals = required_literals(self.regex)
         except (re.error, FutureWarning, OverflowError, RecursionError, ValueError) as error:
             raise UsageError(
-                f"{shown(text)} is not a regular expression in Python's syntax: {shown(str(error))}",
+                f"{shown(text)} is not a regular expression for Python: {shown(str(error))}",
                 "To search for just that text, add -F.",
             ) from None
         self._ignore_case = bool(self.regex.flags & re.IGNORECASE)

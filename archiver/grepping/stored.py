@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from array import array
 from contextlib import closing
-from typing import TYPE_CHECKING
 
 from archiver.grepping.search import FileSearch
 from archiver.reading.jobs import Job
 from formats.container.catalog import CONTINUED, FAILED, FILE, PIECED, UNFINISHED
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from collections.abc import Callable

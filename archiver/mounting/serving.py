@@ -9,7 +9,6 @@ import sys
 from contextlib import suppress
 from importlib import import_module
 from importlib.util import find_spec
-from typing import TYPE_CHECKING
 
 from archiver.base.buffers import BufferPool
 from archiver.base.names import quoted, shown
@@ -17,6 +16,7 @@ from archiver.fs.failures import Attempt
 from archiver.reading.frame_cache import FrameCache, window_size
 from formats.codec.limits import MAX_FRAME_SIZE
 from formats.errors import HzError
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from collections.abc import Callable

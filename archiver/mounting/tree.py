@@ -7,7 +7,6 @@ import stat
 from array import array
 from bisect import bisect_left
 from collections import Counter
-from typing import TYPE_CHECKING, NamedTuple
 
 from archiver.base.names import is_safe
 from formats.container.catalog import (
@@ -19,6 +18,7 @@ from formats.container.catalog import (
     path_keys,
 )
 from formats.container.limits import MAX_PATH_DEPTH, MAX_ROWS
+from formats.lean_typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
     from collections.abc import Iterator
