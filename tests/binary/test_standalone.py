@@ -16,6 +16,7 @@ import pytest
 
 from archiver.cli.parser import COMMANDS
 from tests.helpers import ROOT, Result, hz_ok, noise, prose, snapshot, write_tree
+from tests.mounting import needs_fuse, unmounting
 
 WIDE_NAME = "漢字 🎉.文書"
 
@@ -202,6 +203,21 @@ def test_ctrl_c_is_one_clean_stop(program, tmp_path):
         assert process.wait(10) == -signal.SIGINT
         assert process.stderr.read() == b""
     assert snapshot(tmp_path).keys() - {"copy"} == before
+
+
+def test_grep_searches(run, tree):
+    run("pack", "tree")
+    assert run("grep", "-i", "^WIDE$", "tree.hz").out == f"tree/{WIDE_NAME}:wide\n"
+
+
+@needs_fuse
+def test_a_mount_outlives_the_first_process_and_its_unpacked_folder(run, tree, tmp_path):
+    env = {"HZ_PASSPHRASE": "a long enough secret", "TMPDIR": str(tmp_path)}
+    run("pack", "--encrypt", "tree", env=env)
+    with unmounting(tmp_path / "view") as view:
+        run("mount", "tree.hz", "view", env=env)
+        assert not list(tmp_path.glob("_MEI*"))
+        assert snapshot(view / "tree") == snapshot(tree)
 
 
 def test_a_closed_pipe_ends_it_quietly(program, tree):
