@@ -79,7 +79,7 @@ class Lookup:
             if not (found := self._sorted.find(path)):
                 return None
             outline = outlines.within_budget(found[1].segment)
-            return outline and outlines.read(outline, found[1].row)
+            return outlines.read(outline, found[1].row) if outline else None
         key, numbers = path_key(path), self._numbers
         number = bisect_left(numbers, key, key=self._last_key)
         if number not in numbers or not (outline := outlines.within_budget(number)):
