@@ -23,6 +23,8 @@ class PackOptions(NamedTuple):
     protection: Protection = NO_PROTECTION
     exclude_caches: bool = False
     frame_size: int | None = None  # None leaves it to the level
+    reread: bool = False  # compare content with the old archive's, even where size and time agree
+    keys: Keys = NO_KEYS  # to see whether an encrypted neighbour builds on what `force` replaces
 
 
 class UnpackOptions(NamedTuple):
@@ -53,6 +55,7 @@ class ConvertOptions(NamedTuple):
     volume_size: int | None = None
     frame_size: int | None = None
     name_encoding: str | None = None  # of the names in a zip that are not marked as UTF-8
+    base: bytes | None = None
 
 
 class RepairOptions(NamedTuple):

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from collections.abc import Iterator
     from typing import Self
 
+    from archiver.reading.chain.store import ChainStore
     from archiver.reading.copies import Copies
     from archiver.reading.superseded import LookAhead
     from archiver.storage.streams import Readable
@@ -27,7 +28,10 @@ if TYPE_CHECKING:
 
 
 class Reader:
-    """An open archive. `segments` gives its catalogs in order, and `store` gives the bytes."""
+    """An open archive. `segments` gives its catalogs in order, and `store` gives the bytes.
+
+    Of an archive that has a base, both give the whole tree, and `records` is only its own file.
+    """
 
     def __init__(
         self,
@@ -39,19 +43,42 @@ class Reader:
     ) -> None:
         """With `seekable`, a pipe is copied to TMPDIR first. Readers may share a `cache`."""
         self.input = source if isinstance(source, Input) else Input(source, keys, seekable=seekable)
+        self.chain: ChainStore | None = None  # it is the `store` too, if there is a base
         try:
             self.records = self._open_records()
+            if self.header.base and not self.is_seekable:  # its rows are merged with the base's
+                self.input = self.input.spooled(keys)
+                self.records = self._open_records()
+            self.name = self.records.name
+            cache = cache or FrameCache(window_size(self.header.frame_size), BufferPool())
+            self.store = SegmentStore(Frames(self.records, cache))
+            if self.header.base:
+                self.store = self.chain = self._open_chain(keys)
         except BaseException:
             self.input.close()
             raise
-        self.name = self.records.name
-        cache = cache or FrameCache(window_size(self.header.frame_size), BufferPool())
-        self.store = SegmentStore(Frames(self.records, cache))
         # What a first pass has learnt of an archive in any order, once `segments` has begun.
         self.look_ahead: LookAhead | None = None
 
     def _open_records(self) -> RecordReader:
         return RecordReader(self.input)
+
+    def _open_chain(self, keys: Keys) -> ChainStore:
+        from archiver.reading.chain.bases import BaseFinder
+        from archiver.reading.chain.store import ChainStore
+
+        return ChainStore(self.store, BaseFinder(self.input, keys))
+
+    def merged(self) -> ChainStore:
+        """Returns the tree in path order, to build on or compare. The input must be able to seek.
+
+        An archive without a base is a chain of one.
+        """
+        return self.chain or self._chain_of_one
+
+    @cached_property
+    def _chain_of_one(self) -> ChainStore:
+        return self._open_chain(NO_KEYS)
 
     def __enter__(self) -> Self:
         return self
@@ -62,6 +89,8 @@ class Reader:
     def close(self) -> None:
         self.input.close()
         self.store.frames.close()
+        if self.chain:
+            self.chain.close()
         if "copies" in vars(self):
             self.copies.close()
 
@@ -89,6 +118,9 @@ class Reader:
 
         Without `with_frames`, the frames of a pipe may be passed over for good.
         """
+        if self.chain:
+            yield from self.chain.segments
+            return
         walk = self.records.walk(self.store.frames.segment_at)
         for segment in walk:
             if segment.catalog.any_order and not self.look_ahead:

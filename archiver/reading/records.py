@@ -6,7 +6,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from archiver.base.names import quoted, shown
-from formats.container import limits, records
+from formats.container import records
 from formats.container.checksum import RunningChecksum, checksum
 from formats.container.records import HEAD_SIZE, HEADER_SIZE, INDEX_ROW, TRAILER_FRONT, Head
 from formats.container.rules import require
@@ -43,18 +43,21 @@ class RecordReader:
         # These two are known once `walk` has reached the end.
         self.size = 0  # `input.stored_size` counts the protection too
         self.last_uses: dict[int, int] | None = None  # by frame, the last segment that repeats it
+        # Only salvage has these: the stretches of entries that are lost, and if the last is one.
+        self.losses: list[str] = []
+        self.has_lost_end = False
         self._recipients = b""
         self._index: bytes | None = None
         self.header = self._read_header()
         if source.size is not None:
             with suppress(DamagedArchive):  # it does not keep `cat` from the other segments
-                self._read_leading_records()
+                self.read_leading_records()
 
     def protection(self) -> Protection:
         """Says how the archive is protected. Of a pipe, that is known only after `walk`."""
         if self.input.size is not None and not self.size:
             self._load_index()  # of volumes, that finds the last
-            self._read_leading_records()
+            self.read_leading_records()
         return self.input.protection(self._recipients)
 
     def walk(self, segment_at: SegmentAt) -> Iterator[Segment]:
@@ -88,6 +91,7 @@ class RecordReader:
     def segment_at(self, head: Head) -> Segment:
         """Parses a segment's catalog. From a pipe it reads the frame too, as it cannot return."""
         segment = Segment(head, self._read(head.front_offset, head.front_size))
+        self._require_same_base(segment)
         if self.input.size is None:
             segment.body = self._read(head.body_offset, head.body_size)
         elif head.end > self.input.size:
@@ -98,8 +102,13 @@ class RecordReader:
         return len(self._load_index()) // INDEX_ROW.size
 
     def fingerprint(self) -> int:
-        """Returns the checksum of the index, which covers every catalog and frame by its seal."""
-        return checksum(self._load_index())
+        """Returns a checksum that covers every catalog and frame, and the tree of any base."""
+        return records.fingerprint_of(self.header, checksum(self._load_index()))
+
+    def identity(self) -> int:
+        """Returns what a layer knows this archive by. The input must be able to seek."""
+        self.read_leading_records()
+        return records.identity_of(self.header, checksum(self._load_index()))
 
     def head_of(self, number: int) -> Head:
         """Finds a segment's head through the index."""
@@ -143,6 +152,14 @@ class RecordReader:
     def blaming(self, part: str, offset: int) -> _Blame:
         return _Blame(self, part, offset)
 
+    def first_damage(self) -> DamagedArchive | None:
+        """Returns what salvage has passed over. Any other reader has raised it."""
+        return None
+
+    def _require_same_base(self, segment: Segment) -> None:
+        is_in_layer = segment.catalog.references is not None
+        require(is_in_layer == bool(self.header.base), "it and the header differ about a base")
+
     def _read(self, offset: int, size: int) -> bytes:
         data = self.input.read(offset, size)
         if len(data) < size:
@@ -184,24 +201,24 @@ class RecordReader:
         damage = self.input.damaged("is not an hz archive, or its beginning is destroyed")
         raise NotAnArchive(damage.message, damage.hint)
 
-    def _read_leading_records(self) -> None:
+    def read_leading_records(self) -> None:
         """Reads the records between the header and the first segment, each kind at most once."""
         offset = HEADER_SIZE
         for _ in records.LEADING_TYPES:
             with self.blaming(_after(0), offset):
                 if (head := self._head(offset)).type not in records.LEADING_TYPES:
-                    return
+                    break
                 self._read_other_record(head)
             offset = head.end
+        with self.blaming(_after(0), offset):
+            require(not self.header.base or self.header.base.name, "it does not name its base")
 
     def _read_other_record(self, head: Head) -> None:
         front = self._parts(head)[0]
         if head.type == records.RECIPIENTS and head.offset == HEADER_SIZE:
             self._recipients = front
-        elif head.type == records.FRAME_SIZE:
-            size = int.from_bytes(front, "little")
-            require(size in limits.FRAME_SIZES, "it claims an impossible frame size")
-            self.header = self.header._replace(chosen_frame_size=size)
+        elif head.type in (records.FRAME_SIZE, records.BASE) or not head.number:
+            self.header = records.with_leading_record(self.header, head.type, front)
 
     def _read_end(self, index: Head) -> None:
         with self.blaming("the trailer", index.end):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import closing, suppress
 from typing import TYPE_CHECKING
 
 from archiver.base.names import shown
@@ -12,9 +13,11 @@ from archiver.reading.searching import find_heads
 from archiver.storage.input import Input
 from archiver.storage.raw import may_name_volumes
 from archiver.storage.streams import Readable
+from formats import FORMAT_VERSION
 from formats.container import records
 from formats.container.catalog import CONTINUED, Row
-from formats.container.records import Head
+from formats.container.checksum import checksum
+from formats.container.records import UNKNOWN_BASE, Head
 from formats.container.segment import Segment
 from formats.container.sequence import Sequence
 from formats.errors import DamagedArchive, HzError
@@ -22,6 +25,7 @@ from formats.errors import DamagedArchive, HzError
 if TYPE_CHECKING:
     from collections.abc import Iterator
 
+    from archiver.reading.chain.store import ChainStore
     from archiver.reading.records import SegmentAt
 
 # Each names two paths, which a hostile archive can make huge.
@@ -38,8 +42,8 @@ def own_volume_count(
     """
     if isinstance(source, bytes) and may_name_volumes(source):
         try:
-            with Reader(source, keys) as reader:
-                return reader.protection().volumes
+            with closing(Input(source, keys)) as plain:
+                return RecordReader(plain).protection().volumes
         except HzError as error:  # damage, a bad sector, or a key that a repair may make fit
             if needs_key and not isinstance(error, DamagedArchive):
                 raise
@@ -52,20 +56,30 @@ class SalvageReader(Reader):
     records: SalvagedRecords
 
     def __init__(self, source: bytes | Readable, keys: Keys = NO_KEYS) -> None:
-        volume_count = own_volume_count(source, keys)
-        super().__init__(Input(source, keys, salvage=True, volume_count=volume_count))
+        super().__init__(_input_for_salvage(source, keys), keys)
 
     def _open_records(self) -> RecordReader:
         return SalvagedRecords(self.input)
 
+    def _open_chain(self, keys: Keys) -> ChainStore:
+        from archiver.reading.chain.bases import BaseFinder
+        from archiver.reading.chain.store import ChainStore
+
+        finder = BaseFinder(self.input, keys, _input_for_salvage, SalvagedRecords)
+        return ChainStore(self.store, finder)
+
     @property
     def losses(self) -> list[str]:
         """Describes the stretches of entries whose names are gone too."""
-        return self.records.losses
+        return self.chain.losses if self.chain else self.records.losses
 
     def first_damage(self) -> DamagedArchive | None:
         """Returns what an ordinary reader would stop at, apart from damaged frames."""
-        return self.records.first_damage()
+        return self.chain.first_damage() if self.chain else self.records.first_damage()
+
+
+def _input_for_salvage(source: bytes | Readable, keys: Keys) -> Input:
+    return Input(source, keys, salvage=True, volume_count=own_volume_count(source, keys))
 
 
 class SalvagedRecords(RecordReader):
@@ -74,18 +88,52 @@ class SalvagedRecords(RecordReader):
     is_salvage = True
 
     def __init__(self, source: Input) -> None:
-        self.losses: list[str] = []
         self._loss_text = 0
         self._any_order = False
         self._heads: dict[int, Head] = {}
         self._header_error: DamagedArchive | None = None
-        self._found: list[Head] | None = None
         super().__init__(source)
+        with self.blaming("a record", 0):
+            self._found = find_heads(self.input, None if self._header_error else self.header)
+        if self.header.base or self._header_error:
+            self._find_base()
+
+    def identity(self) -> int:
+        """Takes it from whichever is intact: the record of it, the index, or all the catalogs."""
+        for head in self._found:
+            if head.type == records.INDEX or self.header.identity is not None:
+                return records.identity_of(self.header, head.body_checksum)
+        index = bytearray()
+        for head in self._found:
+            with self.checking(head):
+                if head.type == records.SEGMENT:
+                    size = self.segment_at(head).stored.size
+                    index += records.INDEX_ROW.pack(head.offset, size, head.checksum)
+        return records.identity_of(self.header, checksum(index))
+
+    def read_leading_records(self) -> None:
+        """Passes over those that are damaged. A base that is not named counts as missing."""
+        with suppress(DamagedArchive):
+            super().read_leading_records()
+
+    def _find_base(self) -> None:
+        """Finds out whether it is a layer, and of what, even if its beginning is destroyed."""
+        for head in self._found:
+            with suppress(DamagedArchive):
+                is_segment = head.type == records.SEGMENT
+                if head.type == records.BASE or (
+                    is_segment and self.segment_at(head).catalog.references is not None
+                ):
+                    self.header = self.header._replace(base=self.header.base or UNKNOWN_BASE)
+                if is_segment:
+                    return
+                self._read_other_record(head)
 
     def first_damage(self) -> DamagedArchive | None:
         if damage := self.input.damage or self._header_error:
             return damage
         try:
+            super().read_leading_records()
             for _ in super().walk(super().segment_at):
                 pass
         except DamagedArchive as error:
@@ -96,9 +144,6 @@ class SalvagedRecords(RecordReader):
         self.losses, self._loss_text = [], 0
         sequence = Sequence()
         count = end = None
-        if self._found is None:
-            with self.blaming("a record", 0):
-                self._found = find_heads(self.input, None if self._header_error else self.header)
         for head in self._found:
             if head.type in (records.INDEX, records.TRAILER):
                 count = head.number
@@ -109,6 +154,7 @@ class SalvagedRecords(RecordReader):
             try:
                 with self.checking(head):
                     segment = segment_at(head)
+                    self._require_same_base(segment)
                     sequence.add(segment)
             except DamagedArchive:
                 continue
@@ -120,7 +166,8 @@ class SalvagedRecords(RecordReader):
         if not self._heads and count is None and self._header_error:
             message = self._header_error.message
             raise DamagedArchive(f"{message}; no intact segment was found")
-        if count != sequence.next_number:
+        self.has_lost_end = count != sequence.next_number
+        if self.has_lost_end:
             self._lose(sequence.last_row, None)
         self.size = self.input.size or 0
         self.last_uses = sequence.last_uses
@@ -162,4 +209,4 @@ class SalvagedRecords(RecordReader):
             return super()._read_header()
         except DamagedArchive as error:
             self._header_error = error
-            return records.Header(level=0)
+            return records.Header(level=0, version=FORMAT_VERSION)

@@ -55,7 +55,7 @@ class _Found(NamedTuple):
 
 def find_heads(archive: Input, header: records.Header | None) -> list[Head]:
     """The archive's own, in the order that they were written, each with the offset it has now."""
-    versions = [header.version] if header else range(1, FORMAT_VERSION + 1)
+    versions = [header.version] if header else [1, FORMAT_VERSION]  # later ones seal alike
     search = _Search(archive, _offsets_by_seal(archive) if 1 in versions else {})
     if not (own := search.any_own(versions)):
         return []

@@ -17,6 +17,9 @@ if TYPE_CHECKING:
 
 # Kinds of entry.
 FILE, FOLDER, SYMLINK, FIFO, CHAR_DEVICE, BLOCK_DEVICE = range(6)
+# Only a layer has these two, and no reader of the whole tree meets them. The base's entry with
+# that path is gone: with all that lies beneath it, or alone.
+REMOVED_TREE, REMOVED_ENTRY = 6, 7
 KIND_NAMES = ("file", "dir", "symlink", "fifo", "char", "block")
 
 # Flags of a row.
@@ -44,6 +47,17 @@ class Piece(NamedTuple):
 
     offset: int
     size: int
+
+
+# Turns a row's path into one of the base: how many leading bytes go, and what takes their place.
+Renaming = tuple[int, bytes]
+# A start and a size within a row's bytes; then the base's file that has them, and their offset.
+Reference = tuple[int, int, Renaming, int]
+
+
+class RowReferences(NamedTuple):
+    checksum: int  # of all the row's bytes, with the references resolved
+    references: list[Reference]
 
 
 class Details:
@@ -104,6 +118,7 @@ class Catalog:
         self.users: dict[int, bytes] = {}
         self.groups: dict[int, bytes] = {}
         self.repeats: Repeats | None = None
+        self.references: dict[int, RowReferences] | None = None  # by row; None unless in a layer
         self.any_order = False  # the same in all catalogs of an archive
         # A reader finds these two from the other catalogs.
         self.superseded: set[int] = set()
@@ -133,6 +148,12 @@ class Catalog:
         for number, column in enumerate(columns):
             cells[number :: len(columns)] = column
         return cells
+
+    @property
+    def referenced_size(self) -> int:
+        """How many of the rows' bytes the base has."""
+        rows = (self.references or {}).values()
+        return sum([reference[1] for row in rows for reference in row.references])
 
     def append(self, row: Row) -> None:
         if not row.details.is_empty:

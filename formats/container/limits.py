@@ -25,6 +25,15 @@ MAX_SOURCE_BYTES_A_BYTE = 512
 UNORDERED_PATH_COST = 192
 MAX_UNORDERED_COST = 1 << 30
 
+# The references of one catalog to its base.
+MAX_REFERENCES = 1 << 17
+# Five years of nights. Every reader opens them all.
+MAX_BASES = 2000
+MAX_BASE_NAME = 255
+# A reader keeps the catalogs of a whole chain, and this bounds their memory, as `chain_cost` counts
+# it. That allows some fifteen million entries.
+MAX_CHAIN_COST = 4 << 30
+
 # Sixteen times Linux's PATH_MAX. It holds for link targets too.
 MAX_PATH_SIZE = (1 << 16) - 1
 # Extraction opens a path folder by folder, so depth costs system calls.

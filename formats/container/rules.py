@@ -5,6 +5,7 @@ from __future__ import annotations
 from itertools import accumulate, compress
 from operator import lt
 
+from formats.codec.limits import MAX_FRAME_SIZE
 from formats.container import limits
 from formats.container.catalog import (
     BLOCK_DEVICE,
@@ -18,6 +19,7 @@ from formats.container.catalog import (
     NANOSECONDS,
     NO_DETAILS,
     PIECED,
+    REMOVED_ENTRY,
     SHARED,
     SUPERSEDES,
     SYMLINK,
@@ -34,7 +36,10 @@ MAX_ID = (1 << 32) - 1
 
 
 def check_catalog(catalog: Catalog, segment_number: int, content_size: int) -> list[int]:
-    """Returns where each row's bytes start in the frame's content, and then its size."""
+    """Returns where each row's bytes start in the content, and then its size.
+
+    In a layer those count the bytes that the base has, which `content_size` does not.
+    """
     _check_columns(catalog)
     _check_paths(catalog)
     numbers = range(len(catalog))
@@ -47,6 +52,10 @@ def check_catalog(catalog: Catalog, segment_number: int, content_size: int) -> l
         _check_row(catalog, Place(segment_number, number))
         stored_sizes[number] = sum(piece.size for piece in catalog.pieces(number))
     starts = list(accumulate(stored_sizes, initial=0))
+    if catalog.references is not None:
+        require(not catalog.any_order, "it has a base, but is not in path order")
+        require(starts[-1] <= MAX_FRAME_SIZE, "it claims too much content")
+        content_size += catalog.referenced_size
     require(starts[-1] == content_size, "its pieces do not add up to its content")
     return starts
 
@@ -57,7 +66,7 @@ def require(condition: object, otherwise: str) -> None:
 
 
 def check_nesting(path: bytes, kind: int, next_path: bytes) -> None:
-    if kind != FOLDER and path and next_path.startswith(path + b"/"):
+    if kind not in (FOLDER, REMOVED_ENTRY) and path and next_path.startswith(path + b"/"):
         raise DamagedArchive("an entry lies beneath one that is no folder")
 
 
@@ -82,7 +91,8 @@ def _check_columns(catalog: Catalog) -> None:
     ):
         values = set(column)
         require(min(values) >= 0 and max(values) <= highest, f"an entry has an impossible {noun}")
-    if max(catalog.kinds) > BLOCK_DEVICE or max(catalog.flags) > KNOWN_FLAGS:
+    last_kind = BLOCK_DEVICE if catalog.references is None else REMOVED_ENTRY
+    if max(catalog.kinds) > last_kind or max(catalog.flags) > KNOWN_FLAGS:
         raise NeedsNewerHz("it holds an unknown kind of entry")
     for name in (*catalog.users.values(), *catalog.groups.values()):
         require(is_text(name, limits.MAX_OWNER_NAME), "an owner has an impossible name")
@@ -115,6 +125,7 @@ def _check_row(catalog: Catalog, place: Place) -> None:
     else:
         has_content = size or flags & ~SHARED or details.pieces or details.content
         require(not has_content, "an entry that is no file has content")
+    require(kind <= BLOCK_DEVICE or (not flags and details.is_empty), "a removal has details")
     require((details.target is not None) == (kind == SYMLINK), "a link target is misplaced")
     is_device = kind in (CHAR_DEVICE, BLOCK_DEVICE)
     require((details.device is not None) == is_device, "a device number is misplaced")

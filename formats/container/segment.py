@@ -99,10 +99,10 @@ class Segment:
 
     @property
     def repeated_size(self) -> int:
-        """The bytes of files that are stored as references: repeats, copies and hard links."""
+        """The bytes of files that are stored as references, within the archive or to its base."""
         catalog = self.catalog
         copies = (catalog.sizes[row] for row, details in catalog.details.items() if details.content)
-        return self.content_size - self.stored.size + sum(copies)
+        return self.content_size - self.stored.size + sum(copies) + catalog.referenced_size
 
     def source(self, number: int) -> Stored:
         """What a repeat's source stands for, unless that is zeros."""
