@@ -14,13 +14,19 @@ class NoKey(HzError):
 
 
 class Keys(NamedTuple):
-    """What the user has given to open an encrypted archive."""
+    """What it takes to open an archive: the keys of an encrypted one, and where its bases are."""
 
     identities: tuple[bytes, ...] = ()
     # Called with the archive's name, and only if that needs one. It may ask a person.
     passphrase: Callable[[str], bytes | None] | None = None
     # Called with the name of an archive that needs no key: anybody could have put it there.
     on_plain: Callable[[str], None] | None = None
+    base_dirs: tuple[bytes, ...] = ()  # where to look after the archive's own folder
+    file_key: bytes | None = None  # age's key for this very file, if it is known. It is tried first.
+
+    def knowing(self, passphrase: bytes | None) -> Keys:
+        """Returns keys that never ask a person, and have this passphrase if any."""
+        return self._replace(passphrase=lambda _: passphrase)
 
     def __repr__(self) -> str:
         return "Keys(...)"

@@ -1,13 +1,12 @@
-"""A catalog as bytes: typed sections for the paths, each column, details and repeats."""
+"""A catalog as bytes: typed sections for the paths, each column, details, repeats and references."""
 
 from __future__ import annotations
 
 import struct
-import sys
-from array import array
 
 from formats.container import limits
 from formats.container.catalog import Catalog, Details, Piece, Place
+from formats.container.columns import encode_column, parse_column
 from formats.container.records import require_optional
 from formats.container.repeats import encode_repeats, parse_repeats
 from formats.errors import DamagedArchive
@@ -18,6 +17,7 @@ FIRST_COLUMN = 2
 DETAILS = 10
 REPEATS = 11
 ORDER = 12
+REFERENCES = 13  # in every catalog of a layer, and in no other
 
 _ANY_ORDER = b"\1"
 
@@ -30,16 +30,19 @@ _TYPE_AND_SIZE = struct.Struct("<HI")  # of a detail
 _PAIR = struct.Struct("<II")
 _PIECE = struct.Struct("<QI")
 
-_CELL_SIZE = 8
 _MAX_SECTIONS = 256
 
 
 def encode_catalog(catalog: Catalog) -> bytes:
     sections = [(PATHS, b"\0".join(catalog.paths) + b"\0")]
-    sections += enumerate(map(_encode_column, catalog.columns), FIRST_COLUMN)
+    sections += enumerate(map(encode_column, catalog.columns), FIRST_COLUMN)
     sections.append((DETAILS, _encode_details(catalog)))
     sections.append((REPEATS, encode_repeats(catalog.repeats) if catalog.repeats else b""))
     sections.append((ORDER, _ANY_ORDER if catalog.any_order else b""))
+    if catalog.references is not None:
+        from formats.container.references import encode_references
+
+        sections.append((REFERENCES, encode_references(catalog)))
     return b"".join(SECTION_HEAD.pack(kind, len(data)) + data for kind, data in sections if data)
 
 
@@ -54,9 +57,9 @@ def parse_catalog(data: bytes) -> Catalog:
         raise DamagedArchive(f"its catalog claims more than {limits.MAX_ROWS:,} entries")
     catalog.paths = paths[:-1].split(b"\0")
     for section_type, column in enumerate(catalog.columns, FIRST_COLUMN):
-        _parse_column(sections.pop(section_type, b""), len(catalog), column)
+        parse_column(sections.pop(section_type, b""), len(catalog), column)
     details, repeats = sections.pop(DETAILS, b""), sections.pop(REPEATS, b"")
-    order = sections.pop(ORDER, b"")
+    order, references = sections.pop(ORDER, b""), sections.pop(REFERENCES, b"")
     if order not in (b"", _ANY_ORDER):
         raise DamagedArchive("its catalog claims an impossible order")
     catalog.any_order = bool(order)
@@ -67,32 +70,11 @@ def parse_catalog(data: bytes) -> Catalog:
         catalog.repeats = parse_repeats(repeats) if repeats else None
     except struct.error:
         raise DamagedArchive("a part of its catalog has the wrong size") from None
+    if references:
+        from formats.container.references import parse_references
+
+        catalog.references = parse_references(references, catalog)
     return catalog
-
-
-def _encode_column(column: array[int]) -> bytes:
-    """All lowest bytes first, then all second bytes, and so on: like bytes compress together."""
-    if sys.byteorder == "big":
-        column = column[:]
-        column.byteswap()
-    cells = column.tobytes()
-    planes = [cells[byte::_CELL_SIZE] for byte in range(_CELL_SIZE)]
-    zeros = bytes(len(column))
-    while planes and planes[-1] == zeros:
-        planes.pop()
-    return b"".join(planes)
-
-
-def _parse_column(planes: bytes, rows: int, column: array[int]) -> None:
-    width, rest = divmod(len(planes), rows)
-    if rest or width > _CELL_SIZE:
-        raise DamagedArchive("a column of its catalog has the wrong size")
-    cells = bytearray(rows * _CELL_SIZE)
-    for byte in range(width):
-        cells[byte::_CELL_SIZE] = planes[byte * rows : (byte + 1) * rows]
-    column.frombytes(cells)
-    if sys.byteorder == "big":
-        column.byteswap()
 
 
 def _split_sections(data: bytes) -> dict[int, bytes]:

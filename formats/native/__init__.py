@@ -5,6 +5,7 @@
     match/       finds LZ77 matches
     huffman/     codes streams of byte symbols
     repeats/     deduplicates across frames
+    delta/       finds what a file has in common with its old version
     recovery/    multiplies in GF(256), for the erasure code
 
 No two files or folders depend on each other, and only the `binding.c` files know Python.

@@ -60,3 +60,18 @@ def resolve_repeats(
 
 def copy_runs(content: memoryview, runs: memoryview, source: int, stored: memoryview, /) -> bool:
     """Return whether all the runs of that source fit both buffers. Releases the GIL."""
+
+# The delta against an old version. native/delta/delta.h describes the structures in the buffers.
+def index_old_version(old: bytearray, table: bytearray, /) -> None:
+    """Fill a table of zeros. Releases the GIL, as the next one does."""
+
+def find_delta(
+    old: bytearray,
+    table: bytearray,
+    new: memoryview,
+    guess: int,
+    min_size: int,
+    matches: array[int],
+    /,
+) -> int:
+    """Return the number of matches."""

@@ -250,9 +250,12 @@ static PyMethodDef functions[] = {
 };
 
 extern PyMethodDef hz_repeat_functions[]; /* in repeats/binding.c */
+extern PyMethodDef hz_delta_functions[];  /* in delta/binding.c */
 
 static int add_repeat_functions(PyObject *module)
 {
+    if (PyModule_AddFunctions(module, hz_delta_functions))
+        return -1;
     return PyModule_AddFunctions(module, hz_repeat_functions);
 }
 

@@ -89,8 +89,18 @@ def header_mac(file_key: bytes, signed: bytes) -> bytes:
     return hmac.digest(_hkdf(file_key, b"", b"header"), signed, "sha256")
 
 
+def is_file_key(header: Header, file_key: bytes) -> bool:
+    return hmac.compare_digest(header_mac(file_key, header.signed), header.mac)
+
+
+def mask_base_key(file_key: bytes, base_key: bytes) -> bytes:
+    """Wraps or unwraps the file key of a layer's base. Each file key may wrap only one."""
+    mask = _hkdf(file_key, b"", b"hz base key")
+    return bytes(one ^ other for one, other in zip(base_key, mask, strict=False))
+
+
 def _verified(header: Header, file_key: bytes) -> bytes:
-    if not hmac.compare_digest(header_mac(file_key, header.signed), header.mac):
+    if not is_file_key(header, file_key):
         raise DamagedArchive("its age header was changed")
     return file_key
 

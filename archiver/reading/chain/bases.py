@@ -37,7 +37,7 @@ class BaseFinder:
         self._keys = keys
         self._open_input, self._open_records = open_input, open_records
         self._folders = list(dict.fromkeys([*_folders_of(top), *keys.base_dirs]))
-        self._passphrase = top.protection(b"").passphrase
+        self._passphrase = top.passphrase
         self._seen = set(top.identities)
         self._count = 0
         self._pool = InputPool(open_input)
@@ -114,7 +114,10 @@ def _folders_of(archive: Input) -> list[bytes]:
     """
     name = archive.name
     with suppress(OSError, ValueError):
-        if archive.has_volumes or identity(os.stat(name)) == archive.identity:
+        if archive.has_volumes:
+            return [os.path.dirname(name)]
+        if os.path.isfile(name) and identity(os.stat(name)) == archive.identity:
             paths = [name, os.path.realpath(name)] if os.path.islink(name) else [name]
-            return [os.path.dirname(path) for path in paths]
+            is_descriptor = name.startswith((b"/dev/std", b"/dev/fd/", b"/proc/"))
+            return [os.path.dirname(path) for path in paths[is_descriptor:]]
     return []

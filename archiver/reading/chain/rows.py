@@ -69,7 +69,7 @@ class Rows:
         self.checksums: dict[int, int] = {}  # of those rows
         self.referred_to: set[int] = set()  # by copies and hard links
         self.incomplete: set[int] = set()  # salvage only: entries whose content lacks a catalog
-        self.cost = 0
+        self.cost = self._highest_cost = 0
         self._first_rows: list[int] = []  # of the segments
 
     def add_layer(self, store: SegmentStore) -> Layer:
@@ -96,11 +96,17 @@ class Rows:
 
     def spend(self, cost: int, name: str) -> None:
         self.cost += cost
-        if self.cost > MAX_CHAIN_COST:
+        self._highest_cost = max(self._highest_cost, self.cost)
+        if self._highest_cost > MAX_CHAIN_COST:
             raise HzError(
                 f"{name} has too many entries and changes for a chain of archives",
                 "Pack without --base, or begin a new chain.",
             )
+
+    def reserve(self, cost: int) -> None:
+        """Raises unless a new layer can add that cost: a reader has it before any is freed."""
+        self._highest_cost += cost
+        self.spend(0, "the new archive")
 
     def row(self, number: int) -> Row:
         segment, row = self.segment_of(number), self.table.row(number)

@@ -1,0 +1,125 @@
+"""Opens the base of a new layer, and settles what the layer takes over from it."""
+
+from __future__ import annotations
+
+import os
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from archiver.base.names import quoted, shown
+from archiver.base.options import LEVELS
+from archiver.fs.failures import Attempt
+from archiver.fs.folders import identity
+from archiver.packing.pack import usable_level
+from archiver.reading.reader import Reader
+from archiver.storage.replacing import files_of, require_unchanged
+from archiver.storage.streams import identity_of_file
+from formats.container.limits import MAX_BASES
+from formats.container.records import Base, Header
+from formats.errors import HzError, UsageError
+
+if TYPE_CHECKING:
+    from collections.abc import Iterator
+
+    from archiver.base.protection import Keys, Protection
+    from archiver.base.reporting import Report
+    from archiver.storage.output import Output
+    from archiver.storage.streams import Writable
+
+_LEAST_GUESSED_VOLUME = 64 << 10
+
+
+class OpenBase:
+    def __init__(self, path: bytes, reader: Reader, target: bytes | Writable) -> None:
+        self.reader, self.chain = reader, reader.merged()
+        self._path, self._target = path, target
+        self._files = files_of(path)
+        self._identity = reader.records.identity()
+        refuse_output_in(self.chain.files, target)
+        if len(self.chain.layers) > MAX_BASES:
+            name = quoted(path)
+            raise HzError(
+                f"{reader.name} has {MAX_BASES:,} bases, which is the most that a chain can have",
+                f"Make it stand alone with `hz convert -f {name} {name}`, and try again.",
+            )
+
+    def protection(self) -> Protection:
+        """The base's. A stream cannot have volumes, so it inherits none."""
+        found = self.reader.protection()
+        target = self._target
+        is_stream = not isinstance(target, bytes) or (
+            os.path.exists(target) and not os.path.isfile(target)
+        )
+        return found._replace(volume_size=0 if is_stream else self._volume_size(), volumes=1)
+
+    def _volume_size(self) -> int:
+        """Only an archive of several volumes shows their size. A single one is at most as large."""
+        largest = 0
+        for layer in self.chain.layers:
+            found = layer.records.input.protection(b"")
+            if found.volumes > 1:
+                return max(found.volume_size, largest)
+            if not found.volume_size:
+                break
+            largest = max(largest, found.volume_size)
+        return largest and max(largest, _LEAST_GUESSED_VOLUME)
+
+    def header(self, level: int | None, frame_size: int | None, report: Report) -> Header:
+        """Returns the layer's header, without flags. What is None is as in the base."""
+        old = self.reader.header
+        level = usable_level(min(old.level, LEVELS[-1]) if level is None else level, report)
+        base = Base(self._name(report), self._identity)
+        return Header(level, 0, frame_size or old.chosen_frame_size, base=base)
+
+    def with_key(self, header: Header, output: Output, protection: Protection) -> Header:
+        """Adds the base's key, so that a chain with one passphrase costs one run of scrypt."""
+        source = self.reader.input
+        is_shared = protection.passphrase and protection.passphrase == source.passphrase
+        if not (is_shared and header.base and source.file_key):
+            return header
+        return header._replace(base=header.base._replace(wrapped_key=output.wrap(source.file_key)))
+
+    def require_unchanged(self) -> None:
+        """To be called before the layer gets its name: on a replaced base it would be useless."""
+        require_unchanged(self._files)
+
+    def _name(self, report: Report) -> bytes:
+        """A symlink such as latest.hz will lead elsewhere tomorrow, so its file's name counts."""
+        named, real = self._path, os.path.realpath(self._path)
+        if isinstance(self._target, bytes) and not self._target.startswith(b"/dev/std"):
+            folder = _folder_of(os.path.realpath(self._target))
+            if folder not in (_folder_of(real), _folder_of(named)):
+                place = quoted(os.path.dirname(real))
+                report.warn(f"its base is elsewhere: {shown(self._target)} needs --base-dir {place}")
+            elif folder != _folder_of(real):
+                real = named
+        return os.path.basename(real)
+
+
+def _folder_of(path: bytes) -> bytes:
+    return os.path.realpath(os.path.dirname(path))
+
+
+@contextmanager
+def open_base(path: bytes, keys: Keys, target: bytes | Writable) -> Iterator[OpenBase]:
+    if path.endswith(b".001") and not os.path.lexists(path[:-4]) and os.path.isfile(path):
+        path = path[:-4]
+    if not files_of(path):
+        with Attempt("read the base", path or "''"):
+            os.stat(path if path != b"-" else b".")
+        raise UsageError(f"the base {shown(path)} is not a regular file", "Name an archive's file.")
+    if isinstance(target, bytes):  # as a reader of the new layer will
+        keys = keys._replace(base_dirs=(*keys.base_dirs, os.path.dirname(target)))
+    with Reader(path, keys) as reader:
+        yield OpenBase(path, reader, target)
+
+
+def refuse_output_in(chain: set[tuple[int, int] | None], target: bytes | Writable) -> None:
+    if isinstance(target, bytes):
+        files = files_of(target) | files_of(target, in_volumes=True)
+        name, own = shown(target), set(map(identity, files.values()))
+    else:
+        name, own = "the output", set(filter(None, [identity_of_file(target)]))
+    if not chain.isdisjoint(own):
+        message = f"{name} is kept: it is a part of the chain that the new archive comes from"
+        raise HzError(message, "Give the new archive another name.")
