@@ -7,7 +7,7 @@ import os
 
 from archiver.api.arguments import AnyPath, as_bytes, as_source, translated_errors
 from archiver.api.entry import Entry, entry_of
-from archiver.api.protection import AnyKeys, as_keys
+from archiver.api.protection import AnyKeys, AnyPaths, as_keys
 from archiver.base.reporting import Report
 from archiver.reading.file import StoredFile
 from archiver.reading.listing import listing
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from archiver.base.protection import Keys
     from archiver.storage.streams import Readable
 
-    _Pickled = tuple[bytes, tuple[str | bytes | None, tuple[bytes, ...]], int]
+    _Pickled = tuple[bytes, tuple[str | bytes | None, tuple[bytes, ...]], tuple[bytes, ...], int]
 
 
 class Archive:
@@ -42,12 +42,15 @@ class Archive:
         *,
         passphrase: str | bytes | None = None,
         identities: AnyKeys = (),
+        base_dir: AnyPaths = (),
     ) -> None:
         with translated_errors():
-            keys = as_keys(passphrase, identities)
+            keys = as_keys(passphrase, identities, base_dir)
             source = as_source(archive)
             self._path = os.path.realpath(source) if isinstance(source, bytes) else None
             self._keys = passphrase, keys.identities
+            named_in = [os.path.dirname(source)] if isinstance(source, bytes) else []
+            self._base_dirs = tuple(map(os.path.realpath, (*named_in, *keys.base_dirs)))
             self._open_source(source, keys)
 
     def _open_source(self, source: bytes | Readable, keys: Keys) -> None:
@@ -67,12 +70,13 @@ class Archive:
         self._require_open()
         if not isinstance(self._path, bytes):
             raise TypeError("only an Archive that was opened from a path can be pickled")
-        return self._path, self._keys, self._reader.records.fingerprint()
+        return self._path, self._keys, self._base_dirs, self._reader.records.fingerprint()
 
     def __setstate__(self, state: _Pickled) -> None:
-        self._path, self._keys, fingerprint = state
+        self._path, self._keys, self._base_dirs, fingerprint = state
         passphrase, identities = self._keys
-        self._open_source(self._path, as_keys(passphrase, ())._replace(identities=identities))
+        keys = as_keys(passphrase, (), self._base_dirs)._replace(identities=identities)
+        self._open_source(self._path, keys)
         if self._reader.records.fingerprint() != fingerprint:
             self.close()
             raise HzError(f"{self._reader.name} has changed since it was pickled", "Open it anew.")

@@ -28,12 +28,12 @@ if TYPE_CHECKING:
 
     from archiver.api.arguments import AnyPath
     from archiver.api.entry import Entry
-    from archiver.api.protection import AnyKeys
+    from archiver.api.protection import AnyKeys, AnyPaths
     from archiver.storage.streams import Readable
 
 Info = dict[str, Any]
 _TYPES = {"file": "file", "hardlink": "file", "dir": "directory", "symlink": "link"}
-_ARGUMENTS = ("fo", "target_protocol", "target_options", "passphrase", "identities")
+_ARGUMENTS = ("fo", "target_protocol", "target_options", "passphrase", "identities", "base_dir")
 _MAX_SYMLINKS = 40  # in one path, as on Linux
 # hz asks for just the bytes that it needs. This much brings a record's head with its catalog.
 _READ_AHEAD = 32 << 10
@@ -53,6 +53,7 @@ class HzFileSystem(fsspec.AbstractFileSystem):  # type: ignore[misc]
         target_options: dict[str, Any] | None = None,
         passphrase: str | bytes | None = None,
         identities: AnyKeys = (),
+        base_dir: AnyPaths = (),
         **options: Any,
     ) -> None:
         super().__init__(**options)
@@ -61,6 +62,7 @@ class HzFileSystem(fsspec.AbstractFileSystem):  # type: ignore[misc]
                 _opened(fo, target_protocol, target_options),
                 passphrase=passphrase,
                 identities=identities,
+                base_dir=base_dir,
             )
         except HzError as error:
             if not isinstance(error.__cause__, FileNotFoundError):

@@ -17,7 +17,7 @@ from archiver.api.arguments import (
     reporting,
     translated_errors,
 )
-from archiver.api.protection import AnyKeys, as_keys, as_protection
+from archiver.api.protection import AnyKeys, AnyPaths, as_keys, as_protection
 from archiver.base.options import (
     DEFAULT_LEVEL,
     ConvertOptions,
@@ -66,9 +66,12 @@ def pack(
     passphrase: str | bytes | None = None,
     recipients: AnyKeys | None = None,
     identities: AnyKeys = (),
-    volume_size: int = 0,
+    volume_size: int | None = None,
     exclude_caches: bool = False,
     frame_size: int | None = None,
+    base: AnyPath | None = None,
+    reread: bool = False,
+    base_dir: AnyPaths = (),
     progress: Callable[[Progress], object] | None = None,
 ) -> Summary:
     """Packs files and folders into a path or a binary file object, as `hz pack` does.
@@ -77,8 +80,13 @@ def pack(
     """
     if delete and not update:
         raise UsageError("`delete` goes with `update`", "Give both, or neither.")
-    # When updating, a passphrase is also what opens the old archive.
-    if no_encrypt and (encrypt or recipients is not None or not (update or passphrase is None)):
+    if update and base is not None:
+        raise UsageError("`base` writes a new archive, and `update` changes one", "Choose one.")
+    has_old = update or base is not None
+    if reread and not has_old:
+        raise UsageError("`reread` goes with `base` or `update`", "Without them, all is read.")
+    # A passphrase is also what opens the old archive.
+    if no_encrypt and (encrypt or recipients is not None or not (has_old or passphrase is None)):
         raise UsageError("`no_encrypt` contradicts the arguments that encrypt", "Choose one.")
     level = as_level(level, fast, best)
     options = PackOptions(
@@ -92,32 +100,45 @@ def pack(
         recursive=recursive,
         reproducible=reproducible,
         directory=b"" if directory is None else source_folder(as_bytes(directory)),
-        protection=as_protection(encrypt, passphrase, recipients, recovery or 0, volume_size),
+        protection=as_protection(
+            encrypt,
+            passphrase,
+            recipients,
+            recovery or 0,
+            0 if volume_size is None else volume_size,
+        ),
         exclude_caches=exclude_caches,
         frame_size=as_frame_size(frame_size),
+        reread=reread,
+        keys=as_keys(passphrase, identities, base_dir),
     )
     with reporting(progress) as report, translated_errors():
         if isinstance(sources, Mapping) and any(value is not None for value in sources.values()):
             report.warn("sources is a mapping: its keys are packed, and its values are ignored")
         named = _sources(all_as_bytes(sources), stdin_name, options)
+        change = ChangeOptions(
+            threads=threads,
+            dry_run=dry_run,
+            keys=options.keys,
+            delete=delete,
+            level=level,
+            recovery=recovery,
+            volume_size=None if update else volume_size,
+            encrypt=encrypt,
+            has_new_keys=passphrase is not None or recipients is not None,
+            no_encrypt=no_encrypt,
+            encryption=lambda: options.protection,
+        )
         if update:
             from archiver.changing.update import update_archive
 
-            change = ChangeOptions(
-                threads=threads,
-                dry_run=dry_run,
-                keys=as_keys(passphrase, identities),
-                delete=delete,
-                level=level,
-                recovery=recovery,
-                encrypt=encrypt,
-                has_new_keys=passphrase is not None or recipients is not None,
-                no_encrypt=no_encrypt,
-                encryption=lambda: options.protection,
-            )
             changes = update_archive(named, _changeable(archive), options, change, report)
             return _conclude_change(report, changes)
-        if dry_run:
+        if base is not None:
+            from archiver.changing.on_base import pack_on_base
+
+            paths = pack_on_base(named, as_bytes(base), as_target(archive), options, change, report)
+        elif dry_run:
             paths = list(preview_pack(named, as_target(archive), options, report))
         else:
             pack_archive(named, as_target(archive), options, report)
@@ -159,6 +180,7 @@ def unpack(
     dry_run: bool = False,
     passphrase: str | bytes | None = None,
     identities: AnyKeys = (),
+    base_dir: AnyPaths = (),
     progress: Callable[[Progress], object] | None = None,
 ) -> Summary:
     """Restores a path or a binary file object into `dest`, as `hz unpack` does.
@@ -180,7 +202,7 @@ def unpack(
         salvage=salvage,
         numeric_owner=numeric_owner,
         dry_run=dry_run,
-        keys=as_keys(passphrase, identities),
+        keys=as_keys(passphrase, identities, base_dir),
     )
     paths: list[bytes] = []
     with reporting(progress) as report, translated_errors():
@@ -200,12 +222,15 @@ def remove(
     dry_run: bool = False,
     passphrase: str | bytes | None = None,
     identities: AnyKeys = (),
+    base_dir: AnyPaths = (),
     progress: Callable[[Progress], object] | None = None,
 ) -> Summary:
     """Removes entries from an archive, as `hz remove` does. No match is an error."""
     from archiver.changing.remove import remove_entries
 
-    options = ChangeOptions(threads=threads, dry_run=dry_run, keys=as_keys(passphrase, identities))
+    options = ChangeOptions(
+        threads=threads, dry_run=dry_run, keys=as_keys(passphrase, identities, base_dir)
+    )
     with reporting(progress) as report, translated_errors():
         changes = remove_entries(_changeable(archive), all_as_bytes(patterns), options, report)
     return _conclude_change(report, changes)
@@ -248,6 +273,8 @@ def convert(
     volume_size: int | None = None,
     frame_size: int | None = None,
     name_encoding: str | None = None,
+    base: AnyPath | None = None,
+    base_dir: AnyPaths = (),
     progress: Callable[[Progress], object] | None = None,
 ) -> Summary:
     """Turns a tar, a zip or an hz archive into another of those, as `hz convert` does.
@@ -265,13 +292,14 @@ def convert(
         level=as_level(level, fast, best),
         threads=threads,
         force=force,
-        keys=as_keys(passphrase, identities),
+        keys=as_keys(passphrase, identities, base_dir),
         has_passphrase=passphrase is not None,
         encryption=encryption if encryption.encrypted or no_encrypt else None,
         recovery=recovery,
         volume_size=volume_size,
         frame_size=as_frame_size(frame_size),
         name_encoding=name_encoding,
+        base=None if base is None else as_bytes(base),
     )
     with reporting(progress) as report, translated_errors():
         convert_archive(as_source(input), as_target(output), options, report)
@@ -286,6 +314,7 @@ def repair(
     strip: bool = False,
     passphrase: str | bytes | None = None,
     identities: AnyKeys = (),
+    base_dir: AnyPaths = (),
     progress: Callable[[Progress], object] | None = None,
 ) -> Summary:
     """Rebuilds an archive from its recovery data, as `hz repair` does.
@@ -294,7 +323,9 @@ def repair(
     """
     from archiver.checking.repair import repair_archive
 
-    options = RepairOptions(force=force, strip=strip, keys=as_keys(passphrase, identities))
+    options = RepairOptions(
+        force=force, strip=strip, keys=as_keys(passphrase, identities, base_dir)
+    )
     with reporting(progress) as report, translated_errors():
         target = None if output is None else as_target(output)
         outcome = repair_archive(as_source(archive), target, options, report)

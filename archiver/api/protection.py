@@ -12,9 +12,12 @@ from formats.errors import UsageError
 
 # Each is a key as text, or the path of a file of keys.
 AnyKeys = AnyPath | Iterable[AnyPath]
+AnyPaths = AnyPath | Iterable[AnyPath]
 
 
-def as_keys(passphrase: str | bytes | None, identities: AnyKeys | None) -> Keys:
+def as_keys(
+    passphrase: str | bytes | None, identities: AnyKeys | None, base_dir: AnyPaths | None = ()
+) -> Keys:
     found: list[bytes] = []
     if items := all_as_bytes(identities or ()):
         from archiver.storage import keys
@@ -26,7 +29,7 @@ def as_keys(passphrase: str | bytes | None, identities: AnyKeys | None) -> Keys:
             for item in items
         )
     secret = _as_passphrase(passphrase)
-    return Keys(tuple(found), lambda _: secret)
+    return Keys(tuple(found), lambda _: secret, base_dirs=all_as_bytes(base_dir or ()))
 
 
 def as_protection(

@@ -22,7 +22,9 @@ class Keys(NamedTuple):
     # Called with the name of an archive that needs no key: anybody could have put it there.
     on_plain: Callable[[str], None] | None = None
     base_dirs: tuple[bytes, ...] = ()  # where to look after the archive's own folder
-    file_key: bytes | None = None  # age's key for this very file, if it is known. It is tried first.
+    file_key: bytes | None = (
+        None  # age's key for this very file, if it is known. It is tried first.
+    )
 
     def knowing(self, passphrase: bytes | None) -> Keys:
         """Returns keys that never ask a person, and have this passphrase if any."""

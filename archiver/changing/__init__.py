@@ -6,4 +6,6 @@ merge_inputs   merge the rows of both archives in path order, less those that ar
 plan           choose the segments to copy; the rows of the others are packed anew
 splicing       send both kinds through the packer, and verify what was rewritten
 remap_repeats  point the repeats of copied segments at the new places of their bytes
+
+`on_base` is `pack --base`. It finds the same differences, and writes only them, as a new archive.
 """

@@ -17,7 +17,6 @@ from archiver.packing.pack import plain_mode, source_date
 from archiver.reading.store import with_holes
 from archiver.sources.disk.contents import FileReader, StreamReader
 from archiver.sources.disk.walk import Walk
-from archiver.storage.archive_files import ArchiveFiles
 from formats.container.catalog import CHANGED, FAILED, FOLDER, NANOSECONDS, Catalog, Place, Row
 from formats.lean_typing import TYPE_CHECKING
 
@@ -29,15 +28,21 @@ if TYPE_CHECKING:
     from archiver.changing.merge_inputs import MergeInput
     from archiver.sources.disk.contents import DiskEntry
     from archiver.sources.disk.paths import SourcePath
+    from archiver.storage.archive_files import ArchiveFiles
 
 _ROW = struct.Struct("64s")  # the eight columns of a row
 
 
 class Differences:
-    """Compares metadata. Under `reproducible`, where times prove nothing, it compares content."""
+    """Compares metadata. With `reread`, or `reproducible`, where times prove nothing, content too."""
 
     def __init__(
-        self, old: MergeInput, sources: list[SourcePath], options: PackOptions, report: Report
+        self,
+        old: MergeInput,
+        sources: list[SourcePath],
+        options: PackOptions,
+        report: Report,
+        output: ArchiveFiles,
     ) -> None:
         self.changed: dict[bytes, Row] = {}  # the entries to pack
         self.unmet = set(old.entries)  # the archive's entries that the walk has not come to
@@ -52,8 +57,9 @@ class Differences:
             plain_rows.update(zip(catalog.paths, _as_bytes(catalog), strict=True))
         for path in self._unusual:
             del plain_rows[path]
-        walk = Walk(sources, options, report, ArchiveFiles.at(old.reader.input.name))
-        by_content = options.reproducible
+        walk = Walk(sources, options, report, output)
+        self.unread = walk.unread  # what it could not read, each with all that lies beneath it
+        by_content = options.reproducible or options.reread
         with closing(walk.look(opens_files=by_content, one_by_one=by_content)) as batches:
             for rows, entry, *_ in batches:
                 self.unmet.difference_update(rows.paths)

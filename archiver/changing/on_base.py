@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from contextlib import closing, suppress
-from typing import TYPE_CHECKING
 
 from archiver.base.names import shown
 from archiver.changing.differences import Differences
@@ -18,6 +17,8 @@ from archiver.sources.disk.walk import Walk
 from archiver.storage.archive_files import ArchiveFiles
 from archiver.storage.output import check_output, open_output
 from formats.container.catalog import path_key
+from formats.container.records import REPRODUCIBLE
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from collections.abc import Set
@@ -78,7 +79,9 @@ def _plan(
     report: Report,
 ) -> LayerPlan:
     """All that the walk does not meet is gone, unless it could not be read."""
-    old = MergeInput(base.reader, base.chain)
+    old = MergeInput(base.reader)
+    if base.reader.header.flags & REPRODUCIBLE:  # its times prove nothing
+        options = options._replace(reread=True)
     differences = Differences(old, sources, options, report, output_files)
     stored = differences.changed
     gone = {path for path in differences.unmet if not _is_among(path, differences.unread)}

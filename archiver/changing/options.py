@@ -18,6 +18,7 @@ class ChangeOptions(NamedTuple):
     delete: bool = False
     level: int | None = None
     recovery: int | None = None
+    volume_size: int | None = None  # only for a new archive on a base
     encrypt: bool = False  # an archive that is encrypted already keeps its keys
     has_new_keys: bool = False
     no_encrypt: bool = False
@@ -26,11 +27,12 @@ class ChangeOptions(NamedTuple):
 
     def protection_after(self, old: Protection) -> Protection:
         percent = old.recovery_percent if self.recovery is None else self.recovery
+        volume_size = old.volume_size if self.volume_size is None else self.volume_size
         if self.no_encrypt:
             old = NO_PROTECTION
         elif self.has_new_keys or (self.encrypt and not old.encrypted):
             old = self.encryption()
-        return old._replace(recovery_percent=percent)
+        return old._replace(recovery_percent=percent, volume_size=volume_size)
 
 
 class Changes(NamedTuple):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from contextlib import contextmanager, suppress
 
-from archiver.base.names import shown
+from archiver.base.names import quoted, shown
 from archiver.base.options import LEVELS
 from archiver.base.pipeline import PACKING_MEMORY, thread_count
 from archiver.changing.merge_inputs import MergeInput
@@ -15,9 +15,10 @@ from archiver.packing.pack import usable_level
 from archiver.packing.packer import open_packer
 from archiver.packing.repacking import reader_cache
 from archiver.reading.reader import Reader
+from archiver.storage.dependents import refuse_if_base
 from archiver.storage.output import open_replacement
 from archiver.storage.replacing import OldArchive, replacing
-from formats import FORMAT_VERSION
+from formats import USUAL_VERSION
 from formats.container.catalog import CONTINUED, Catalog
 from formats.container.paths import Paths
 from formats.container.records import Header
@@ -39,6 +40,12 @@ def open_for_change(path: bytes, options: ChangeOptions, report: Report) -> Iter
         with Reader(path, options.keys, cache=reader_cache()) as reader:
             if reader.input.has_volumes:
                 raise _in_volumes(path)
+            if reader.chain:
+                raise HzError(
+                    f"{shown(path)} builds on a base, so it cannot be changed",
+                    "Pack a new archive on it with --base, or first make it stand alone: "
+                    f"`hz convert -f {quoted(path)} {quoted(path)}`.",
+                )
             yield Rewriter(locked, MergeInput(reader), options, report)
 
 
@@ -63,9 +70,10 @@ class Rewriter:
         level = level if options.level is None else packing_level
         self.header = Header(level, header.flags, header.chosen_frame_size)
         self.packing = self.header._replace(level=packing_level)
-        self._has_other_frames = header.version < FORMAT_VERSION or (
+        self._has_other_frames = header.version < USUAL_VERSION or (
             options.level is not None and packing_level != header.level
         )
+        self._keys = options.keys.knowing(old.reader.input.passphrase)
         self._old_protection = old.reader.protection()
         self.protection = options.protection_after(self._old_protection)
 
@@ -86,8 +94,13 @@ class Rewriter:
         for run in self.old.runs():
             self._report.advance(run.segment.catalog, run.rows)
 
+    def refuse_if_base(self) -> None:
+        """Any change makes it another archive, which a layer on it would no longer accept."""
+        refuse_if_base(self.locked.path, self._keys)
+
     def rewrite(self, new: MergeInput | None = None) -> None:
         self.protection.check()
+        self.refuse_if_base()
         self._warn_of_lost_keys()
         plan = CopyPlan(self.old, new, self.packing, self._threads)
         if plan.any_order:

@@ -13,6 +13,7 @@ from archiver.changing.options import ChangeOptions, Changes
 from archiver.changing.rewriting import Rewriter, open_for_change
 from archiver.packing.pack import pack_archive
 from archiver.sources.disk.paths import SourcePath, in_order
+from archiver.storage.archive_files import ArchiveFiles
 from archiver.storage.replacing import files_of, replacing
 from formats.container.catalog import CHANGED, FAILED, FILE, FOLDER, KIND_NAMES, Row, path_key
 from formats.container.records import REPRODUCIBLE
@@ -45,7 +46,7 @@ def update_archive(
         rewriter.protection.check(reproducible=options.reproducible)
         old, header = rewriter.old, rewriter.packing
         options = options._replace(level=header.level, frame_size=header.chosen_frame_size)
-        differences = Differences(old, sources, options, report)
+        differences = Differences(old, sources, options, report, ArchiveFiles.at(path))
         if change.delete and differences.unmet:
             old.dropped.update(differences.vanished(sources, options))
         if change.dry_run:
@@ -88,6 +89,8 @@ def _create(
 
 def _preview(rewriter: Rewriter, changed: dict[bytes, Row], report: Report) -> Changes:
     changes = _make_way(rewriter.old, {path: row.kind for path, row in changed.items()}, report)
+    if any(changes) or rewriter.has_other_form:
+        rewriter.refuse_if_base()
     rewriter.count()
     report.entries += len(changed)
     report.content_bytes += sum(row.size for row in changed.values())

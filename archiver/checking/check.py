@@ -56,6 +56,8 @@ def check_archive(
                 if comparison:
                     comparison.compare(job, wanted)
                 report.advance(catalog)
+        if reader.chain:
+            reader.chain.verify_bases()
         reader.input.verify_recovery()
         report.archive_bytes = reader.input.stored_size
 

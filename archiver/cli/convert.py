@@ -23,6 +23,7 @@ EXAMPLES = [
     ("git archive HEAD | hz convert - release.hz", "from a pipe"),
     ("hz convert site.hz - | tar -tv", "into a pipe, as a tar"),
     ("hz convert -9 --recovery 5 site.hz kept.hz", "at another level, with recovery data"),
+    ("hz convert -f tue.hz tue.hz", "make an archive that has a base stand alone"),
 ]
 
 
@@ -43,6 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help="the encoding of a zip's names that are not marked as UTF-8, such as cp866 or cp932",
     )
+    flags.add_base(parser)
     flags.add_json(parser)
     protection.add_keys(parser)
     protection.add_protection(parser, "--new-passphrase-file")
@@ -64,6 +66,7 @@ def run(args: argparse.Namespace) -> int:
         volume_size=args.volume_size,
         frame_size=args.frame_size,
         name_encoding=args.name_encoding,
+        base=None if args.base is None else os.fsencode(args.base),
     )
     with watching.watched(args, "Converting") as report:
         target = sys.stdout.buffer if named == b"-" else named

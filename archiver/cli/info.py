@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from archiver.base.names import size_text
+from archiver.base.names import shown, size_text
 from archiver.cli import output, watching
 from archiver.cli.arguments import flags, protection
 from archiver.reading.reader import Reader
@@ -11,7 +11,7 @@ from formats.lean_typing import TYPE_CHECKING
 if TYPE_CHECKING:
     import argparse
 
-DESCRIPTION = "Sum up an archive: its format, sizes, repeats and protection. No content is decoded."
+DESCRIPTION = "Sum up an archive: format, sizes, repeats, protection, bases. No content is decoded."
 EXAMPLES = [
     ("hz info photos.hz", "see what it holds, and what repeats saved"),
     ("hz info --json photos.hz", "the same for a program"),
@@ -34,7 +34,10 @@ def run(args: argparse.Namespace) -> int:
         for segment in reader.segments(with_frames=False):
             repeated_bytes += segment.repeated_size
             report.advance(segment.catalog)
-    found = reader.protection()
+        found = reader.protection()
+    bases = reader.chain.base_names if reader.chain else []
+    if reader.chain:  # the made-up segments do not tell
+        repeated_bytes = reader.chain.layers[0].repeated_size
     facts = {
         "format_version": reader.header.version,
         "level": reader.header.level,
@@ -47,9 +50,11 @@ def run(args: argparse.Namespace) -> int:
         "volumes": found.volumes,
     }
     if args.json:
-        output.print_json(facts)
+        output.print_json(facts | {"bases": [name.decode(errors="replace") for name in bases]})
     else:
-        print("\n".join(f"{label:<10}{text}" for label, text in _lines(facts).items()))
+        lines = list(_lines(facts).items())
+        lines += (("" if number else "Bases", shown(name)) for number, name in enumerate(bases))
+        print("\n".join(f"{label:<10}{text}" for label, text in lines))
     return 0
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import sys
+from functools import partial
 
 from archiver.base.names import counted, shown, size_text
 from archiver.base.options import DEFAULT_LEVEL, PackOptions
@@ -27,7 +28,9 @@ from formats.lean_typing import TYPE_CHECKING
 if TYPE_CHECKING:
     import argparse
 
+    from archiver.base.reporting import Report
     from archiver.changing.options import ChangeOptions
+    from archiver.storage.streams import Writable
 
 DESCRIPTION = (
     "Pack files and folders. The last argument is the archive, or - for standard output. "
@@ -38,6 +41,7 @@ EXAMPLES = [
     ("hz pack -9 src docs release.hz", "pack two folders as small as hz can"),
     ("hz pack --gitignore -x '*.log' . ../project.hz", "leave out what git ignores, and logs"),
     ("hz pack --update --delete photos", "bring photos.hz up to date"),
+    ("hz pack --base mon.hz home tue.hz", "store only what has changed since mon.hz"),
     ("pg_dump | hz pack - --stdin-name db.sql db.hz", "pack standard input as one file"),
     ("hz pack --recovery 5 --encrypt photos", "protect it from damage, and with a passphrase"),
     ("hz pack src - | hz unpack - copy", "pack into a pipe"),
@@ -59,6 +63,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--delete", action="store_true", help="with --update, drop what is gone from the sources"
+    )
+    flags.add_base(parser)
+    parser.add_argument(
+        "--reread",
+        action="store_true",
+        help="with --base or --update, compare content even where size and time agree",
     )
     parser.add_argument(
         "--reproducible",
@@ -103,9 +113,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     if len(args.directory) > 1:
         raise UsageError("-C is given twice", "Name one folder, which holds for all the sources.")
-    if (args.delete or args.identity) and not args.update:
-        flag = "--delete" if args.delete else "--identity"
-        raise UsageError(f"{flag} goes with --update", "Add -u to change an existing archive.")
+    _check_flags(args)
     directory = source_folder(os.fsencode(args.directory[0])) if args.directory else b""
     sources, archive = _sources_and_archive(args, directory)
     options = PackOptions(
@@ -121,6 +129,7 @@ def run(args: argparse.Namespace) -> int:
         directory=directory,
         exclude_caches=args.exclude_caches,
         frame_size=args.frame_size,
+        reread=args.reread,
     )
     try:
         return _pack(args, sources, archive, options)
@@ -128,6 +137,23 @@ def run(args: argparse.Namespace) -> int:
         if args.files_from or any(source.stream for source in sources):
             raise
         raise HzError(clash.message, _keeping_apart(args, sources, archive)) from None
+
+
+def _check_flags(args: argparse.Namespace) -> None:
+    has_base = args.base is not None
+    if has_base and args.update:
+        raise UsageError("--base writes a new archive, and --update changes one", "Choose one.")
+    if has_base and args.delete:
+        raise UsageError(
+            "--base needs no --delete: it always records what is gone", "Leave it out."
+        )
+    if has_base and args.stats:
+        raise UsageError("--stats does not go with --base", "Run `hz stats` on the sources.")
+    if not (args.update or has_base) and (args.delete or (args.identity and not args.force)):
+        flag = "--delete" if args.delete else "--identity"
+        raise UsageError(f"{flag} goes with --update", "Add -u to change an existing archive.")
+    if args.reread and not (args.update or has_base):
+        raise UsageError("--reread goes with --base or --update", "Without them, all is read.")
 
 
 def _keeping_apart(args: argparse.Namespace, sources: list[SourcePath], archive: bytes) -> str:
@@ -151,12 +177,21 @@ def _pack(
 ) -> int:
     if args.update:
         return _update(args, sources, archive, options)
-    options = options._replace(protection=protection.chosen(args, reproducible=args.reproducible))
+    if args.base is None:
+        options = options._replace(
+            protection=protection.chosen(args, reproducible=args.reproducible)
+        )
+        if args.identity:
+            options = options._replace(keys=protection.keys(args).knowing(None))
     if args.dry_run:
         return _preview(args, sources, archive, options)
     is_piped = output.is_standard_output(archive)
     with watching.watched(args, "Packing") as report:
-        pack_archive(sources, sys.stdout.buffer if archive == b"-" else archive, options, report)
+        target = sys.stdout.buffer if archive == b"-" else archive
+        if args.base is None:
+            pack_archive(sources, target, options, report)
+        else:
+            _on_base(args, sources, target, options, report)
         if doubt := tar_zip_hints.doubt_about_archive_name(os.fsdecode(archive)):
             report.warn(doubt)
     result = watching.result_of(report)
@@ -171,6 +206,19 @@ def _pack(
     if args.json:
         output.print_json(result, stderr=is_piped)
     return code
+
+
+def _on_base(
+    args: argparse.Namespace,
+    sources: list[SourcePath],
+    target: bytes | Writable,
+    options: PackOptions,
+    report: Report,
+) -> list[bytes]:
+    from archiver.changing.on_base import pack_on_base
+
+    change = _change_options(args)._replace(volume_size=args.volume_size)
+    return pack_on_base(sources, os.fsencode(args.base), target, options, change, report)
 
 
 def _update(
@@ -220,7 +268,8 @@ def _preview(
     paths = []
     with watching.watched(args, "Scanning", uses_stdout=not args.json) as report:
         target = sys.stdout.buffer if archive == b"-" else archive
-        for path in preview_pack(sources, target, options, report):
+        preview = preview_pack if args.base is None else partial(_on_base, args)
+        for path in preview(sources, target, options, report):
             if args.json:
                 paths.append(output.json_name("path", path)["path"])
             else:

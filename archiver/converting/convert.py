@@ -43,18 +43,25 @@ def convert_archive(
     source: bytes | Readable, target: bytes | Writable, options: ConvertOptions, report: Report
 ) -> None:
     wanted = format_of_output(target, report)
+    if options.base is not None and wanted not in (HZ, None):
+        raise UsageError("only an hz archive can have a base", "End the output's name in .hz.")
     # The output may be the input, so it is locked before anything is read.
     with replacing_if_any(target, options.force, report.warn), closing(RawInput(source)) as raw:
         job = _Conversion(source, raw, target, options, report)
         if archive := open_foreign(raw, job.losses, options.name_encoding):
             with closing(archive.entries):
-                if wanted in (HZ, None):
+                if options.base is not None:
+                    with job.as_hz(archive) as reader:
+                        job.hz_to_layer(reader, options.base, is_temporary=True)
+                elif wanted in (HZ, None):
                     job.foreign_to_hz(archive)
                 else:
                     job.foreign_to_foreign(archive, wanted)
         else:
             with _open_hz(raw, options) as reader:
-                if wanted == HZ:
+                if options.base is not None:
+                    job.hz_to_layer(reader, options.base)
+                elif wanted == HZ:
                     job.hz_to_hz(reader)
                 else:
                     job.hz_to_foreign(reader, wanted or TAR)
@@ -67,7 +74,7 @@ def _open_hz(raw: RawInput, options: ConvertOptions) -> Reader:
     plain = Input(raw, options.keys, seekable=True)
     sample = plain.read(0, foreign.SAMPLE_SIZE)
     if foreign.may_be_hz(sample):
-        return Reader(plain)
+        return Reader(plain, options.keys)
     verdict = "is no tar, zip or hz archive"
     if other := foreign.identify(sample):
         what = f"{other[0]} that age has encrypted" if is_encrypted else other[0]
@@ -76,6 +83,12 @@ def _open_hz(raw: RawInput, options: ConvertOptions) -> Reader:
     if not sample:
         raise DamagedArchive(f"{shown(raw.name)} {verdict}: it is empty")
     raise plain.damaged(f"{verdict}, or its beginning is destroyed")
+
+
+def _protection_of(reader: Reader) -> Protection:
+    """A small layer is one volume, which does not show the size that the whole tree needs."""
+    found = reader.protection()
+    return found._replace(volume_size=reader.chain.volume_size()) if reader.chain else found
 
 
 class _Conversion:
@@ -101,26 +114,63 @@ class _Conversion:
             self._pack(archive, output, header, self._report)
 
     def foreign_to_foreign(self, archive: ForeignArchive, wanted: Format) -> None:
-        with self._foreign_output(wanted) as output, closing(Spool()) as spool:
+        with self._foreign_output(wanted) as output, self.as_hz(archive) as reader:
+            export(reader, output, wanted, self._options, self._report, self.losses)
+
+    @contextmanager
+    def as_hz(self, archive: ForeignArchive) -> Iterator[Reader]:
+        """Packs a tar or a zip into a temporary archive, for a second pass that needs to seek."""
+        with closing(Spool()) as spool:
             # This pass shows its progress, but only the second counts and names the entries.
             first_pass = Report(self._report.on_progress)
             temporary = Output(spool.file, b"a temporary file (set TMPDIR to choose where)")
-            self._pack(archive, temporary, Header(usable_level(1, first_pass)), first_pass)
+            header = Header(usable_level(1, first_pass), ZIP_TIMES if archive.is_zip else 0)
+            self._pack(archive, temporary, header, first_pass)
             self._report.total_bytes = first_pass.content_bytes
             spool.file.seek(0)
             with Reader(spool.file) as reader:
-                export(reader, output, wanted, self._options, self._report, self.losses)
+                yield reader
 
     def hz_to_hz(self, reader: Reader) -> None:
+        """The result stands alone, and has the identity of the input: its layers keep working."""
         self._check_catalogs(reader)
         level = self._level(min(reader.header.level, LEVELS[-1]))
         frame_size = self._options.frame_size or reader.header.chosen_frame_size
-        header = Header(level, reader.header.flags, frame_size)
+        header = Header(level, reader.header.flags, frame_size, identity=reader.records.identity())
+        protection = self._protection(_protection_of(reader))
         with (
-            self._output(self._protection(reader.protection()), may_replace_input=True) as output,
+            self._output(protection, reader) as output,
             self._builder(output, header, self._report, is_in_any_order(reader)) as builder,
         ):
             repack(reader, builder, threads=1)  # one thread decodes as fast as many compress
+
+    def hz_to_layer(self, reader: Reader, base_path: bytes, *, is_temporary: bool = False) -> None:
+        from archiver.converting.on_base import ArchiveDifferences
+        from archiver.packing.layer.base import open_base
+        from archiver.packing.layer.builder import open_layer
+
+        options, report = self._options, self._report
+        self._check_catalogs(reader)
+        keys = options.keys
+        if reader.input.passphrase:
+            keys = keys.knowing(reader.input.passphrase)
+        with open_base(base_path, keys, self._target) as base:
+            inherited, own = base.protection(), reader.protection()
+            if own.encrypted and not inherited.encrypted:  # nothing is decrypted unasked
+                inherited = inherited._replace(
+                    encrypted=True, passphrase=own.passphrase, recipients=own.recipients
+                )
+            protection = self._protection(inherited)
+            header = base.header(options.level, options.frame_size, report)
+            identity = None if is_temporary else reader.records.identity()
+            header = header._replace(flags=reader.header.flags, identity=identity)
+            with self._output(protection, None if is_temporary else reader) as output:
+                differences = ArchiveDifferences(reader.merged(), base.chain, report)
+                header = base.with_key(header, output, protection)
+                with open_layer(differences.plan, output, header, options.threads, report) as layer:
+                    for entry in differences.entries():
+                        layer.add_entry(entry)
+                base.require_unchanged()
 
     def hz_to_foreign(self, reader: Reader, wanted: Format) -> None:
         self._check_catalogs(reader)
@@ -150,6 +200,10 @@ class _Conversion:
 
     def _check_catalogs(self, reader: Reader) -> None:
         """Finds a damaged catalog before anything is written, and names what was packed badly."""
+        if reader.chain:
+            from archiver.packing.layer.base import refuse_output_in
+
+            refuse_output_in(reader.chain.files - reader.input.identities, self._target)
         total = 0
         for segment in reader.segments():
             catalog = segment.catalog
@@ -191,11 +245,20 @@ class _Conversion:
 
     @contextmanager
     def _output(
-        self, protection: Protection, *, is_foreign: bool = False, may_replace_input: bool = False
+        self, protection: Protection, same_tree: Reader | None = None, *, is_foreign: bool = False
     ) -> Iterator[Output]:
-        force, raw = self._options.force, self._raw
-        with open_output(self._target, [], force, protection, is_foreign=is_foreign) as output:
-            is_replaced = not may_replace_input and any(
+        """An output that has the `same_tree` as the input may take the input's place."""
+        raw = self._raw
+        with open_output(
+            self._target,
+            [],
+            self._options.force,
+            protection,
+            is_foreign=is_foreign,
+            keys=self._options.keys.knowing(same_tree.input.passphrase if same_tree else None),
+            new_identity=same_tree.records.identity() if same_tree else None,
+        ) as output:
+            is_replaced = not same_tree and any(
                 output.files.includes(os.path.realpath(path), status)
                 for path, status in self._input_files().items()
             )

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from typing import TYPE_CHECKING, NamedTuple
 
 from archiver.packing.layer.builder import LayerPlan
 from archiver.reading.store import with_holes
 from archiver.sources.entries import SourceEntry
 from formats.container.catalog import CHANGED, SHARED, Place, Row
+from formats.lean_typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
     from collections.abc import Iterator
@@ -34,7 +34,9 @@ class ArchiveDifferences:
         for names in _names_by_first(self._entries, self._entries).values():
             # The names of one file are written all together, or not at all.
             is_same = names[0] in old and old_names[old[names[0]].first_name] == names
-            is_same = is_same and all(_metadata(self._entries[p]) == _metadata(old[p]) for p in names)
+            is_same = is_same and all(
+                _metadata(self._entries[p]) == _metadata(old[p]) for p in names
+            )
             if not (is_same and self._has_same_bytes(self._entries[names[0]], old[names[0]])):
                 stored.update((path, self._entries[path].row) for path in names)
             report.show(0, names[0])
@@ -42,13 +44,17 @@ class ArchiveDifferences:
 
     def entries(self) -> Iterator[SourceEntry]:
         """Yields those of the plan, in path order."""
-        linked = {entry.first_name for path, entry in self._entries.items() if entry.first_name != path}
+        linked = {
+            entry.first_name for path, entry in self._entries.items() if entry.first_name != path
+        }
         for path, (row, content, first_name) in self._entries.items():
             if path not in self.plan.stored:
                 continue
             details = row.details.__copy__()
             details.content, details.link, details.link_path = None, None, b""
-            row = row._replace(flags=row.flags & CHANGED | SHARED * (path in linked), details=details)
+            row = row._replace(
+                flags=row.flags & CHANGED | SHARED * (path in linked), details=details
+            )
             if first_name == path:
                 yield SourceEntry(row, self._new.chunks(content, row.size))
             else:

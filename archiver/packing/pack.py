@@ -36,7 +36,9 @@ def pack_archive(
     options.protection.check(reproducible=options.reproducible)
     sources = in_order(sources, options.dereference)
     with (
-        open_output(target, sources, options.force, options.protection, warn=report.warn) as output,
+        open_output(
+            target, sources, options.force, options.protection, warn=report.warn, keys=options.keys
+        ) as output,
         estimating_total(sources, options, report),
     ):
         pack_into(sources, output, options, report)

@@ -10,7 +10,7 @@ from archiver.packing.pack import warn_if_hollow
 from archiver.sources.disk.paths import SourcePath, in_order
 from archiver.sources.disk.walk import Walk
 from archiver.storage.archive_files import ArchiveFiles
-from archiver.storage.targets import check_target
+from archiver.storage.output import check_output
 from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ def preview_pack(
 ) -> Iterator[bytes]:
     """Yields the paths that the archive would hold, in its order."""
     options.protection.check(reproducible=options.reproducible)
-    existing = check_target(target, sources, options.force, options.protection)
+    existing = check_output(target, sources, options.force, options.protection, options.keys)
     if isinstance(target, bytes) and not existing:  # a real run finds out by trying
         with Attempt("write", target):
             require_writable(os.path.dirname(os.path.realpath(target)))

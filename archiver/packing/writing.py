@@ -31,8 +31,8 @@ class RecordWriter:
         output.write(records.encode_header(header))
         if output.recipients_note:
             self.write(records.Record.of(records.RECIPIENTS, output.recipients_note))
-        if size := header.chosen_frame_size:
-            self.write(records.Record.of(records.FRAME_SIZE, size.to_bytes(4, "little")))
+        for record in records.leading_records(header):
+            self.write(record)
 
     @property
     def size(self) -> int:

@@ -47,7 +47,7 @@ class Reader:
         try:
             self.records = self._open_records()
             if self.header.base and not self.is_seekable:  # its rows are merged with the base's
-                self.input = self.input.spooled(keys)
+                self.input = self.input.spooled()
                 self.records = self._open_records()
             self.name = self.records.name
             cache = cache or FrameCache(window_size(self.header.frame_size), BufferPool())

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from contextlib import closing, suppress
-from typing import TYPE_CHECKING
 
 from archiver.base.names import quoted, shown
 from archiver.base.protection import Keys
@@ -13,6 +12,7 @@ from archiver.storage.replacing import files_of
 from formats.container import records
 from formats.container.records import HEAD_SIZE, HEADER_SIZE, TRAILER_FRONT, Head, Header
 from formats.errors import DamagedArchive, HzError
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from collections.abc import Iterator

@@ -36,7 +36,7 @@ class Encrypting:
         mac = age.header_mac(file_key, signed)
         # For the archive to keep. With the MAC it cannot pass for that of a later encryption.
         self.recipients_note = b"".join([mac, *recipients]) if recipients else b""
-        self._write = write
+        self._write, self._file_key = write, file_key
         self._payload = age.Payload(file_key, nonce)
         self._waiting = b""
         self._number = 0
@@ -52,6 +52,9 @@ class Encrypting:
                 self._write(b"".join(sealed))
                 sealed.clear()
         self._waiting += rest
+
+    def wrap(self, base_key: bytes) -> bytes:
+        return age.mask_base_key(self._file_key, base_key)
 
     def finish(self) -> None:
         self._write(self._seal(self._waiting, is_final=True))
@@ -74,7 +77,10 @@ class Decrypting:
         nonce = self._take(self._start)[self._header.size :]
         if len(nonce) < age.NONCE_SIZE:
             raise CutShort("it ends right after its age header")
-        self._payload = age.Payload(self._file_key(os.fsencode(name), keys), nonce)
+        known = keys.file_key
+        is_known = known and age.is_file_key(self._header, known)
+        self.file_key = known if known and is_known else self._file_key(os.fsencode(name), keys)
+        self._payload = age.Payload(self.file_key, nonce)
         self.size: int | None = None  # known after `find_end`, and never for a stream
         self.end = 0  # of the age file, as far as it is known
         self._is_tolerant = False
@@ -93,6 +99,9 @@ class Decrypting:
             if self._payload.open(last, self._sealed(last), is_final=True) is not None:
                 return True
         return False
+
+    def unwrap(self, wrapped: bytes) -> bytes:
+        return age.mask_base_key(self.file_key, wrapped)
 
     def recipients(self, note: bytes) -> tuple[bytes, ...]:
         """The recipients in a `recipients_note`, or none if it is about another header."""

@@ -94,6 +94,27 @@ class Input:
         return done
 
     @property
+    def file_key(self) -> bytes | None:
+        return self._decrypting.file_key if self._decrypting else None
+
+    @property
+    def passphrase(self) -> bytes | None:
+        """The one that has opened it, if one has."""
+        return self._decrypting.passphrase if self._decrypting else None
+
+    def unwrap_key(self, wrapped: bytes) -> bytes | None:
+        """Returns the file key of this archive's base, from the record that holds it."""
+        return self._decrypting.unwrap(wrapped) if self._decrypting and wrapped else None
+
+    def spooled(self) -> Input:
+        """Starts again on a temporary copy of a stream, of which only the header has been read."""
+        self._raw.rewind()
+        again = Input(self._raw, Keys(file_key=self.file_key), seekable=True)
+        if again._decrypting:
+            again._decrypting.passphrase = self.passphrase
+        return again
+
+    @property
     def has_volumes(self) -> bool:
         """Whether it is in volumes, of which the last may be left from an earlier archive."""
         return self._raw.volumes is not None

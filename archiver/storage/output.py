@@ -10,7 +10,7 @@ import stat
 from contextlib import ExitStack, closing, contextmanager, suppress
 
 from archiver.base.names import shown
-from archiver.base.protection import NO_PROTECTION, Protection
+from archiver.base.protection import NO_KEYS, NO_PROTECTION, Keys, Protection
 from archiver.fs.atomic import read_all
 from archiver.fs.failures import Attempt
 from archiver.fs.folders import identity
@@ -19,6 +19,8 @@ from archiver.storage.archive_files import ArchiveFiles
 from archiver.storage.publishing import NameTaken, new_file, sync
 from archiver.storage.replacing import (
     OldArchive,
+    files_of,
+    is_taken,
     remove_unchanged,
     replacing_if_any,
     require_unchanged,
@@ -53,6 +55,7 @@ class Output(Sink):
         self.volumes: VolumeWriter | None = None
         self.size = 0  # as stored, with all the layers
         self.recipients_note = b""  # for the archive's first record, if there is one
+        self.wrap: Callable[[bytes], bytes] = lambda _: b""  # a base's key, under this one's own
         self._write: Callable[[bytes | memoryview], None] = self._store
 
     def write(self, data: bytes | memoryview) -> None:
@@ -82,7 +85,7 @@ class Output(Sink):
             raise HzError(message, "Write the encrypted archive to a file.")
         layer = Encrypting(self._write, protection)
         self._write, self.recipients_note = layer.write, layer.recipients_note
-        self.can_read_back = False
+        self.can_read_back, self.wrap = False, layer.wrap
         yield
         layer.finish()
 
@@ -106,14 +109,17 @@ def open_output(
     *,
     is_foreign: bool = False,
     warn: Callable[[str], object] | None = None,
+    keys: Keys = NO_KEYS,
+    new_identity: int | None = None,
 ) -> Iterator[Output]:
     """Opens a new archive. Leaving without an error makes it durable and gives it its name.
 
     `warn` is told of a wait for another change of the same archive, and of old files that stay.
+    `keys` and `new_identity` are for `check_output`.
     """
     protection.check()
     with replacing_if_any(target, force, warn) as old:
-        existing = targets.check_target(target, sources, force, protection, is_foreign=is_foreign)
+        existing = check_output(target, sources, force, protection, keys, new_identity, is_foreign)
         outdated = {}  # files of the old archive that no new one takes the place of
         if not isinstance(target, bytes):
             place = _stream_output(target, name_of(target), sources)
@@ -134,6 +140,30 @@ def open_output(
             output.drops_encryption = was_encrypted and not protection.encrypted
             yield output
         remove_unchanged(outdated | (output.volumes.surplus() if output.volumes and force else {}))
+
+
+def check_output(
+    target: bytes | Writable,
+    sources: Sequence[PackedPath],
+    force: bool,
+    protection: Protection,
+    keys: Keys = NO_KEYS,
+    new_identity: int | None = None,
+    is_foreign: bool = False,
+) -> os.stat_result | None:
+    """Refuses a place that the archive may not take. Returns the status of what is there.
+
+    An archive that a neighbour builds on gives way only to one with the same identity. To see into
+    encrypted neighbours it uses `keys`, which must not ask a person, or else the new passphrase.
+    """
+    existing = targets.check_target(target, sources, force, protection, is_foreign=is_foreign)
+    if isinstance(target, bytes) and is_taken(target) and files_of(target):
+        from archiver.storage.dependents import refuse_if_base
+
+        if not (keys.passphrase and keys.passphrase("")):
+            keys = keys.knowing(protection.passphrase)
+        refuse_if_base(target, keys, new_identity)
+    return existing
 
 
 def _hidden_volumes(old: OldArchive, sources: Sequence[PackedPath]) -> dict[bytes, os.stat_result]:

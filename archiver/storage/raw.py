@@ -33,6 +33,8 @@ if TYPE_CHECKING:
 # A stream is read in steps, so that memory follows what arrives and not what a header claims.
 _LARGEST_READ = 16 << 20
 _SECTOR_SIZE = 4096
+# The largest header of age, and the first chunks after it.
+_MOST_TO_REWIND = 3 << 19
 
 
 class Layer(Protocol):
@@ -58,6 +60,7 @@ class RawInput:
         self._is_own = isinstance(source, bytes)
         self._skips_bad_sectors = damaged
         self._peeked = b""
+        self._beginning: list[bytes] | None = []  # all that a stream has given, while it is little
         self._start = 0
         self._spool: Spool | None = None
         self._is_closed = False
@@ -191,7 +194,17 @@ class RawInput:
             while size > 0 and (part := streams.read_some(self._file, min(size, _LARGEST_READ))):
                 parts.append(part)
                 size -= len(part)
-        return b"".join(parts)
+        data = b"".join(parts)
+        if self.size is None and self._beginning is not None:
+            self._beginning.append(data)
+            if offset + len(data) > _MOST_TO_REWIND:
+                self._beginning = None
+        return data
+
+    def rewind(self) -> None:
+        """Has a stream give its bytes once more. No more than a header may have been read."""
+        assert self._beginning is not None
+        self._peeked, self._beginning = b"".join(self._beginning), None
 
     def again(self) -> bytes | Readable:
         """Returns a source from which a second input can read the same bytes. Not for a stream."""

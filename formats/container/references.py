@@ -8,12 +8,12 @@ from __future__ import annotations
 import struct
 from array import array
 from itertools import compress, count, islice
-from typing import TYPE_CHECKING
 
 from formats.container import limits
 from formats.container.catalog import RowReferences
 from formats.container.columns import encode_column, parse_column
 from formats.errors import DamagedArchive, NeedsNewerHz
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from formats.container.catalog import Catalog, Renaming

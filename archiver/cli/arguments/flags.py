@@ -87,6 +87,10 @@ def add_leaving_out(parser: argparse._ActionsContainer) -> None:
     )
 
 
+def add_base(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--base", metavar="ARCHIVE", help="store only what differs from ARCHIVE")
+
+
 def add_frame_size(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--frame-size",

@@ -21,6 +21,13 @@ _PASSPHRASE_HELP = "take the passphrase from the first line of FILE"
 
 
 def add_keys(parser: argparse.ArgumentParser, *, has_passphrase_file: bool = False) -> None:
+    parser.add_argument(
+        "--base-dir",
+        action="append",
+        default=[],
+        metavar="DIR",
+        help="where to look for bases that are not beside the archive; may repeat",
+    )
     group = parser.add_argument_group("opening an encrypted archive")
     group.add_argument(
         "-i",
@@ -94,7 +101,8 @@ def keys(args: argparse.Namespace, *, expects_encryption: bool = True) -> Keys:
         output.say(f"{name} is not encrypted, so the key was not used")
 
     has_key = args.identity or args.passphrase_file is not None
-    return Keys(tuple(identities), passphrase, warn if has_key and expects_encryption else None)
+    on_plain = warn if has_key and expects_encryption else None
+    return Keys(tuple(identities), passphrase, on_plain, tuple(map(os.fsencode, args.base_dir)))
 
 
 def chosen(args: argparse.Namespace, *, reproducible: bool = False) -> Protection:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
 
 from archiver.base.names import quoted, shown
 from archiver.base.options import LEVELS
@@ -17,6 +16,7 @@ from archiver.storage.streams import identity_of_file
 from formats.container.limits import MAX_BASES
 from formats.container.records import Base, Header
 from formats.errors import HzError, UsageError
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from collections.abc import Iterator
@@ -25,8 +25,6 @@ if TYPE_CHECKING:
     from archiver.base.reporting import Report
     from archiver.storage.output import Output
     from archiver.storage.streams import Writable
-
-_LEAST_GUESSED_VOLUME = 64 << 10
 
 
 class OpenBase:
@@ -50,19 +48,7 @@ class OpenBase:
         is_stream = not isinstance(target, bytes) or (
             os.path.exists(target) and not os.path.isfile(target)
         )
-        return found._replace(volume_size=0 if is_stream else self._volume_size(), volumes=1)
-
-    def _volume_size(self) -> int:
-        """Only an archive of several volumes shows their size. A single one is at most as large."""
-        largest = 0
-        for layer in self.chain.layers:
-            found = layer.records.input.protection(b"")
-            if found.volumes > 1:
-                return max(found.volume_size, largest)
-            if not found.volume_size:
-                break
-            largest = max(largest, found.volume_size)
-        return largest and max(largest, _LEAST_GUESSED_VOLUME)
+        return found._replace(volume_size=0 if is_stream else self.chain.volume_size(), volumes=1)
 
     def header(self, level: int | None, frame_size: int | None, report: Report) -> Header:
         """Returns the layer's header, without flags. What is None is as in the base."""
@@ -90,7 +76,9 @@ class OpenBase:
             folder = _folder_of(os.path.realpath(self._target))
             if folder not in (_folder_of(real), _folder_of(named)):
                 place = quoted(os.path.dirname(real))
-                report.warn(f"its base is elsewhere: {shown(self._target)} needs --base-dir {place}")
+                report.warn(
+                    f"its base is elsewhere: {shown(self._target)} needs --base-dir {place}"
+                )
             elif folder != _folder_of(real):
                 real = named
         return os.path.basename(real)

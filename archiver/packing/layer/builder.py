@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from bisect import bisect_left
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, NamedTuple
 
 from archiver.packing.builder import SegmentBuilder
 from archiver.packing.layer.references import ReferenceFinder
@@ -18,6 +17,7 @@ from formats.container.catalog import (
     path_key,
     path_keys,
 )
+from formats.lean_typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
     from collections.abc import Callable, Iterator, Mapping, Set

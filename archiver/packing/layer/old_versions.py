@@ -6,11 +6,11 @@ from bisect import bisect_left
 from collections import defaultdict
 from functools import cached_property
 from itertools import compress
-from typing import TYPE_CHECKING
 
 from archiver.sources.entries import LARGE_FILE
 from formats.container.catalog import NANOSECONDS, PIECED
 from formats.container.references import common_suffix_size
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from collections.abc import Iterator, Mapping, Set
@@ -73,7 +73,9 @@ class OldVersions:
         table, entries = self._rows.table, self._tree.entries
         wanted = {row.size for row in self._stored.values()} - {0}
         found: dict[tuple[int, int | None], _BySuffix] = defaultdict(_BySuffix)
-        chosen = set(compress(entries, map(wanted.__contains__, map(table.sizes.__getitem__, entries))))
+        chosen = set(
+            compress(entries, map(wanted.__contains__, map(table.sizes.__getitem__, entries)))
+        )
         chosen.update(compress(entries, map(PIECED.__and__, map(table.flags.__getitem__, entries))))
         for entry in filter(self._has_bytes, chosen):
             path, (size, time) = table.paths[entry], self._size_and_time(entry)

@@ -8,7 +8,6 @@ from __future__ import annotations
 from bisect import bisect_right
 from functools import cached_property, lru_cache
 from itertools import accumulate, groupby
-from typing import TYPE_CHECKING, NamedTuple
 
 from archiver.base.pipeline import Pipeline
 from archiver.packing.layer.delta import OldBytes
@@ -20,6 +19,7 @@ from formats.container.catalog import CONTINUED, UNFINISHED, Reference, RowRefer
 from formats.container.checksum import checksum
 from formats.container.limits import MAX_REFERENCES
 from formats.container.references import renaming_between
+from formats.lean_typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
     from collections.abc import Mapping, Set
@@ -99,7 +99,9 @@ class ReferenceFinder:
 
         def frame_of(part: _Part) -> int:
             assert part.old_version is not None
-            return bisect_right(rows.segment_addresses, self._extents_of(part.old_version).addresses[0])
+            return bisect_right(
+                rows.segment_addresses, self._extents_of(part.old_version).addresses[0]
+            )
 
         def work(group: list[_Part]) -> list[Found]:
             return [run for part in group for run in self._best_delta(part)]
@@ -126,7 +128,10 @@ class ReferenceFinder:
         old_size = extents.starts[-1]
         for offset, size in part.pieces:
             slack = _SLACK if size == part.file.size else min(size // 4, _SLACK)
-            first, end = max(offset + shift - slack, 0), min(offset + shift + size + slack, old_size)
+            first, end = (
+                max(offset + shift - slack, 0),
+                min(offset + shift + size + slack, old_size),
+            )
             if first < end:
                 window, data = Extents(), bytearray(end - first)
                 window.add_part(extents, first, end - first)
@@ -219,7 +224,9 @@ class ReferenceFinder:
                 references.append((start - starts[row], size, renaming, offset))
                 cuts.append((start, start + size))
                 bounds = self._extents_of(entry).starts
-                extent_count += 3 + bisect_right(bounds, offset + size) - bisect_right(bounds, offset)
+                extent_count += (
+                    3 + bisect_right(bounds, offset + size) - bisect_right(bounds, offset)
+                )
             if references:
                 row_checksum = checksum(content[starts[row] : starts[row + 1]])
                 catalog.references[row] = RowReferences(row_checksum, references)

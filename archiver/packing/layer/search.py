@@ -7,12 +7,12 @@ from __future__ import annotations
 
 from bisect import bisect_right
 from contextlib import closing
-from typing import TYPE_CHECKING
 
 from archiver.packing.deduplication import SimilarityIndex, anchors_of
 from archiver.packing.layer.delta import OldBytes
 from archiver.reading.jobs import Job
 from formats.codec.limits import MAX_FRAME_SIZE
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from collections.abc import Iterable, Iterator
@@ -84,6 +84,11 @@ class BaseSearch:
             for piece in segment.catalog.pieces(row) if tree.rows.is_file(entry) else ():
                 first, stop = max(position, offset), min(position + piece.size, end)
                 if stop - first >= _SHORTEST_MATCH // 2:
-                    yield start + first - offset, stop - first, entry, piece.offset + first - position
+                    yield (
+                        start + first - offset,
+                        stop - first,
+                        entry,
+                        piece.offset + first - position,
+                    )
                 position += piece.size
             row += 1

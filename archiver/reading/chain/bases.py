@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from contextlib import ExitStack, suppress
-from typing import TYPE_CHECKING, cast
 
 from archiver.base.names import shown
 from archiver.fs.folders import identity
@@ -14,6 +13,7 @@ from archiver.storage.input import Input
 from archiver.storage.replacing import files_of
 from formats.container.limits import MAX_BASES
 from formats.errors import DamagedArchive, HzError
+from formats.lean_typing import TYPE_CHECKING, cast
 
 if TYPE_CHECKING:
     from collections.abc import Callable

@@ -6,7 +6,6 @@ from array import array
 from bisect import bisect_right
 from itertools import accumulate, compress, count
 from operator import sub
-from typing import TYPE_CHECKING, NamedTuple
 
 from archiver.reading.chain.extents import ZEROS, Extents
 from formats.container.catalog import (
@@ -24,6 +23,7 @@ from formats.container.catalog import (
 )
 from formats.container.limits import MAX_CHAIN_COST
 from formats.errors import HzError
+from formats.lean_typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
     from archiver.reading.store import SegmentStore

@@ -5,7 +5,6 @@ from __future__ import annotations
 from array import array
 from bisect import bisect_right
 from itertools import accumulate, compress, count
-from typing import TYPE_CHECKING
 
 from archiver.reading.links import LinkResolver
 from formats.container.catalog import (
@@ -25,6 +24,7 @@ from formats.container.limits import MAX_ROWS
 from formats.container.records import HEADER_SIZE, SEGMENT, Head
 from formats.container.repeats import Stored
 from formats.container.segment import Segment
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from archiver.reading.chain.tree import Tree
@@ -107,7 +107,9 @@ class _SegmentMaker:
         row = self._resolver.resolve(old)
         if row.details.content or row.details.link:
             row.details.pieces = []
-            flags = 0 if row.details.link else row.flags & SHARED | SHARED * (entry in rows.referred_to)
+            flags = (
+                0 if row.details.link else row.flags & SHARED | SHARED * (entry in rows.referred_to)
+            )
             place = self._add(entry, row._replace(flags=flags), 0)
         else:
             place = self._add_with_bytes(row, rows.of_entry(rows.holder(entry)))

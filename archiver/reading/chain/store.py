@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from bisect import bisect_left, bisect_right
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 from archiver.base.names import shown
 from archiver.reading.chain.content import fetch
@@ -17,11 +16,14 @@ from archiver.reading.store import SegmentStore
 from formats.container.checksum import checksum
 from formats.container.records import verify
 from formats.errors import DamagedArchive, HzError
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from archiver.reading.chain.bases import BaseFinder
     from archiver.reading.jobs import Job
     from formats.container.segment import Segment
+
+_LEAST_GUESSED_VOLUME = 64 << 10
 
 
 class ChainStore(SegmentStore):
@@ -68,6 +70,18 @@ class ChainStore(SegmentStore):
     def files(self) -> set[tuple[int, int] | None]:
         """The device and inode of each file of the chain."""
         return set().union(*(layer.records.input.identities for layer in self.layers))
+
+    def volume_size(self) -> int:
+        """The size of the archive's volumes, or 0. One alone may be short, so its bases tell."""
+        largest = 0
+        for layer in self.layers:
+            found = layer.records.input.protection(b"")
+            if found.volumes > 1:
+                return max(found.volume_size, largest)
+            if not found.volume_size:
+                break
+            largest = max(largest, found.volume_size)
+        return largest and max(largest, _LEAST_GUESSED_VOLUME)
 
     def segment_count(self) -> int:
         return len(self.segments)

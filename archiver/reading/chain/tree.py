@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from array import array
 from bisect import bisect_left
-from typing import TYPE_CHECKING
 
 from archiver.base.names import shown
 from archiver.reading.chain.extents import LOST, Extents
@@ -19,6 +18,7 @@ from formats.container.catalog import (
 )
 from formats.container.references import renamed
 from formats.errors import DamagedArchive
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from archiver.reading.chain.rows import Layer, Rows
@@ -105,7 +105,9 @@ class Tree:
                 elif layer.records.is_salvage:
                     extents.add(size, LOST)
                 else:
-                    message = f"{name} is damaged: its base lacks the bytes that {shown(path)} needs"
+                    message = (
+                        f"{name} is damaged: its base lacks the bytes that {shown(path)} needs"
+                    )
                     raise DamagedArchive(message, "`hz unpack --salvage` restores the others.")
                 position = start + size
             extents.add(rows.lengths[row] - position, address)

@@ -55,6 +55,12 @@ class Describer:
         self._report = report
         self._archive, self._archive_name = archive, archive_name
         self._has_met_archive = False
+        self.unread: set[bytes] = set()
+
+    def give_up(self, found: Found, reason: str) -> None:
+        """Reports an entry that cannot be read, or a folder whose content cannot."""
+        self.unread.add(found.path)
+        self._report.problem(found.location, reason)
 
     def stream(self, source: SourcePath) -> Iterator[Batch]:
         assert source.stream
@@ -75,7 +81,7 @@ class Describer:
                 try:
                     details.target = os.readlink(found.name, dir_fd=found.folder_fd)
                 except OSError as error:
-                    self._report.problem(found.location, why_unreadable(error))
+                    self.give_up(found, why_unreadable(error))
                     return
             elif stat.S_ISCHR(mode) or stat.S_ISBLK(mode):
                 details.device = (os.major(status.st_rdev), os.minor(status.st_rdev))
@@ -92,14 +98,14 @@ class Describer:
             details = self._details(found, fd, stat.S_IFREG)
             status = os.fstat(fd)
             if not stat.S_ISREG(status.st_mode):
-                self._report.problem(found.location, "not packed: it is no longer a regular file")
+                self.give_up(found, "not packed: it is no longer a regular file")
             elif not self._is_the_archive(found, status):
                 is_large = status.st_size >= LARGE_FILE
                 skips_holes = is_large and self.keeps_extras and has_holes(fd, status)
                 reader = FileReader(fd, status, skips_holes, self.reads)
                 yield self._batch(found, status, details, reader)
         except OSError as error:
-            self._report.problem(found.location, why_unreadable(error))
+            self.give_up(found, why_unreadable(error))
         finally:
             if fd is not None:
                 release(fd)

@@ -62,6 +62,7 @@ class Walk:
         self._report = report
         self._archive = archive
         self._describer = Describer(options, report, archive, archive_name)
+        self.unread = self._describer.unread  # the stored paths that it has had to pass over
         self._stack: list[Folder] = []
         self._last_leaf: bytes | None = None  # the latest path that is no folder
         self._only = only
@@ -192,7 +193,8 @@ class Walk:
                     raise FileNotFoundError(errno.ENOENT, "its folder was replaced")
         except OSError as error:
             for name in reversed(folder.names):
-                self._report.problem(folder.location_prefix + name, why_unreadable(error))
+                found = Found(None, name, folder.path_prefix + name, folder.location_prefix + name)
+                self._describer.give_up(found, why_unreadable(error))
             folder.names.clear()
             return None
         return folder.fd
@@ -211,7 +213,7 @@ class Walk:
         try:
             status = os.stat(found.name, dir_fd=found.folder_fd, follow_symlinks=follow)
         except OSError as error:
-            self._report.problem(found.location, why_unreadable(error))
+            self._describer.give_up(found, why_unreadable(error))
             return
         is_folder = stat.S_ISDIR(status.st_mode)
         if follow and parent and any(identity(status) == above.identity for above in self._stack):
@@ -228,7 +230,7 @@ class Walk:
             try:
                 self._enter(found, status, ignores, origin)
             except OSError as error:
-                self._report.problem(found.location, f"content {why_unreadable(error)}")
+                self._describer.give_up(found, f"content {why_unreadable(error)}")
 
     def _enter(
         self, found: Found, status: os.stat_result, ignores: Ignores | None, origin: Origin | None
