@@ -34,7 +34,7 @@ _ROW = struct.Struct("64s")  # the eight columns of a row
 
 
 class Differences:
-    """Compares metadata. With `reread`, or `reproducible`, where times prove nothing, content too."""
+    """Compares metadata. Under `reread` or `reproducible` it compares content too."""
 
     def __init__(
         self,

@@ -31,6 +31,7 @@ def remove_entries(
         old.dropped = _matching(old, patterns)
         _warn_of_symlinks(old, report)
         if options.dry_run:
+            rewriter.refuse_if_base()
             rewriter.count()
         else:
             rewriter.rewrite()

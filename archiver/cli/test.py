@@ -108,8 +108,10 @@ def _test(args: argparse.Namespace) -> int:
             check_archive(source, args.threads, report, against, args.keys)
         except DamagedArchive as error:
             from archiver.checking.repair import prospect
+            from archiver.storage.dependents import has_base
 
-            if isinstance(source, bytes):
+            # Of a chain, the damage may be in another file, which the error's own hint names.
+            if isinstance(source, bytes) and not has_base(source, args.keys):
                 error.hint = prospect(source, args.keys, report) or error.hint
             raise
     if args.json:

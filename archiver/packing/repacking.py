@@ -44,7 +44,8 @@ def repack(
 
     Hard links and copies stay what they are, even if their first entry is not kept.
     """
-    reader = Reader(reader.input, cache=reader_cache())  # the input stays the caller's to close
+    if not reader.chain:  # a chain goes back to its layers' frames, and needs all of its cache
+        reader = Reader(reader.input, cache=reader_cache())  # the caller still closes the input
     runs = with_content(restorable_runs(reader, keep), [reader], threads // PACKERS_FOR_A_DECODER)
     repacker = Repacker(builder)
     with closing(reader.copies), closing(runs):

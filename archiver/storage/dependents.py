@@ -37,6 +37,15 @@ def refuse_if_base(path: bytes, keys: Keys, new_identity: int | None = None) -> 
                 )
 
 
+def has_base(path: bytes, keys: Keys) -> bool:
+    """Whether the file is known to be a layer."""
+    with suppress(HzError):
+        if files_of(path):
+            with closing(Input(path, keys)) as source:
+                return bool(_header_of(source).base)
+    return False
+
+
 def _layers_in(folder: bytes, own_name: bytes, keys: Keys) -> Iterator[tuple[bytes, records.Base]]:
     """Later names come first, since a layer's key spares its base the run of scrypt."""
     names = []

@@ -46,6 +46,7 @@ class Input:
             source = RawInput(source, damaged=salvage, volume_count=volume_count)
         self._raw = raw = source
         self.name, self.identity = raw.name, raw.identity
+        self.identities = raw.volumes.identities if raw.volumes else {raw.identity}  # all its files
         self.damage: DamagedArchive | None = None  # what `salvage` has mended or skipped
         self._is_for_salvage = salvage
         self._top: Layer = raw

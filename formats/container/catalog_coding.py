@@ -1,4 +1,4 @@
-"""A catalog as bytes: typed sections for the paths, each column, details, repeats and references."""
+"""A catalog as bytes: typed sections for paths, columns, details, repeats and references."""
 
 from __future__ import annotations
 

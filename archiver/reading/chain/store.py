@@ -1,4 +1,4 @@
-"""The segment store of a whole chain: made-up segments, with bytes from whichever layer has them."""
+"""The segment store of a chain: made-up segments, with bytes from whichever layer has them."""
 
 from __future__ import annotations
 

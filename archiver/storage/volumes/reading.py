@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 from archiver.base.names import quoted, shown
 from archiver.fs.failures import Attempt
-from archiver.fs.folders import ENTER_FOLDER, OPEN_FILE, release
+from archiver.fs.folders import ENTER_FOLDER, OPEN_FILE, identity, release
 from archiver.storage.volumes import MAX_VOLUMES, find_volumes, volume_path
 from formats.errors import DamagedArchive
 
@@ -53,6 +53,7 @@ class Volumes:
     ) -> None:
         self._opener = opener
         self.base = base
+        self.identities: set[tuple[int, int] | None] = set(map(identity, found.values()))
         self.sizes = {number: status.st_size for number, status in found.items()}
         self.first_gap = min(set(range(1, len(found) + 2)) - set(found))
         # Of the sizes that are as common as any, the largest.
