@@ -141,7 +141,7 @@ class ChainStore(SegmentStore):
         for layer in self.layers:
             if damage := layer.records.first_damage():
                 return damage
-        return self._failure and DamagedArchive(self._failure.message, self._failure.hint)
+        return DamagedArchive(self._failure.message, self._failure.hint) if self._failure else None
 
     @property
     def losses(self) -> list[str]:

@@ -49,8 +49,8 @@ class Tree:
     def apply(self, layer: Layer) -> None:
         """Puts a layer on top. Between its rows, the tree is copied in slices."""
         self._resolve_references(layer)
-        for start, end in layer.gaps:  # what is lost there may have replaced any of these
-            lost = slice(bisect_left(self.keys, start), bisect_left(self.keys, end))
+        for first, after in layer.gaps:  # what is lost there may have replaced any of these
+            lost = slice(bisect_left(self.keys, first), bisect_left(self.keys, after))
             del self.keys[lost], self.entries[lost]
         rows, table = self.rows, self.rows.table
         old_keys, old_entries = self.keys, self.entries

@@ -45,7 +45,7 @@ READERS = [
     ("info", "d2.hz"),
     ("test", "d2.hz"),
     ("cat", "d2.hz", "home/fresh"),
-    ("convert", "d2.hz", "out"+".hz"),
+    ("convert", "d2.hz", "out.hz"),
     ("pack", "--base", "d2.hz", "home", "out.hz"),
 ]
 
@@ -58,7 +58,7 @@ def test_a_base_that_is_missing_or_another_is_named_before_anything_is_written(t
         result = run(*command)
         assert (result.code, result.out, list(Path().glob("out*"))) == (1, "", [])
         assert words in result.err
-        archiver.pack("home", "d1.hz") if not os.path.exists("d1.hz") else None
+        archiver.pack("home", "d1.hz", force=True)
     assert run(command[0], "--base-dir", "nowhere", "--base-dir", "old", *command[1:]).code == 0
 
 
@@ -77,7 +77,7 @@ def test_salvage_finds_the_base_of_a_layer_whose_header_is_destroyed(two_nights)
 
 
 def test_salvage_does_not_pass_off_an_old_version_for_one_that_is_lost(two_nights):
-    first = next(e for e in crafting.extents(Path("d2.hz").read_bytes()))
+    first = crafting.extents(Path("d2.hz").read_bytes())[0]
     flip("d2.hz", first.start + 60)
     assert run("unpack", "--salvage", "d2.hz", "out").code == 4
     assert regular_files("out/home").items() < regular_files("home").items()
@@ -234,7 +234,9 @@ def test_a_layer_s_catalog_in_an_archive_without_a_base_is_damage(here):
 
 def test_a_chain_with_one_passphrase_runs_scrypt_once(home, monkeypatch):
     runs = []
-    monkeypatch.setattr(age, "_scrypt_key", lambda *given: runs.append(1) or age._hkdf(*given[:2], b""))
+    monkeypatch.setattr(
+        age, "_scrypt_key", lambda *given: runs.append(1) or age._hkdf(*given[:2], b"")
+    )
     for number in range(1, 21):
         edit("home/a", number, b"new")
         night(number, passphrase="a few words")
@@ -245,7 +247,7 @@ def test_a_chain_with_one_passphrase_runs_scrypt_once(home, monkeypatch):
     assert run("test", "--passphrase-file", "words", "--base-dir", ".", "-", stdin=piped).code == 0
     archiver.convert("d9.hz", "d9.hz", force=True, passphrase="a few words")
     assert restored("d20.hz", passphrase="a few words") == state()
-    with pytest.raises(archiver.HzError, match="d10.hz builds on it"):
+    with pytest.raises(archiver.HzError, match=r"d10\.hz builds on it"):
         night(9, base=None, force=True, passphrase="a few words")
     with pytest.raises(archiver.HzError, match="needs a passphrase"):
         night(21)
@@ -289,5 +291,5 @@ def test_a_long_chain_needs_few_descriptors_and_notices_a_replaced_base(home):
     assert state("out/home") == state()
     with archiver.Archive("d60.hz") as archive:
         archiver.convert("d58.hz", "d58.hz", force=True)
-        with pytest.raises((archiver.HzError, OSError), match="d58.hz was replaced"):
+        with pytest.raises((archiver.HzError, OSError), match=r"d58\.hz was replaced"):
             archive.open("home/a").read()

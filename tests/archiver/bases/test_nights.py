@@ -98,7 +98,7 @@ def test_the_times_of_a_reproducible_base_prove_nothing(monkeypatch):
     edit("home/log", 10, b"XX", 2)
     os.utime("home/log", (7, 7))
     archiver.pack("home/log", "r2.hz", base="r1.hz")
-    assert run("cat", "r2.hz", "log").data == Path("home/log").read_bytes()
+    assert run("cat", "r2.hz", "home/log").data == Path("home/log").read_bytes()
 
 
 def test_a_reproducible_layer_depends_only_on_the_tree_and_the_base():
