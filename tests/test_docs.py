@@ -43,6 +43,11 @@ def test_the_examples_of_converting_run():
     assert hz_ok("cat", "piped.hz", "photos/notes.txt").out == SAMPLES["photos/notes.txt"]
 
 
+def test_the_examples_of_backups_run():
+    run_in_shell(re.findall(r"```sh\n(.*?)```", page("backups.md"), re.DOTALL))
+    assert hz_ok("cat", "v2.hz", "main.py").out == SAMPLES["src/main.py"] + "print(2)\n"
+
+
 def test_the_table_of_habits_runs():
     commands = re.findall(r"\| `([^`]*hz [^`]*)` \|$", page("habits.md"), re.MULTILINE)
     assert len(commands) == 21

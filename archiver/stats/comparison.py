@@ -80,7 +80,10 @@ def compare_archive(
     with Reader(source, keys, seekable=True) as reader:
         own_level = min(reader.header.level, len(RIVAL_LEVELS) - 1)
         level = usable_level(own_level if level is None else level, report)
-        stats = _Comparison(InArchive(reader), level, threads, report).run(reader)
+        comparison = _Comparison(InArchive(reader), level, threads, report)
+        if reader.chain:  # its own size is not that of its tree, so the tree is packed anew
+            return comparison.run(None)
+        stats = comparison.run(reader)
     # Another version of hz may have packed it.
     return stats.with_size(own_level, reader.records.size)
 

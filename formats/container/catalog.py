@@ -53,11 +53,9 @@ class Piece(NamedTuple):
 Renaming = tuple[int, bytes]
 # A start and a size within a row's bytes; then the base's file that has them, and their offset.
 Reference = tuple[int, int, Renaming, int]
-
-
-class RowReferences(NamedTuple):
-    checksum: int  # of all the row's bytes, with the references resolved
-    references: list[Reference]
+# The checksum of all a row's bytes, how many of them the base has, and where. These are plain
+# tuples, since a folder that has moved has one for each file.
+RowReferences = tuple[int, int, list[Reference]]
 
 
 class Details:
@@ -152,8 +150,7 @@ class Catalog:
     @property
     def referenced_size(self) -> int:
         """How many of the rows' bytes the base has."""
-        rows = (self.references or {}).values()
-        return sum([reference[1] for row in rows for reference in row.references])
+        return sum([size for _, size, _ in (self.references or {}).values()])
 
     def append(self, row: Row) -> None:
         if not row.details.is_empty:

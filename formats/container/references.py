@@ -10,13 +10,12 @@ from array import array
 from itertools import compress, count, islice
 
 from formats.container import limits
-from formats.container.catalog import RowReferences
 from formats.container.columns import encode_column, parse_column
 from formats.errors import DamagedArchive, NeedsNewerHz
 from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from formats.container.catalog import Catalog, Renaming
+    from formats.container.catalog import Catalog, Renaming, RowReferences
 
 SAME_PATH = (0, b"")
 
@@ -49,9 +48,9 @@ def encode_references(catalog: Catalog) -> bytes:
     assert catalog.references is not None
     counts = array("q", [0]) * len(catalog)
     columns = checksums, gaps, sizes, sources, shifts = [array("Q") for _ in range(5)]
-    numbers = {SAME_PATH: 0}
-    for row, (checksum, references) in sorted(catalog.references.items()):
-        counts[row], row_size = len(references), _size_of_pieces(catalog, row)
+    numbers, row_sizes = {SAME_PATH: 0}, _sizes_of_pieces(catalog)
+    for row, (checksum, _, references) in sorted(catalog.references.items()):
+        counts[row], row_size = len(references), row_sizes[row]
         checksums.append(checksum)
         position = expected = 0
         for start, size, renaming, offset in references:
@@ -76,35 +75,49 @@ def parse_references(data: bytes, catalog: Catalog) -> dict[int, RowReferences]:
     if not renaming_count <= total <= limits.MAX_REFERENCES:
         raise DamagedArchive("it claims too many references to its base")
     renamings = [SAME_PATH, *(reader.renaming() for _ in range(renaming_count))]
-    found: dict[int, RowReferences] = {}
-    if total:
-        counts = reader.column(len(catalog))
-        if sum(counts) != total:
-            raise DamagedArchive(_MALFORMED)
-        rows = list(compress(count(), counts))
-        checksums = reader.column(len(rows))
-        fields = zip(*[reader.column(total) for _ in range(4)], strict=True)
-        for row, checksum in zip(rows, checksums, strict=True):
-            references, row_size = [], _size_of_pieces(catalog, row)
-            position = expected = 0
-            for gap, size, source, shift in islice(fields, counts[row]):
-                start = position + gap
-                size = size or row_size - start
-                offset = expected + (~(shift >> 1) if shift & 1 else shift >> 1)
-                position, expected = start + size, offset + size
-                if size <= 0 or position > row_size or offset < 0 or source > renaming_count:
-                    raise DamagedArchive(_MALFORMED)
-                references.append((start, size, renamings[source], offset))
-            found[row] = RowReferences(checksum, references)
+    found = _parse_rows(reader, total, renamings, _sizes_of_pieces(catalog)) if total else {}
     if reader.position != len(data):
         raise DamagedArchive(_MALFORMED)
     return found
 
 
-def _size_of_pieces(catalog: Catalog, row: int) -> int:
-    if row in catalog.details or catalog.flags[row]:
-        return sum(piece.size for piece in catalog.pieces(row))
-    return catalog.sizes[row]
+def _parse_rows(
+    reader: _SectionReader, total: int, renamings: list[Renaming], row_sizes: list[int]
+) -> dict[int, RowReferences]:
+    counts = reader.column(len(row_sizes))
+    if sum(counts) != total:
+        raise DamagedArchive(_MALFORMED)
+    rows = list(compress(count(), counts))
+    checksums = reader.column(len(rows))
+    gaps, sizes, sources, shifts = [reader.column(total) for _ in range(4)]
+    if max(sources) >= len(renamings) or min(map(row_sizes.__getitem__, rows)) <= 0:
+        raise DamagedArchive(_MALFORMED)
+    found, first = {}, 0
+    for row, checksum in zip(rows, checksums, strict=True):
+        row_size, stop = row_sizes[row], first + counts[row]
+        if stop == first + 1 and not (gaps[first] or sizes[first] or shifts[first]):  # a whole copy
+            found[row] = checksum, row_size, [(0, row_size, renamings[sources[first]], 0)]
+        else:
+            references = []
+            position = expected = referenced = 0
+            for number in range(first, stop):
+                start, shift = position + gaps[number], shifts[number]
+                size = sizes[number] or row_size - start
+                offset = expected + (~(shift >> 1) if shift & 1 else shift >> 1)
+                position, expected, referenced = start + size, offset + size, referenced + size
+                if size <= 0 or position > row_size or offset < 0:
+                    raise DamagedArchive(_MALFORMED)
+                references.append((start, size, renamings[sources[number]], offset))
+            found[row] = checksum, referenced, references
+        first = stop
+    return found
+
+
+def _sizes_of_pieces(catalog: Catalog) -> list[int]:
+    sizes = catalog.sizes.tolist()
+    for row in {*catalog.details, *compress(count(), catalog.flags)}:
+        sizes[row] = sum(piece.size for piece in catalog.pieces(row))
+    return sizes
 
 
 class _SectionReader:

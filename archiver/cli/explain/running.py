@@ -60,6 +60,9 @@ def _print_report(args: argparse.Namespace, lesson: Lesson, block: Block | None)
 def _block(args: argparse.Namespace) -> Block:
     archive = sys.stdin.buffer if args.file == "-" else os.fsencode(args.file)
     with Reader(archive, protection.keys(args)) as reader, watched(args, "Searching") as report:
+        if reader.chain:
+            hint = "Make a copy that stands alone with `hz convert`, and explain that."
+            raise HzError(f"{reader.name} has a base, so its blocks hold only fragments", hint)
         return read_block(reader, args.block, report)
 
 

@@ -15,7 +15,7 @@ from archiver.packing.layer.old_versions import OldVersions
 from archiver.reading.chain.extents import Extents
 from archiver.reading.chain.rows import EXTENT_COST, cost_of
 from formats.codec.frame import NATIVE
-from formats.container.catalog import CONTINUED, UNFINISHED, Reference, RowReferences
+from formats.container.catalog import CONTINUED, UNFINISHED, Reference
 from formats.container.checksum import checksum
 from formats.container.limits import MAX_REFERENCES
 from formats.container.references import renaming_between
@@ -125,7 +125,7 @@ class ReferenceFinder:
 
     def _delta(self, part: _Part, entry: int, shift: int) -> list[Found]:
         extents, found, start = self._extents_of(entry), [], 0
-        old_size = extents.starts[-1]
+        old_size = extents.size
         for offset, size in part.pieces:
             slack = _SLACK if size == part.file.size else min(size // 4, _SLACK)
             first, end = (
@@ -160,7 +160,7 @@ class ReferenceFinder:
             if part.old_version is not None or part.file.size < _SMALLEST_FILE:
                 self._unexplained += len(part.content) - matched
             if part.old_version is not None and matched < len(part.content) * 3 // 4:
-                old_size = self._extents_of(part.old_version).starts[-1]
+                old_size = self._extents_of(part.old_version).size
                 if len(part.content) != part.file.size or old_size > part.file.size + _SLACK:
                     far_versions.append(part.old_version)
         if not NATIVE:
@@ -229,7 +229,7 @@ class ReferenceFinder:
                 )
             if references:
                 row_checksum = checksum(content[starts[row] : starts[row + 1]])
-                catalog.references[row] = RowReferences(row_checksum, references)
+                catalog.references[row] = row_checksum, sum([r[1] for r in references]), references
         # What a reader would refuse is not written. Twice the cost leaves room for owners' names.
         self._rows.reserve(2 * cost_of(catalog) + EXTENT_COST * extent_count)
         size = done = 0

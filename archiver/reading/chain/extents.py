@@ -28,6 +28,10 @@ class Extents:
             self._starts = list(accumulate(self.sizes, initial=0))
         return self._starts
 
+    @property
+    def size(self) -> int:
+        return self.sizes[0] if len(self.sizes) == 1 else self.starts[-1]
+
     def add(self, size: int, address: int) -> None:
         sizes = self.sizes
         if sizes and self.addresses[-1] + sizes[-1] == address:

@@ -65,8 +65,9 @@ class Rows:
         self.addresses = array("q")  # of the first of those that its own layer stores
         self.segments: list[StoredSegment] = []
         self.segment_addresses = [0]
-        self.extents: dict[int, Extents] = {}  # of the rows with references, once they are resolved
-        self.checksums: dict[int, int] = {}  # of those rows
+        # Once a row's references are resolved it has extents, or else only another address.
+        self.extents: dict[int, Extents] = {}
+        self.checksums: dict[int, int] = {}  # of the rows that have references
         self.referred_to: set[int] = set()  # by copies and hard links
         self.incomplete: set[int] = set()  # salvage only: entries whose content lacks a catalog
         self.cost = self._highest_cost = 0
@@ -163,7 +164,7 @@ class Rows:
         self.lengths.extend(stored)
         for row, found in (catalog.references or {}).items():
             layer.references[first + row] = found
-            stored[row] -= sum([reference[1] for reference in found.references])
+            stored[row] -= found[1]
         self.addresses.extend(accumulate(stored, initial=self.segment_addresses[-1]))
         self.segment_addresses.append(self.addresses.pop())
         users = {uid: catalog.users.get(uid, b"") for uid in set(catalog.uids)}
@@ -219,7 +220,7 @@ def cost_of(catalog: Catalog) -> int:
         cost += len(details.target or b"") + len(details.link_path)
         cost += sum(len(name) + len(value) for name, value in details.attributes)
     if catalog.references:
-        references = [reference for row in catalog.references.values() for reference in row[1]]
+        references = [reference for row in catalog.references.values() for reference in row[2]]
         renamings = {reference[2] for reference in references}
         cost += _DETAIL_COST * len(references) + sum(len(prefix) for _, prefix in renamings)
     return cost

@@ -179,14 +179,16 @@ class ChainStore(SegmentStore):
         rows, starts, end = self._rows, segment.starts, start + len(out)
         extents, to_verify = Extents(), []
         for row in _rows_between(starts, start, end):
-            origin, first, stop = segment.origins[row], starts[row], starts[row + 1]
-            skipped, size = max(start - first, 0), min(stop, end) - max(first, start)
+            origin, skipped, size = segment.origins[row], 0, starts[row + 1] - starts[row]
+            if starts[row] < start or starts[row + 1] > end:
+                skipped = max(start - starts[row], 0)
+                size = min(starts[row + 1], end) - starts[row] - skipped
+            elif size and origin in rows.checksums:
+                to_verify.append(row)
             if origin not in rows.extents:
                 extents.add(size, rows.addresses[origin] + skipped)
             elif size:
                 extents.add_part(rows.extents[origin], skipped, size)
-                if size == stop - first:
-                    to_verify.append(row)
         failed = {}
         for position, size, damage in fetch(rows, extents, out):
             for row in _rows_between(starts, start + position, start + position + size):

@@ -13,6 +13,7 @@ from formats.container.catalog import (
     FOLDER,
     REMOVED_ENTRY,
     REMOVED_TREE,
+    SHARED,
     path_key,
     path_keys,
 )
@@ -22,6 +23,10 @@ from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from archiver.reading.chain.rows import Layer, Rows
+    from formats.container.catalog import Reference
+
+# With references from this share of the entries, a dict of all paths is quicker than searching.
+_SHARE_FOR_A_DICT = 16
 
 
 class Tree:
@@ -47,38 +52,48 @@ class Tree:
             self.entries = array("q", map(last.__getitem__, self.keys))
 
     def apply(self, layer: Layer) -> None:
-        """Puts a layer on top. Between its rows, the tree is copied in slices."""
+        """Puts a layer on top. Rows that meet none of the other side are taken in slices."""
         self._resolve_references(layer)
         for first, after in layer.gaps:  # what is lost there may have replaced any of these
             lost = slice(bisect_left(self.keys, first), bisect_left(self.keys, after))
             del self.keys[lost], self.entries[lost]
-        rows, table = self.rows, self.rows.table
-        old_keys, old_entries = self.keys, self.entries
+        table, incomplete = self.rows.table, self.rows.incomplete
+        old_keys, old_entries, new_entries = self.keys, self.entries, layer.entries
+        new_keys = path_keys(list(map(table.paths.__getitem__, new_entries)))
+        only_hiding = [
+            number
+            for number, entry in enumerate(new_entries)
+            if table.kinds[entry] >= REMOVED_TREE or entry in incomplete
+        ] + [len(new_entries)]
         keys: list[bytes] = []
         entries = array("q")
-        done = 0
-        for entry in layer.entries:
-            key, kind = path_key(table.paths[entry]), table.kinds[entry]
+        done = number = 0
+        while number < len(new_entries):
+            key, entry = new_keys[number], new_entries[number]
+            next_hiding = only_hiding[bisect_left(only_hiding, number)]
+            number += 1
             at = bisect_left(old_keys, key, done)
-            if at > done:
-                keys += old_keys[done:at]
-                entries += old_entries[done:at]
-            done = at
+            keys += old_keys[done:at]
+            entries += old_entries[done:at]
             # No path has a zero byte, so these keys are the entry's and those beneath it.
-            end = bisect_left(old_keys, key + b"\1", at)
-            if kind in (FOLDER, REMOVED_ENTRY):
-                end = at + (end > at and old_keys[at] == key)
-            elif end > at and table.flags[entry] and self._has_failed(entry):
-                continue  # the version of the base stays
-            for hidden in old_entries[at:end] if rows.extents else ():
-                self._forget(hidden)
-            done = end
-            if kind in (REMOVED_TREE, REMOVED_ENTRY) or entry in rows.incomplete:
+            done = bisect_left(old_keys, key + b"\1", at)
+            if table.kinds[entry] in (FOLDER, REMOVED_ENTRY):
+                done = at + (done > at and old_keys[at] == key)
+            elif done > at and table.flags[entry] and self._has_failed(entry):
+                done = at  # the version of the base stays
+                continue
+            self._forget(old_entries[at:done])
+            if next_hiding < number:
                 continue
             if keys and table.kinds[entries[-1]] != FOLDER and key.startswith(keys[-1] + b"\0"):
                 del keys[-1], entries[-1]  # nothing lies beneath an entry that is no folder
-            keys.append(key)
-            entries.append(entry)
+            # Of the rows before the next old key, only the last can hide that one.
+            stop = next_hiding
+            if done < len(old_keys):
+                stop = max(min(stop, bisect_left(new_keys, old_keys[done], number) - 1), number)
+            keys += new_keys[number - 1 : stop]
+            entries += new_entries[number - 1 : stop]
+            number = stop
         self.keys, self.entries = keys + old_keys[done:], entries + old_entries[done:]
 
     def _has_failed(self, entry: int) -> bool:
@@ -86,34 +101,51 @@ class Tree:
 
     def _resolve_references(self, layer: Layer) -> None:
         """Turns them into extents. Those of the base are resolved already, so nothing recurses."""
-        rows, name = self.rows, layer.records.name
-        files: dict[int, Extents] = {}  # the large ones, which many rows may refer to
-        for row, (checksum, references) in layer.references.items():
-            path, extents = rows.table.paths[row], Extents()
-            position, address, last_renaming = 0, rows.addresses[row], None
-            source, source_size = extents, 0
-            for start, size, renaming, offset in references:
-                if start > position:
-                    extents.add(start - position, address)
-                    address += start - position
-                if renaming is not last_renaming:
-                    last_renaming = renaming
-                    source = self._source(renamed(path, renaming), files)
-                    source_size = source.sizes[0] if len(source.sizes) == 1 else source.starts[-1]
-                if offset + size <= source_size:
-                    extents.add_part(source, offset, size)
-                elif layer.records.is_salvage:
-                    extents.add(size, LOST)
-                else:
-                    message = (
-                        f"{name} is damaged: its base lacks the bytes that {shown(path)} needs"
-                    )
-                    raise DamagedArchive(message, "`hz unpack --salvage` restores the others.")
-                position = start + size
-            extents.add(rows.lengths[row] - position, address)
-            rows.spend(EXTENT_COST * len(extents.sizes), name)
-            rows.extents[row], rows.checksums[row] = extents, checksum
+        rows, table, find = self.rows, self.rows.table, self.find
+        if len(layer.references) > len(self.keys) // _SHARE_FOR_A_DICT:
+            find = dict(
+                zip(map(table.paths.__getitem__, self.entries), self.entries, strict=True)
+            ).get
+        files: dict[int, Extents] = {}  # the long ones, which many rows may refer to
+        for row, (checksum, _, references) in layer.references.items():
+            rows.checksums[row] = checksum
+            _, size, (strip, prefix), offset = references[0]
+            source = find(prefix + table.paths[row][strip:]) if size == rows.lengths[row] else None
+            # The fast path, for a file that has only moved: one run of the base is all of it.
+            if (
+                source is not None
+                and offset + size <= rows.lengths[source]
+                and table.flags[source] <= SHARED
+                and source not in rows.extents
+            ):
+                rows.addresses[row] = rows.addresses[source] + offset
+            else:
+                rows.extents[row] = extents = self._extents_of(row, references, layer, files)
+                rows.spend(EXTENT_COST * len(extents.sizes), layer.records.name)
         layer.references = {}
+
+    def _extents_of(
+        self, row: int, references: list[Reference], layer: Layer, files: dict[int, Extents]
+    ) -> Extents:
+        rows, extents = self.rows, Extents()
+        path, position, address = rows.table.paths[row], 0, rows.addresses[row]
+        source, last_renaming = extents, None
+        for start, size, renaming, offset in references:
+            extents.add(start - position, address)
+            address, position = address + start - position, start + size
+            if renaming is not last_renaming:
+                source, last_renaming = self._source(renamed(path, renaming), files), renaming
+            if offset + size <= source.size:
+                extents.add_part(source, offset, size)
+            elif layer.records.is_salvage:
+                extents.add(size, LOST)
+            else:
+                raise DamagedArchive(
+                    f"{layer.records.name} is damaged: its base lacks bytes of {shown(path)}",
+                    "`hz unpack --salvage` restores the other files.",
+                )
+        extents.add(rows.lengths[row] - position, address)
+        return extents
 
     def _source(self, path: bytes, files: dict[int, Extents]) -> Extents:
         """Returns the extents of a file of the tree, or none if there is no such file."""
@@ -126,9 +158,10 @@ class Tree:
             files[holder] = rows.of_file(holder) if rows.is_file(holder) else Extents()
         return files[holder]
 
-    def _forget(self, entry: int) -> None:
-        """Frees the extents of an entry that a layer hides, so that they do not pile up."""
-        rows = self.rows
-        for row in rows.of_entry(entry) if entry not in rows.referred_to else ():
-            if extents := rows.extents.pop(row, None):
-                rows.cost -= EXTENT_COST * len(extents.sizes)
+    def _forget(self, hidden: array[int]) -> None:
+        """Frees the extents of entries that a layer hides, so that they do not pile up."""
+        rows, flags = self.rows, self.rows.table.flags
+        for entry in hidden:
+            if (entry in rows.extents or flags[entry]) and entry not in rows.referred_to:
+                for row in filter(rows.extents.__contains__, rows.of_entry(entry)):
+                    rows.cost -= EXTENT_COST * len(rows.extents.pop(row).sizes)

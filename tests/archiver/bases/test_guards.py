@@ -12,7 +12,6 @@ import archiver
 from archiver.reading.chain import bases
 from archiver.reading.reader import Reader
 from formats.container import catalog, records
-from formats.container.catalog import RowReferences
 from formats.container.catalog_coding import encode_catalog
 from formats.container.checksum import checksum
 from formats.protection import age
@@ -210,7 +209,7 @@ def test_a_chain_past_the_limit_is_neither_written_nor_read(two_nights, monkeypa
     ids=["right", "checksum", "past the end", "a folder", "no such file", "past its row"],
 )
 def test_a_reference_is_checked(two_nights, reference, sum_of, code):
-    references = {0: RowReferences(checksum(sum_of), [reference])}
+    references = {0: (checksum(sum_of), 3, [reference])}
     segment = layer_segment([catalog.Row(b"x", size=3)], references)
     Path("x.hz").write_bytes(layer(b"d1.hz", identity_of(b"d1.hz"), segment))
     result = run("cat", "x.hz", "x")

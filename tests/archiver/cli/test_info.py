@@ -29,6 +29,7 @@ def test_it_counts_repeats_copies_and_links_as_references(source):
         "encrypted": False,
         "recovery_percent": 0,
         "volumes": 1,
+        "bases": [],
     }
     assert "25 B stored as references, 65.8%" in read("info", DATA, source=source).out
 

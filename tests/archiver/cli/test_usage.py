@@ -19,7 +19,7 @@ pytestmark = pytest.mark.usefixtures("here")
 
 
 def test_the_version_names_the_format_and_the_kernel():
-    assert re.fullmatch(r"hz [\d.]+ \(format version 2, kernel \w+\)\n", hz_ok("--version").out)
+    assert re.fullmatch(r"hz [\d.]+ \(format version 3, kernel \w+\)\n", hz_ok("--version").out)
 
 
 @pytest.mark.parametrize("command", COMMANDS)

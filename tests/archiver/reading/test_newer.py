@@ -52,7 +52,7 @@ REQUIRED = {
     "record": with_record(99),
     "section": with_section(99),
     "detail": with_detail(99),
-    "version": with_version(3),
+    "version": with_version(4),
     "kind": archive(segment(entry("a", 6))),
     "flag": archive(segment(file("a", flags=128))),
     "filter": archive(segment(FILE, frame=b"\x01\xff\x00\x04")),
