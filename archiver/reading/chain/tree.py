@@ -22,6 +22,8 @@ from formats.errors import DamagedArchive
 from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from collections.abc import Callable
+
     from archiver.reading.chain.rows import Layer, Rows
     from formats.container.catalog import Reference
 
@@ -101,11 +103,11 @@ class Tree:
 
     def _resolve_references(self, layer: Layer) -> None:
         """Turns them into extents. Those of the base are resolved already, so nothing recurses."""
-        rows, table, find = self.rows, self.rows.table, self.find
+        rows, table = self.rows, self.rows.table
+        find: Callable[[bytes], int | None] = self.find
         if len(layer.references) > len(self.keys) // _SHARE_FOR_A_DICT:
-            find = dict(
-                zip(map(table.paths.__getitem__, self.entries), self.entries, strict=True)
-            ).get
+            paths = map(table.paths.__getitem__, self.entries)
+            find = dict(zip(paths, self.entries, strict=True)).get
         files: dict[int, Extents] = {}  # the long ones, which many rows may refer to
         for row, (checksum, _, references) in layer.references.items():
             rows.checksums[row] = checksum
