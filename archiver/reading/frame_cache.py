@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 
 # What a frame counts for at least, so that tiny or damaged ones cannot pile up.
 _SMALLEST_WEIGHT = 64 << 10
+# Up to this size, keeping a frame for random reads costs about as much as decoding it again.
+SMALL_FRAME = 32 << 10
 
 
 def window_size(frame_size: int) -> int:
@@ -115,6 +117,18 @@ class FrameCache:
             self._local.decoder = FrameDecoder()
         decoder: FrameDecoder = self._local.decoder
         return decoder
+
+    def decode_uncached(self, stored: Stored, load: Load) -> memoryview:
+        """Returns a small frame from this thread's own buffer. It is good until the next call."""
+        local = self._local
+        if not hasattr(local, "buffer"):
+            local.buffer, local.stored = memoryview(bytearray(SMALL_FRAME)), None
+        out: memoryview = local.buffer[: stored.size]
+        if local.stored != stored:
+            local.stored = None  # in case the frame is damaged
+            load(self.decoder(), out)
+            local.stored = stored
+        return out
 
     def hold(self, stored: Stored, load: Load | None = None, *, is_private: bool = False) -> Frame:
         """Holds a frame, and adds it if it is new. Without `load`, the caller then fills it."""

@@ -79,6 +79,11 @@ class Frames:
             segment.stored, partial(self._decode, segment.head, coded, segment.stored)
         )
 
+    def small_own(self, segment: Segment) -> memoryview:
+        """Decodes a segment's own small frame past the cache. See `FrameCache.decode_uncached`."""
+        load = partial(self._decode, segment.head, segment.body, segment.stored)
+        return self.cache.decode_uncached(segment.stored, load)
+
     def hold(self, stored: Stored) -> Frame:
         """Holds any frame, for the calling thread, or for all if the input suits workers."""
         load = partial(self._decode, None, None, stored)

@@ -7,6 +7,7 @@ from functools import partial
 
 from archiver.base.names import shown
 from archiver.reading.excerpts import Excerpts
+from archiver.reading.frame_cache import SMALL_FRAME
 from archiver.reading.jobs import NO_CONTENT, Job, NotKept
 from formats.codec.frame import NATIVE
 from formats.container.catalog import FAILED, FILE, UNFINISHED
@@ -141,6 +142,9 @@ class SegmentStore:
 
     def read_into(self, segment: Segment, start: int, out: memoryview) -> None:
         """Fills `out` from `start` in a segment's content. Only the frames needed are decoded."""
+        if not segment.runs and segment.stored.size <= SMALL_FRAME:
+            out[:] = self.frames.small_own(segment)[start : start + len(out)]
+            return
         if not segment.runs:
             with self.frames.hold_own(segment) as frame:
                 out[:] = frame.stored()[start : start + len(out)]
