@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import stat
 from contextlib import ExitStack, closing, contextmanager, nullcontext, suppress
-from itertools import count
+from itertools import accumulate, count
 
 from archiver.base.names import quoted, shown, size_text
 from archiver.base.protection import NO_KEYS, Keys, NoKey, Protection
@@ -23,11 +23,13 @@ from archiver.storage.streams import name_of
 from archiver.storage.targets import SUFFIX, check_target
 from formats.container import foreign
 from formats.container.checksum import RunningChecksum
+from formats.container.records import MAGIC
 from formats.errors import DamagedArchive, HzError, UsageError
 from formats.lean_typing import TYPE_CHECKING, NamedTuple
+from formats.protection import AGE_START
 
 if TYPE_CHECKING:
-    from collections.abc import Iterator
+    from collections.abc import Iterable, Iterator
     from contextlib import AbstractContextManager
 
     from archiver.base.options import RepairOptions
@@ -105,21 +107,39 @@ def _guard_other_content(raw: RawInput, mended: Mended, old: OldArchive) -> None
     if _only_holds_an_archive(raw, mended):
         message = f"{shown(raw.name)} holds an archive among other data, so it is not replaced"
         raise UsageError(message, _copy_out_hint(raw.name))
-    parts = (
-        raw.read(start, min(_STEP, outside.stop - start))
-        for outside in mended.surroundings()
-        for start in outside[::_STEP]
-    )
-    other_bytes = sum(len(part) - part.count(0) for part in parts)
-    old.keeps_a_copy = other_bytes > _STRAY_BYTES and not raw.volumes
+    old.keeps_a_copy = _has_data(raw, mended.surroundings(), _STRAY_BYTES)
 
 
 def _only_holds_an_archive(raw: RawInput, mended: Mended) -> bool:
     """Whether the file may be a tar, a disk image or the like, with the archive inside."""
+    if _is_another_format(raw, mended) or _begins_in_a_later_volume(raw, mended):
+        return True
+    before, after = around = mended.surroundings()
     name = raw.volumes.base if raw.volumes else raw.name
-    has_more = sum(map(len, mended.surroundings())) > _STRAY_BYTES
-    is_named_as_archive = name.removesuffix(b".age").endswith(SUFFIX)
-    return _is_another_format(raw, mended) or (has_more and not is_named_as_archive)
+    if name.removesuffix(b".age").endswith(SUFFIX):
+        return bool(raw.volumes) and _has_data(raw, around, _STRAY_BYTES)  # no copy can be kept
+    is_only_padded = len(before) <= _STRAY_BYTES and not _has_data(raw, [after], 0)
+    return len(before) + len(after) > _STRAY_BYTES and not is_only_padded
+
+
+def _has_data(raw: RawInput, places: Iterable[range], allowed: int) -> bool:
+    """Whether more than the allowed number of bytes there are not zero."""
+    parts = (
+        raw.read(start, min(_STEP, outside.stop - start))
+        for outside in places
+        for start in outside[::_STEP]
+    )
+    totals = accumulate(len(part) - part.count(0) for part in parts)
+    return any(total > allowed for total in totals)
+
+
+def _begins_in_a_later_volume(raw: RawInput, mended: Mended) -> bool:
+    """Whether whole volumes come before all of it, so that they are not just out of order."""
+    starts = [0, *raw.volumes.ends] if raw.volumes else []
+    for start in starts:
+        if raw.read(start, len(AGE_START)).startswith((MAGIC, AGE_START)):
+            return 0 < start <= (raw.size or 0) - mended.layout.end
+    return False
 
 
 def _is_another_format(raw: RawInput, mended: Mended) -> bool:

@@ -47,6 +47,7 @@ if TYPE_CHECKING:
     from collections.abc import Callable, Iterator
 
 _COPY_SIZE = 1 << 20
+_KEPT_MARK = "user.hz.kept_as"  # tells a copy that hz has kept from a file of the user's
 _BAD_PATH = (errno.ENOENT, errno.ENOTDIR, errno.ELOOP, errno.ENAMETOOLONG, errno.EACCES)
 # The locks that are held, by process, thread, device and inode.
 _held: dict[tuple[int, ...], OldArchive] = {}
@@ -89,7 +90,23 @@ class OldArchive:
                     while part := read_all(self.locked_fd, _COPY_SIZE, offset):
                         write_all(pending.fd, part, offset)
                         offset += len(part)
+        with suppress(OSError, AttributeError):  # an unmarked copy is packed like any other file
+            os.setxattr(name, _KEPT_MARK, os.path.basename(name))
         return name
+
+
+def kept_copies(path: bytes) -> dict[bytes, os.stat_result]:
+    """The old versions of an archive that hz has kept, and that still have the name it gave."""
+    folder, stem = os.path.split(path)
+    found = {}
+    with suppress(OSError):
+        for name in os.listdir(folder or b"."):
+            if name.startswith(stem + b".old"):
+                copy = os.path.join(folder, name)
+                with suppress(OSError, AttributeError):
+                    if os.getxattr(copy, _KEPT_MARK, follow_symlinks=False) == name:
+                        found[copy] = os.stat(copy)
+    return found
 
 
 @contextmanager
@@ -227,6 +244,10 @@ def _locked(path: bytes, warn: Callable[[str], object] | None) -> Iterator[int]:
                 try:
                     fcntl.flock(fd, fcntl.LOCK_EX | fcntl.LOCK_NB)
                 except BlockingIOError:
+                    from archiver.storage.lock_holders import is_locked_by_caller
+
+                    if is_locked_by_caller(os.fstat(fd)):  # as in `flock a.hz hz pack -f x a.hz`
+                        break
                     if warn:
                         warn(f"waiting for another program that is changing {shown(path)}")
                     fcntl.flock(fd, fcntl.LOCK_EX)

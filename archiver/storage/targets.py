@@ -119,6 +119,9 @@ def _check_old_file(
         raise HzError(f"{name} already exists and is not an hz archive, so it is kept", forgotten)
     if sources and all(source.location.endswith(SUFFIX) for source in sources):
         raise HzError(f"{name} is kept: all the sources are archives too", forgotten)
+    if not (force or existing):
+        message = f"{name} already exists, as a symlink to a file that is missing"
+        raise HzError(message, "Put that file back, or remove the symlink.")
     if not force:
         raise already_exists(target, can_update=bool(sources))
 

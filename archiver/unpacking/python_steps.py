@@ -58,7 +58,7 @@ class PythonSteps:
         self._report = report
         self._metadata = MetadataWriter(report)
         self._files: dict[Place | None, NewFile] = {}  # those that are begun, and not yet whole
-        self._last_lost: bytes | None = None
+        self._last_long_lost: bytes | None = None
 
     def close(self, *, is_whole: bool) -> None:
         self._metadata.summarize(is_whole=is_whole)
@@ -177,7 +177,8 @@ class PythonSteps:
             self._report.name_faults(step.path, flags)
             return False
         if not place or task.lacks(row):
-            self._lose(step.path, _LOST if task.damage or not place else _NOT_KEPT)
+            reason = _LOST if task.damage or not place else _NOT_KEPT
+            self._lose(step.path, reason, is_long=bool(flags & (CONTINUED | UNFINISHED)))
             return False
         file = self._files.get(place)
         if not (file or flags & CONTINUED):
@@ -280,12 +281,14 @@ class PythonSteps:
     def _lose_file(self, place: Place | None) -> None:
         self._files[place].pending.discard()
         if not (file := self._files.pop(place)).is_given_up:
-            self._lose(file.path, _LOST)
+            self._lose(file.path, _LOST, is_long=True)
 
-    def _lose(self, path: bytes, reason: str) -> None:
-        if path != self._last_lost:  # a file with several damaged segments is named once
+    def _lose(self, path: bytes, reason: str, *, is_long: bool = False) -> None:
+        """Names a lost file. One that spans segments is named once, whatever is lost in between."""
+        if path != self._last_long_lost:
             self._report.problem(path, reason)
-        self._last_lost = path
+        if is_long:
+            self._last_long_lost = path
 
 
 def _device(step: Step) -> int:

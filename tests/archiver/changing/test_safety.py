@@ -1,7 +1,6 @@
 """Damage, failures, two changes at once, and protection."""
 
 import errno
-import fcntl
 import json
 import os
 import shutil
@@ -68,7 +67,9 @@ def test_a_second_update_waits_and_builds_on_the_first(is_empty):
         update("src/a")
     pack(["src/a", "src/b"], "first.hz")
     with open("a.hz") as held:
-        fcntl.flock(held, fcntl.LOCK_EX)
+        # Another process takes the lock, since hz does not wait for its parent.
+        lock = "import fcntl; fcntl.flock(0, fcntl.LOCK_EX)"
+        subprocess.run([HZ[0], "-c", lock], stdin=held, check=True)
         command = [*HZ, "pack", "-u", "src/c", "a.hz"]
         second = subprocess.Popen(command, stderr=subprocess.PIPE, env=environment())
         assert b"waiting for another program" in second.stderr.readline()
