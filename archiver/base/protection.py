@@ -13,6 +13,10 @@ class NoKey(HzError):
     """None of the keys opens the archive. A damaged stanza looks just the same."""
 
 
+class WrongPassphrase(NoKey):
+    """A passphrase was given, and is not that of the archive."""
+
+
 class Keys(NamedTuple):
     """What it takes to open an archive: the keys of an encrypted one, and where its bases are."""
 

@@ -11,12 +11,12 @@ from archiver.changing.merge_inputs import MergeInput
 from archiver.fs.folders import identity
 from archiver.packing.layer.base import OpenBase, open_base
 from archiver.packing.layer.builder import LayerPlan, open_layer
-from archiver.packing.pack import catalog_preparer, header_for, warn_if_hollow
+from archiver.packing.pack import catalog_preparer, header_for, source_date, warn_if_hollow
 from archiver.sources.disk.paths import in_order
 from archiver.sources.disk.walk import Walk
 from archiver.storage.archive_files import ArchiveFiles
 from archiver.storage.output import check_output, open_output
-from formats.container.catalog import path_key
+from formats.container.catalog import NANOSECONDS, path_key
 from formats.container.records import REPRODUCIBLE
 from formats.lean_typing import TYPE_CHECKING
 
@@ -84,6 +84,9 @@ def _plan(
         options = options._replace(reread=True)
     differences = Differences(old, sources, options, report, output_files)
     stored = differences.changed
+    if options.reproducible:  # the times on disk must not steer the search for old versions
+        time = source_date() * NANOSECONDS
+        stored = {path: row._replace(mtime_ns=time) for path, row in stored.items()}
     gone = {path for path in differences.unmet if not _is_among(path, differences.unread)}
     for path in _bases_among(stored.keys(), base, sources, options):
         report.warn(f"{shown(path)}: left out: the archive builds on it")

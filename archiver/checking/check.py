@@ -35,7 +35,10 @@ def check_archive(
             from archiver.checking.comparing import Comparison
             from archiver.storage.archive_files import ArchiveFiles
 
-            comparison = Comparison(reader, against, ArchiveFiles.at(source))
+            own_files = ArchiveFiles.at(source)
+            if reader.chain:  # `pack` has left the bases out too
+                own_files.new.update(filter(None, reader.chain.files - reader.input.identities))
+            comparison = Comparison(reader, against, own_files)
             if not can_read_attributes():
                 report.warn(f"{NO_ATTRIBUTE_CALLS}, so they are not compared")
         if reader.is_seekable:  # this pass also tells the store which frames are needed again

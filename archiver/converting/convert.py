@@ -59,6 +59,7 @@ def convert_archive(
                     job.foreign_to_foreign(archive, wanted)
         else:
             with _open_hz(raw, options) as reader:
+                _guard_bases(reader, target, options)
                 if options.base is not None:
                     job.hz_to_layer(reader, options.base)
                 elif wanted == HZ:
@@ -83,6 +84,21 @@ def _open_hz(raw: RawInput, options: ConvertOptions) -> Reader:
     if not sample:
         raise DamagedArchive(f"{shown(raw.name)} {verdict}: it is empty")
     raise plain.damaged(f"{verdict}, or its beginning is destroyed")
+
+
+def _guard_bases(reader: Reader, target: bytes | Writable, options: ConvertOptions) -> None:
+    """Keeps the input's bases from being replaced, or from being decrypted unasked."""
+    if not reader.chain:
+        return
+    from archiver.packing.layer.base import refuse_output_in
+
+    refuse_output_in(reader.chain.files - reader.input.identities, target)
+    has_secrets = any(layer.records.input.file_key for layer in reader.chain.layers)
+    if has_secrets and not reader.input.file_key and options.encryption is None:
+        raise UsageError(
+            f"{reader.name} is not encrypted, but one of its bases is",
+            "Say --encrypt, --recipient or --no-encrypt for the output.",
+        )
 
 
 def _protection_of(reader: Reader) -> Protection:
@@ -200,10 +216,6 @@ class _Conversion:
 
     def _check_catalogs(self, reader: Reader) -> None:
         """Finds a damaged catalog before anything is written, and names what was packed badly."""
-        if reader.chain:
-            from archiver.packing.layer.base import refuse_output_in
-
-            refuse_output_in(reader.chain.files - reader.input.identities, self._target)
         total = 0
         for segment in reader.segments():
             catalog = segment.catalog
@@ -248,14 +260,17 @@ class _Conversion:
         self, protection: Protection, same_tree: Reader | None = None, *, is_foreign: bool = False
     ) -> Iterator[Output]:
         """An output that has the `same_tree` as the input may take the input's place."""
-        raw = self._raw
+        raw, keys = self._raw, self._options.keys.knowing(None)
+        if same_tree:
+            plain = same_tree.input
+            keys = keys.knowing(plain.passphrase)._replace(file_key=plain.file_key)
         with open_output(
             self._target,
             [],
             self._options.force,
             protection,
             is_foreign=is_foreign,
-            keys=self._options.keys.knowing(same_tree.input.passphrase if same_tree else None),
+            keys=keys,
             new_identity=same_tree.records.identity() if same_tree else None,
         ) as output:
             is_replaced = not same_tree and any(

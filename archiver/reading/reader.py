@@ -102,6 +102,11 @@ class Reader:
     def is_seekable(self) -> bool:
         return self.input.size is not None
 
+    @property
+    def files(self) -> set[tuple[int, int] | None]:
+        """The device and inode of each file that it is read from: volumes and bases too."""
+        return self.chain.files if self.chain else self.input.identities
+
     @cached_property
     def copies(self) -> Copies:
         """Gives the bytes of copies and hard links to a command that visits every entry."""

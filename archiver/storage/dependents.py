@@ -24,12 +24,15 @@ def refuse_if_base(path: bytes, keys: Keys, new_identity: int | None = None) -> 
     A neighbour that cannot be read or decrypted is passed over. An archive that cannot is taken
     for the one that a neighbour names: it may only be damaged, or have another key.
     """
+    keys = keys._replace(on_plain=None)
+    if new_identity is not None and _identity_of(path, keys) == new_identity:
+        return  # without opening any neighbour, which may take a run of scrypt
     for place in dict.fromkeys([path, os.path.realpath(path) if os.path.islink(path) else path]):
         folder, name = os.path.split(place.removesuffix(b".001"))
-        for neighbour, base in _layers_in(folder, name, keys._replace(on_plain=None)):
-            if base.name != name or base.identity == new_identity:
+        for neighbour, base in _layers_in(folder, name, keys):
+            if base.name.removesuffix(b".001") != name or base.identity == new_identity:
                 continue
-            if _identity_of(path, keys._replace(on_plain=None)) in (base.identity, None):
+            if _identity_of(path, keys) in (base.identity, None):
                 raise HzError(
                     f"{shown(path)} is kept: {shown(neighbour)} builds on it",
                     "Choose another name, or first make that one stand alone: "

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 
 from archiver.base.names import shown
-from archiver.base.protection import NoKey
+from archiver.base.protection import NoKey, WrongPassphrase
 from archiver.storage.advice import argument_for
 from formats.errors import CutShort, DamagedArchive, UsageError
 from formats.lean_typing import TYPE_CHECKING
@@ -191,7 +191,7 @@ class Decrypting:
         for self.passphrase in _unicode_forms(given):
             if file_key := age.file_key_by_passphrase(self._header, self.passphrase):
                 return file_key
-        raise NoKey(f"the passphrase does not open {name}", "Check it, and try again.")
+        raise WrongPassphrase(f"the passphrase does not open {name}", "Check it, and try again.")
 
     def _no_identity(self, path: bytes, *, has_some: bool) -> NoKey:
         kinds = {stanza.arguments[0] for stanza in self._header.stanzas}

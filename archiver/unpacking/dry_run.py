@@ -29,7 +29,7 @@ def dry_run(
     selection = Selection(options.only, options.exclude)
     preflight(reader, location, selection, options, report)
     planner = Planner(reader.name, selection, options, report)
-    with Conflicts(location, options, reader.input.identity) as conflicts:
+    with Conflicts(location, options, reader.files) as conflicts:
         for segment in reader.segments(with_frames=False):
             plan, flags = planner.plan(segment, reader.look_ahead), segment.catalog.flags
             existing = conflicts.add(segment, plan.wanted)

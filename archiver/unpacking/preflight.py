@@ -60,7 +60,7 @@ def preflight(
     referred_to: set[Place] = set()
     sizes = _Sizes()
     size_limit = SizeLimit(options.max_size, reader.name)
-    with Conflicts(location, options, reader.input.identity) as conflicts:
+    with Conflicts(location, options, reader.files) as conflicts:
         for segment in reader.segments():
             wanted = wanted_rows(segment.catalog, selection, options.strip_components)
             size_limit.count_rows(segment.catalog, wanted)
@@ -120,7 +120,7 @@ class Conflicts:
     """Finds the entries whose names are taken."""
 
     def __init__(
-        self, location: bytes, options: UnpackOptions, archive: tuple[int, int] | None
+        self, location: bytes, options: UnpackOptions, archive: Set[tuple[int, int] | None]
     ) -> None:
         self.archive_paths: set[bytes] = set()
         self._archive = archive
@@ -195,7 +195,7 @@ class Conflicts:
         try:
             folder_fd, name = self._cursor.parent(path)
             status = os.lstat(name, dir_fd=folder_fd)
-            if self._options.force and identity(status) == self._archive:
+            if self._options.force and identity(status) in self._archive:
                 self.archive_paths.add(path)
             if not stat.S_ISDIR(status.st_mode):
                 return True

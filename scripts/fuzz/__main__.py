@@ -8,7 +8,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from scripts.fuzz import deflate_seeds, jpeg_seeds, protection_seeds, seeds
+from scripts.fuzz import chain_seeds, deflate_seeds, jpeg_seeds, protection_seeds, seeds
 from scripts.fuzz.compiling import ROOT, SANITIZE, compile_c, kernel_sources
 
 WORK = ROOT / "build" / "fuzz"
@@ -16,11 +16,13 @@ WORK = ROOT / "build" / "fuzz"
 TARGETS = {
     "age": (protection_seeds.age_files, 1024),
     "archives": (seeds.archives, 4096),
+    "chains": (chain_seeds.chains, 4096),
     "decode": (seeds.decode, 8192),
     "deflate_rebuild": (deflate_seeds.rebuild, 8192),
     "deflate_round_trip": (deflate_seeds.round_trip, 4096),
     "jpeg_rebuild": (jpeg_seeds.rebuild, 8192),
     "jpeg_round_trip": (jpeg_seeds.round_trip, 8192),
+    "delta": (seeds.repeats, 2048),
     "recovery": (protection_seeds.recovery, 128),
     "repeats": (seeds.repeats, 512),
     "round_trip": (seeds.round_trip, 8192),

@@ -5,12 +5,13 @@ from __future__ import annotations
 import os
 from contextlib import ExitStack, suppress
 
-from archiver.base.names import shown
+from archiver.base.names import quoted, shown
+from archiver.base.protection import NoKey, WrongPassphrase
 from archiver.fs.folders import identity
 from archiver.reading.chain.inputs import InputPool
 from archiver.reading.records import RecordReader
 from archiver.storage.input import Input
-from archiver.storage.replacing import files_of
+from archiver.storage.replacing import files_of, is_taken
 from formats.container.limits import MAX_BASES
 from formats.errors import DamagedArchive, HzError
 from formats.lean_typing import TYPE_CHECKING, cast
@@ -58,8 +59,8 @@ class BaseFinder:
                 "Make one of the earlier archives stand alone with `hz convert -f OLD.hz OLD.hz`.",
             )
         failure = None
-        for folder in self._folders:
-            path = os.path.join(folder, base.name)
+        paths = [os.path.join(folder, base.name) for folder in self._folders]
+        for path in list(filter(is_taken, paths)) or paths:  # later volumes are slow to look for
             # Only regular files count: to open a FIFO or a device can block, or do harm.
             if files := files_of(path):
                 try:
@@ -82,7 +83,7 @@ class BaseFinder:
             file_key=layer.input.unwrap_key(base.wrapped_key),
         )
         with ExitStack() as on_failure:
-            source = self._open_input(path, keys)
+            source = self._decrypted(path, keys)
             on_failure.callback(source.close)
             records = self._open_records(source)
             if records.identity() != base.identity:
@@ -92,6 +93,24 @@ class BaseFinder:
         self._seen |= files
         records.input = cast("Input", self._pool.add(path, source))
         return records
+
+    def _decrypted(self, path: bytes, keys: Keys) -> Input:
+        """A base may have been given another passphrase since. Only then is a person asked anew."""
+        known, ask = self._passphrase, self._keys.passphrase
+        try:
+            return self._open_input(path, keys)
+        except WrongPassphrase as error:
+            if not (known and ask):
+                raise
+            self._passphrase = ask(shown(path))
+            if self._passphrase in (None, known):
+                name = quoted(path)
+                raise NoKey(
+                    error.message,
+                    "Run hz on a terminal to be asked for both, or give that base the same one "
+                    f"with `hz convert -f --encrypt {name} {name}`.",
+                ) from None
+        return self._open_input(path, keys)
 
     def _ask_once(self, name: str) -> bytes | None:
         if self._passphrase is None and self._keys.passphrase:

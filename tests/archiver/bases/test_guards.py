@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 import archiver
+from archiver.base.protection import Keys
 from archiver.reading.chain import bases
 from archiver.reading.reader import Reader
 from formats.container import catalog, records
@@ -292,3 +293,30 @@ def test_a_long_chain_needs_few_descriptors_and_notices_a_replaced_base(home):
         archiver.convert("d58.hz", "d58.hz", force=True)
         with pytest.raises((archiver.HzError, OSError), match=r"d58\.hz was replaced"):
             archive.open("home/a").read()
+
+
+def test_unpacking_with_force_does_not_replace_a_base(home):
+    night(1)
+    write_tree("other", {"d1.hz": "an entry of that name"})
+    archiver.pack("d1.hz", "d2.hz", directory="other", base="d1.hz")
+    before = archives()
+    assert (run("unpack", "-f", "d2.hz", ".").code, archives()) == (3, before)
+
+
+def test_a_plain_layer_does_not_decrypt_its_base_unasked(home):
+    night(1, recipients=run("keygen", "key").out.strip())
+    night(2, identities="key", no_encrypt=True)
+    for output in ("out.hz", "out.tar"):
+        assert run("convert", "-i", "key", "d2.hz", output).code == 2
+        assert run("convert", "-i", "key", "--no-encrypt", "d2.hz", output).code == 0
+
+
+def test_a_base_with_another_passphrase_is_asked_for_anew(home, monkeypatch):
+    monkeypatch.setattr(age, "WORK", 10)
+    night(1, passphrase="old")
+    night(2, passphrase="old")
+    archiver.convert("d1.hz", "d1.hz", force=True, passphrase="old", new_passphrase="new")
+    with pytest.raises(archiver.HzError, match=r"does not open d1\.hz"):
+        restored("d2.hz", passphrase="old")
+    with Reader(b"d2.hz", Keys(passphrase={"d2.hz": b"old", "d1.hz": b"new"}.get)) as reader:
+        assert sum(len(segment.catalog.entries()) for segment in reader.segments()) == 5

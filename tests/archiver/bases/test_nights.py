@@ -138,6 +138,7 @@ def test_the_chain_is_left_out_of_a_folder_that_holds_it():
         base = f"home/n{number - 1}.hz" if number > 1 else None
         archiver.pack("home", f"home/n{number}.hz", base=base)
     assert [line for line in run("list", "home/n3.hz").lines if ".hz" in line] == []
+    assert run("test", "home/n3.hz", "--against", ".").err.count(".hz") == 1
 
 
 def test_a_file_that_fails_while_it_is_read_keeps_last_night_s_version(monkeypatch):
@@ -293,3 +294,22 @@ def test_an_archive_without_a_base_loads_none_of_the_code_for_one():
         imported = hz_ok(*args, env={"PYTHONPROFILEIMPORTTIME": "1"}).err
         assert "archiver.storage.output" in imported or "archiver.reading.store" in imported
         assert not [word for word in (".chain", ".layer", "references") if word in imported]
+
+
+def test_a_large_protected_layer_comes_through_a_pipe():
+    recipient = run("keygen", "key").out.strip()
+    write_tree("home", {"new": noise(3 << 20, 7)})
+    flags = ("--recovery", "5", "--recipient", recipient, "--frame-size", "8M")
+    layer = run("pack", "--base", "d1.hz", *flags, "home", "-").data
+    for command in (("unpack", "-", "out"), ("test", "-"), ("list", "-"), ("info", "-")):
+        assert run(*command, "-i", "key", "--base-dir", ".", stdin=layer).code == 0
+    assert state("out/home") == state()
+
+
+def test_grep_and_stats_see_the_whole_tree():
+    edit("home/log", 0, b"needle\n")
+    night(2)
+    night(3)
+    assert run("grep", "-l", "needle", "d3.hz").lines == ["home/log"]
+    stats = json.loads(run("stats", "--json", "d3.hz").out)
+    assert min(method["bytes"] for method in stats["methods"]) > 250_000
