@@ -94,7 +94,9 @@ class OldVersions:
 
     def _has_bytes(self, entry: int) -> bool:
         table = self._rows.table
-        return self._rows.is_file(entry) if table.flags[entry] else table.sizes[entry] > 0
+        if table.flags[entry]:
+            return self._rows.is_file(entry) and self._size_and_time(entry)[0] > 0
+        return table.sizes[entry] > 0
 
     def _size_and_time(self, entry: int) -> tuple[int, int]:
         table = self._rows.table

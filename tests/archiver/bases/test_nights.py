@@ -313,3 +313,12 @@ def test_grep_and_stats_see_the_whole_tree():
     assert run("grep", "-l", "needle", "d3.hz").lines == ["home/log"]
     stats = json.loads(run("stats", "--json", "d3.hz").out)
     assert min(method["bytes"] for method in stats["methods"]) > 250_000
+
+
+def test_an_empty_file_with_two_names_can_grow():
+    Path("home/x").touch()
+    os.link("home/x", "home/y")
+    night(2)
+    edit("home/x", 0, prose(500))
+    night(3)
+    assert restored("d3.hz") == state()
