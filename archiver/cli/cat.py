@@ -9,9 +9,12 @@ from contextlib import closing
 from archiver.base.pipeline import DECODING_MEMORY, thread_count
 from archiver.cli import watching
 from archiver.cli.arguments import flags, protection
+from archiver.cli.arguments.name_encoding import add_name_encoding
 from archiver.cli.arguments.tar_zip_hints import command_line
+from archiver.opening import open_archive
 from archiver.reading.lookup import Lookup
 from archiver.reading.reader import Reader
+from archiver.reading.selection import Selection
 from archiver.reading.store import with_holes
 from archiver.storage.streams import Sink
 from formats.errors import HzError
@@ -20,7 +23,7 @@ from formats.lean_typing import TYPE_CHECKING
 if TYPE_CHECKING:
     import argparse
 
-DESCRIPTION = "Write files from an archive to standard output. Only their own frames are decoded."
+DESCRIPTION = "Write files from an hz archive, a tar or a zip to standard output."
 EXAMPLES = [("hz cat photos.hz photos/notes.txt", "show one file")]
 
 
@@ -29,6 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     flags.add_archive(parser)
     parser.add_argument("paths", nargs="+", metavar="PATH", help="a path as `hz list` shows it")
     flags.add_threads(parser)
+    add_name_encoding(parser)
     protection.add_keys(parser)
 
 
@@ -45,12 +49,19 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _write_files(args: argparse.Namespace) -> int:
+    paths = list(map(os.fsencode, args.paths))
+    source, selection = flags.archive_source(args), Selection(paths)
     with (
         watching.watched(args, "Reading", uses_stdout=True) as report,
-        Reader(flags.archive_source(args), protection.keys(args), seekable=True) as reader,
+        open_archive(
+            source, protection.keys(args), selection, report, args.name_encoding, seekable=True
+        ) as reader,
     ):
+        if not isinstance(reader, Reader):
+            reader.hold(paths)
+        lookup = Lookup(reader if isinstance(reader, Reader) else reader.as_reader())
         threads = thread_count(args.threads, DECODING_MEMORY)
-        files = list(map(Lookup(reader).file, map(os.fsencode, args.paths)))
+        files = list(map(lookup.file, paths))
         report.total_bytes = sum(row.size for row, _ in files)
         sink = Sink(sys.stdout.buffer, b"standard output")
         for row, place in files:

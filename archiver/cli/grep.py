@@ -9,9 +9,11 @@ from archiver.base.names import shown
 from archiver.base.pipeline import DECODING_MEMORY, thread_count
 from archiver.cli import output, watching
 from archiver.cli.arguments import flags, protection
+from archiver.cli.arguments.name_encoding import add_name_encoding
 from archiver.grepping.pattern import Pattern
 from archiver.grepping.search import Grep
 from archiver.grepping.stored import search_archive
+from archiver.opening import open_archive
 from archiver.reading.reader import Reader
 from archiver.reading.selection import Selection
 from formats.errors import HzError, UsageError
@@ -21,7 +23,7 @@ if TYPE_CHECKING:
     import argparse
 
 DESCRIPTION = (
-    "Print PATH:LINE for each line that matches, in the files of archives. "
+    "Print PATH:LINE for each line that matches, in the files of hz archives, tars or zips. "
     "The exit code is 0 if something matched, and else 1."
 )
 EXAMPLES = [
@@ -56,6 +58,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="search only this stored path, or what matches; may repeat",
     )
     flags.add_excludes(choice)
+    add_name_encoding(parser)
     protection.add_keys(parser)
     matching.conflict_handler = "resolve"  # -i is grep's here, and not short for --identity
     for short, long, help_text in _SWITCHES:
@@ -80,8 +83,15 @@ def run(args: argparse.Namespace) -> int:
             source = sys.stdin.buffer if name == "-" else os.fsencode(name)
             selection = Selection(map(os.fsencode, args.only), excludes)
             try:
-                with Reader(source, keys, seekable=True) as reader:
-                    has_matched |= search_archive(reader, grep, selection, threads, report)
+                with open_archive(
+                    source, keys, selection, report, args.name_encoding, seekable=True
+                ) as reader:
+                    if isinstance(reader, Reader):
+                        has_matched |= search_archive(reader, grep, selection, threads, report)
+                    else:
+                        from archiver.grepping.foreign import search_foreign
+
+                        has_matched |= search_foreign(reader, grep, selection, report)
                 if len(args.archives) == 1:  # of several, some may well lack a path
                     selection.require_matches(reader.name)
             except HzError as error:  # the other archives are still searched

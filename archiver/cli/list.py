@@ -9,8 +9,11 @@ import time
 
 from archiver.api.entry import target_of, type_of
 from archiver.base.names import counted, shown, size_text
+from archiver.base.reporting import Report
 from archiver.cli import output
 from archiver.cli.arguments import flags, protection
+from archiver.cli.arguments.name_encoding import add_name_encoding
+from archiver.opening import open_archive
 from archiver.reading.listing import listing
 from archiver.reading.reader import Reader
 from archiver.reading.selection import Selection
@@ -25,7 +28,7 @@ if TYPE_CHECKING:
 
     Runs = Iterator[tuple[Catalog, list[int]]]
 
-DESCRIPTION = "List the entries of an archive. With -v, also their modes, owners, sizes and times."
+DESCRIPTION = "List an hz archive, a tar or a zip. With -v, also modes, owners, sizes and times."
 EXAMPLES = [
     ("hz list -v photos.hz", "list in the manner of ls -l"),
     ("hz list photos.hz '*.jpg'", "list what matches"),
@@ -51,6 +54,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     flags.add_excludes(parser)
     flags.add_json(parser)
+    add_name_encoding(parser)
     protection.add_keys(parser)
 
 
@@ -66,7 +70,11 @@ def run(args: argparse.Namespace) -> int:
             content_bytes += sum(map(catalog.sizes.__getitem__, numbers))
             yield catalog, numbers
 
-    with Reader(source, protection.keys(args)) as reader:
+    report = Report(on_message=output.say)
+    with open_archive(
+        source, protection.keys(args), selection, report, args.name_encoding
+    ) as opened:
+        reader = opened if isinstance(opened, Reader) else opened.as_reader()
         selection.study(reader)
         runs = counting(listing(reader, selection.rows))
         for lines in _lines(runs, args) if args.depth is None else _lines_to_depth(runs, args):
@@ -75,7 +83,12 @@ def run(args: argparse.Namespace) -> int:
         if args.verbose and not args.json and sys.stdout.isatty():
             packed = f" in {size_text(reader.input.stored_size)}" if selection.is_everything else ""
             print(f"{counted(entries, 'entry', 'entries')}, {size_text(content_bytes)}{packed}")
-    return 0
+    if not report.problem_count:
+        return 0
+    from archiver.cli.watching import exit_code
+
+    sys.stdout.flush()
+    return exit_code(report)
 
 
 def _lines(runs: Runs, args: argparse.Namespace) -> Iterator[list[str]]:

@@ -9,6 +9,7 @@ from archiver.base.names import counted, shown, size_text
 from archiver.base.options import UnpackOptions
 from archiver.cli import output, watching
 from archiver.cli.arguments import flags, protection
+from archiver.cli.arguments.name_encoding import add_name_encoding
 from archiver.cli.arguments.tar_zip_hints import command_line, has_wildcard
 from archiver.unpacking.unpack import unpack_archive
 from formats.errors import DamagedArchive, HzError, UsageError
@@ -19,7 +20,9 @@ if TYPE_CHECKING:
 
     from archiver.storage.streams import Readable
 
-DESCRIPTION = "Restore an archive. Nothing is written outside DEST, or replaced unasked."
+DESCRIPTION = (
+    "Restore an hz archive, a tar or a zip. Nothing is written outside DEST, or replaced unasked."
+)
 EXAMPLES = [
     ("hz unpack photos.hz restored", "give back restored/photos"),
     ("hz unpack photos.hz --only '*.jpg' --strip-components 1", "take a part, one folder up"),
@@ -74,6 +77,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="drop the first N components of each path",
     )
+    add_name_encoding(parser)
     protection.add_keys(parser)
 
 
@@ -101,7 +105,9 @@ def run(args: argparse.Namespace) -> int:
     had_echo = os.path.lexists(echo) or os.path.normpath(dest) == "." or ".." in dest.split("/")
     with watching.watched(args, "Unpacking") as report:
         try:
-            unpack_archive(source, os.fsencode(dest), options, report)
+            unpack_archive(
+                source, os.fsencode(dest), options, report, name_encoding=args.name_encoding
+            )
         except DamagedArchive:
             if args.json and args.salvage:
                 output.print_json(watching.result_of(report))
@@ -149,7 +155,9 @@ def _preview(
             print(shown(path))
 
     with watching.watched(args, "Reading", uses_stdout=not args.json) as report:
-        unpack_archive(source, os.fsencode(dest), options, report, on_planned)
+        unpack_archive(
+            source, os.fsencode(dest), options, report, on_planned, name_encoding=args.name_encoding
+        )
     if args.json:
         output.print_json(watching.result_of(report) | {"paths": paths})
     elif not args.quiet:

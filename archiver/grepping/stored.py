@@ -6,12 +6,12 @@ from array import array
 from contextlib import closing
 
 from archiver.grepping.search import FileSearch
-from archiver.reading.jobs import Job
+from archiver.reading.jobs import Job, NotKept
 from formats.container.catalog import CONTINUED, FAILED, FILE, PIECED, UNFINISHED
 from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from collections.abc import Callable
+    from collections.abc import Callable, Iterable
 
     from archiver.base.reporting import Report
     from archiver.grepping.pattern import Pattern
@@ -21,10 +21,12 @@ if TYPE_CHECKING:
     from formats.container.catalog import Place
     from formats.container.segment import Segment
 
+    ReadFile = Callable[[Place, int], Iterable[tuple[int, bytes | memoryview]]]
+
 _NOT_SEARCHED = -1
 
 
-class _ScanJob(Job):
+class ScanJob(Job):
     """Has the worker that decodes a segment also rule out the files that cannot match."""
 
     def __init__(self, segment: Segment, chosen: range | list[int], pattern: Pattern) -> None:
@@ -49,8 +51,8 @@ def search_archive(
 ) -> bool:
     """Returns whether anything matched. `reader` must be able to seek."""
     selection.study(reader)
-    jobs = (_ScanJob(s, selection.rows(s.catalog), grep.pattern) for s in reader.segments())
-    search = _ArchiveSearch(reader, grep, report)
+    jobs = (ScanJob(s, selection.rows(s.catalog), grep.pattern) for s in reader.segments())
+    search = ArchiveSearch(lambda place, size: reader.copies.chunks(place, size), grep, report)
     with closing(reader.store.decode(jobs, threads)) as decoded:
         for job in decoded:
             search.take(job)
@@ -58,17 +60,19 @@ def search_archive(
     return search.has_matched
 
 
-class _ArchiveSearch:
-    def __init__(self, reader: Reader, grep: Grep, report: Report) -> None:
+class ArchiveSearch:
+    """Takes the segments in order. `read_file` gives the bytes of a copy or a hard link."""
+
+    def __init__(self, read_file: ReadFile, grep: Grep, report: Report) -> None:
         self.has_matched = False
-        self._reader = reader
+        self._read_file = read_file
         self._grep = grep
         self._report = report
         self._unfinished: FileSearch | None = None
         # By segment and row, so that a copy or a hard link is not searched again.
         self._counts: dict[int, array[int]] = {}
 
-    def take(self, job: _ScanJob) -> None:
+    def take(self, job: ScanJob) -> None:
         segment, catalog = job.segment, job.segment.catalog
         counts = self._counts[segment.number] = array("q", [_NOT_SEARCHED]) * len(catalog)
         for row in job.files:
@@ -84,7 +88,7 @@ class _ArchiveSearch:
                 self.has_matched = True
                 self._report.name_faults(path, flags)
 
-    def _search_row(self, job: _ScanJob, row: int) -> int:
+    def _search_row(self, job: ScanJob, row: int) -> int:
         segment, catalog = job.segment, job.segment.catalog
         search = self._unfinished if catalog.flags[row] & CONTINUED else None
         search = search or FileSearch(self._grep, catalog.paths[row])
@@ -101,7 +105,12 @@ class _ArchiveSearch:
     def _search_copy(self, path: bytes, original: Place, size: int) -> int:
         count = self._counts[original.segment][original.row]
         if count == _NOT_SEARCHED or (count and self._grep.shows_lines):
-            count = self._grep.search(path, self._reader.copies.chunks(original, size), size)
+            try:
+                count = self._grep.search(path, self._read_file(original, size), size)
+            except NotKept:
+                reason = "not searched: it is a hard link, and a pipe cannot go back to its content"
+                self._report.problem(path, reason)
+                return 0
             self._counts[original.segment][original.row] = count
         else:
             self._grep.conclude(path, count)

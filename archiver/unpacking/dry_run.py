@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from archiver.reading.selection import Selection
 from archiver.unpacking.planner import Planner
 from archiver.unpacking.preflight import Conflicts, preflight
 from archiver.unpacking.refusals import IS_THE_ARCHIVE
@@ -16,17 +15,18 @@ if TYPE_CHECKING:
     from archiver.base.options import UnpackOptions
     from archiver.base.reporting import Report
     from archiver.reading.reader import Reader
+    from archiver.reading.selection import Selection
 
 
 def dry_run(
     reader: Reader,
     location: bytes,
+    selection: Selection,
     options: UnpackOptions,
     report: Report,
     on_planned: Callable[[bytes], object],
 ) -> None:
     """Calls `on_planned` with each path as it would be in the destination."""
-    selection = Selection(options.only, options.exclude)
     preflight(reader, location, selection, options, report)
     planner = Planner(reader.name, selection, options, report)
     with Conflicts(location, options, reader.files) as conflicts:

@@ -6,6 +6,7 @@ from contextlib import closing
 from functools import partial
 
 from archiver.base.pipeline import DECODING_MEMORY, thread_count
+from archiver.opening import open_archive
 from archiver.reading.reader import Reader
 from archiver.reading.selection import Selection
 from archiver.unpacking.planner import Planner
@@ -30,6 +31,8 @@ def unpack_archive(
     options: UnpackOptions,
     report: Report,
     on_planned: Callable[[bytes], object] = lambda _: None,
+    *,
+    name_encoding: str | None = None,
 ) -> None:
     """A dry run calls `on_planned` with each path that it would restore."""
     _check(options)
@@ -40,13 +43,19 @@ def unpack_archive(
 
         salvage(source, options.keys, partial(restore, location, options, report), report)
         return
-    with Reader(source, options.keys) as reader:
+    selection = Selection(options.only, options.exclude)
+    with open_archive(source, options.keys, selection, report, name_encoding) as reader:
         if options.dry_run:
             from archiver.unpacking.dry_run import dry_run
 
-            dry_run(reader, location, options, report, on_planned)
-        else:
+            listed = reader if isinstance(reader, Reader) else reader.as_reader()
+            dry_run(listed, location, selection, options, report, on_planned)
+        elif isinstance(reader, Reader):
             restore(location, options, report, reader)
+        else:
+            from archiver.unpacking.foreign import restore_foreign
+
+            restore_foreign(reader, location, selection, options, report, _threads(options))
 
 
 def restore(
@@ -57,9 +66,7 @@ def restore(
     damage: list[DamagedArchive] | None = None,
 ) -> None:
     """Given a `damage` list, it goes on past damaged content, and adds the first to the list."""
-    threads = min(
-        thread_count(options.threads, DECODING_MEMORY), max(workers_with_descriptors(), 1)
-    )
+    threads = _threads(options)
     selection = Selection(options.only, options.exclude)
     survey = preflight(reader, location, selection, options, report, is_strict=damage is None)
     planner = Planner(reader.name, selection, options, report)
@@ -87,6 +94,10 @@ def restore(
     report.archive_bytes = reader.input.stored_size
     if not damage:  # or what was not found may be among the entries that are lost
         selection.require_matches(reader.name)
+
+
+def _threads(options: UnpackOptions) -> int:
+    return min(thread_count(options.threads, DECODING_MEMORY), max(workers_with_descriptors(), 1))
 
 
 def _check(options: UnpackOptions) -> None:

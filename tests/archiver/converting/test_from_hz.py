@@ -249,9 +249,9 @@ def test_in_place_only_the_name_that_was_given_is_replaced(small):
     assert files_in(small) == {"a": b"text"}
 
 
-def test_unpack_names_the_command_for_a_tar():
+def test_a_command_for_hz_archives_names_the_one_that_converts_a_tar():
     Path("a.tar.gz").write_bytes(run("gzip", input=tar_of(member("a"))))
-    assert "hz convert a.tar.gz a.hz" in hz("unpack", "a.tar.gz").err
+    assert "hz convert a.tar.gz a.hz" in hz("test", "a.tar.gz").err
 
 
 def test_progress_ends_at_the_total(packed):

@@ -115,7 +115,12 @@ def other_formats():
 @each_source
 @pytest.mark.parametrize("verdict", other_formats())
 def test_another_format_is_named(source, verdict):
-    for command in (["test"], ["list"], ["unpack", "out"], ["unpack", "out", "--salvage"]):
+    commands = [["test"], ["info"], ["unpack", "out", "--salvage"]]
+    if verdict.startswith("a "):
+        assert read("list", other_formats()[verdict], source=source).out == "a\n"
+    else:
+        commands += [["list"], ["unpack", "out"]]
+    for command in commands:
         result = read(command[0], other_formats()[verdict], *command[1:], source=source)
         assert (result.code, verdict in result.err) == (4, True)
     assert not os.path.exists("out")
