@@ -14,7 +14,7 @@ from archiver.checking.check import check_archive
 from archiver.fs.folders import identity
 from archiver.reading.salvage import own_volume_count
 from archiver.storage.advice import naming_newer_format, salvage_hint
-from archiver.storage.output import Output, open_output, open_replacement
+from archiver.storage.output import ITSELF, Output, open_output, open_replacement
 from archiver.storage.raw import RawInput, may_name_volumes
 from archiver.storage.recovery.mending import Mended, mend
 from archiver.storage.recovery.passing import parts_of
@@ -190,7 +190,8 @@ def _open(
     size = mended.layout.end
     volume_size = 0
     if target is not None:
-        place = open_output(target, (), options.force)
+        is_in_place = old and not raw.volumes and raw.identity in map(identity, old.files.values())
+        place = open_output(target, (), options.force, new_identity=ITSELF if is_in_place else None)
     elif old:
         if raw.volumes:
             volume_size = raw.volumes.written_size(size, mended.ends_in_closing_packet)

@@ -37,6 +37,8 @@ if TYPE_CHECKING:
     from archiver.storage.targets import PackedPath
     from archiver.storage.volumes.writing import VolumeWriter
 
+ITSELF = -1  # as a `new_identity`: the new archive is the old one, repaired
+
 
 class Output(Sink):
     """Takes the plain archive, and passes it through the layers to where it is stored."""
@@ -157,7 +159,12 @@ def check_output(
     encrypted neighbours it uses `keys`, which must not ask a person, or else the new passphrase.
     """
     existing = targets.check_target(target, sources, force, protection, is_foreign=is_foreign)
-    if isinstance(target, bytes) and is_taken(target) and files_of(target):
+    if (
+        isinstance(target, bytes)
+        and new_identity != ITSELF
+        and is_taken(target)
+        and files_of(target)
+    ):
         from archiver.storage.dependents import refuse_if_base
 
         if not (keys.passphrase and keys.passphrase("")):

@@ -15,7 +15,7 @@ from formats.codec.limits import MAX_FRAME_SIZE
 from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from collections.abc import Iterable, Iterator
+    from collections.abc import Callable, Iterable, Iterator
 
     from archiver.reading.chain.store import ChainStore
     from formats.container.segment import Segment
@@ -28,6 +28,16 @@ _MOST_SEGMENTS = 32
 
 Gap = tuple[int, int]  # a start and an end in a draft's content
 Found = tuple[int, int, int, int]  # a start there, a size, an entry of the base, an offset in it
+
+
+class _Anchors(Job):
+    """Takes a segment's anchors on the worker, so that its content need not wait for its turn."""
+
+    anchors: memoryview
+
+    def use_content(self, is_stopping: Callable[[], bool]) -> bool:
+        self.anchors = anchors_of(self.content[:MAX_FRAME_SIZE])
+        return True
 
 
 class BaseSearch:
@@ -48,10 +58,10 @@ class BaseSearch:
     def _include(self, numbers: Iterable[int]) -> None:
         new = [number for number in numbers if number not in self._indexed]
         self._indexed.update(new)
-        jobs = (Job(self._base.segment(number)) for number in new)
+        jobs = (_Anchors(self._base.segment(number)) for number in new)
         with closing(self._base.decode(jobs, self._threads)) as decoded:
             for job in decoded:
-                self._index.add(job.segment.number, anchors_of(job.content[:MAX_FRAME_SIZE]))
+                self._index.add(job.segment.number, job.anchors)
 
     def find(self, content: memoryview, gaps: list[Gap]) -> Iterator[Found]:
         """Yields runs that lie within one of the gaps each, and do not overlap."""

@@ -268,14 +268,15 @@ def test_level_and_protection_are_the_base_s_unless_given(home):
     assert restored("d4.hz", identities="key") == state()
 
 
-def test_a_repaired_base_is_the_same_base(home):
+@pytest.mark.parametrize("into", [(), ("d1.hz", "--force")])
+def test_a_repaired_base_is_the_same_base(home, into):
     night(1, recovery=20)
     night(2)
     flip("d1.hz", 5000)
     result = run("test", "d2.hz")
     assert (result.code, "hz repair d1.hz" in result.err) == (4, True)
     assert run("unpack", "--salvage", "d2.hz", "saved").code == 4
-    assert run("repair", "d1.hz").code == 0
+    assert run("repair", "d1.hz", *into).code == 0
     assert restored("d2.hz") == state() == state("saved/home")
 
 

@@ -16,7 +16,7 @@ from archiver.api.filesystem import HzFileSystem
 from archiver.reading.reader import Reader
 from archiver.sources.disk import contents
 from tests.archiver.bases.nights import advance_time, edit, night, restored, size, state
-from tests.helpers import hz_ok, noise, prose, write_tree
+from tests.helpers import ROOT, hz_ok, noise, prose, write_tree
 from tests.in_process import regular_files, run
 
 pytestmark = pytest.mark.usefixtures("home")
@@ -322,3 +322,12 @@ def test_an_empty_file_with_two_names_can_grow():
     edit("home/x", 0, prose(500))
     night(3)
     assert restored("d3.hz") == state()
+
+
+def test_an_archive_of_format_1_can_be_a_base():
+    shutil.copy(ROOT / "tests" / "golden" / "code-3.hz", "old.hz")
+    archiver.unpack("old.hz", "tree")
+    edit(max(Path("tree").rglob("*"), key=size), 100, b"new")
+    archiver.pack(".", "new.hz", directory="tree", base="old.hz")
+    archiver.unpack("new.hz", "out")
+    assert (regular_files("out"), size("new.hz") < 1000) == (regular_files("tree"), True)
