@@ -321,3 +321,31 @@ def test_a_base_with_another_passphrase_is_asked_for_anew(home, monkeypatch):
         restored("d2.hz", passphrase="old")
     with Reader(b"d2.hz", Keys(passphrase={"d2.hz": b"old", "d1.hz": b"new"}.get)) as reader:
         assert sum(len(segment.catalog.entries()) for segment in reader.segments()) == 5
+
+
+def test_a_layer_that_a_reader_would_refuse_for_its_memory_is_not_written(two_nights, monkeypatch):
+    monkeypatch.setattr("archiver.reading.chain.rows.MAX_CHAIN_COST", 20_000)
+    write_tree("home", {f"many/{number}": "" for number in range(100)})
+    with pytest.raises(archiver.HzError, match="too many entries"):
+        night(3)
+    assert (run("list", "d2.hz").code, os.path.exists("d3.hz")) == (0, False)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("victim", ["d2.hz", "d3.hz"])
+def test_no_change_or_cut_of_a_layer_gives_a_wrong_byte(quick_folder, victim):
+    write_tree("home", {"a": noise(400), "b": "bee", "d/c": noise(90, 1), "z": "gone"})
+    night(1)
+    os.remove("home/z")
+    for number, name in ((2, "home/a"), (3, "home/d/c")):
+        edit(name, 50, b"night %d" % number)
+        night(number)
+    intact, files = Path(victim).read_bytes(), regular_files("home")
+    for offset in range(len(intact)):
+        flipped = intact[:offset] + bytes([intact[offset] ^ 1]) + intact[offset + 1 :]
+        for data in (flipped, intact[:offset]):
+            Path(victim).write_bytes(data)
+            assert run("test", "d3.hz").code == 4, offset
+            shutil.rmtree("out", ignore_errors=True)
+            assert run("unpack", "--salvage", "d3.hz", "out").code == 4, offset
+            assert regular_files("out/home").items() <= files.items(), offset
