@@ -190,7 +190,7 @@ def _open(
     size = mended.layout.end
     volume_size = 0
     if target is not None:
-        is_in_place = old and not raw.volumes and raw.identity in map(identity, old.files.values())
+        is_in_place = old and raw.identity in set(map(identity, old.files.values()))
         place = open_output(target, (), options.force, new_identity=ITSELF if is_in_place else None)
     elif old:
         if raw.volumes:
