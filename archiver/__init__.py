@@ -29,6 +29,7 @@ __all__ = [
     "Summary",
     "Writer",
     "convert",
+    "diff",
     "pack",
     "remove",
     "repair",
@@ -38,6 +39,7 @@ __all__ = [
 TYPE_CHECKING = False  # importing `typing` would slow down `hz --version`
 if TYPE_CHECKING:
     from archiver.api.archive import Archive
+    from archiver.api.differences import diff
     from archiver.api.entry import Entry
     from archiver.api.functions import convert, pack, remove, repair, unpack
     from archiver.api.writer import Writer
@@ -47,6 +49,7 @@ else:
     _MODULE_OF = {
         "api.functions": ("convert", "pack", "remove", "repair", "unpack"),
         "api.archive": ("Archive",),
+        "api.differences": ("diff",),
         "api.entry": ("Entry",),
         "api.writer": ("Writer",),
         "base.reporting": ("Incomplete", "Problem", "Progress", "Summary"),

@@ -1,48 +1,37 @@
-"""Compares an archive's entries with what stands in a folder."""
+"""Compares entries with what stands in a folder. They are an archive's, or another folder's."""
 
 from __future__ import annotations
 
 import errno
 import os
 import stat
+from functools import partial
 
 from archiver.base.names import join
 from archiver.base.options import PackOptions
+from archiver.checking.changes import LACKS_CONTENT, Rules
 from archiver.checking.extras import MetInAnyOrder, MetInOrder, NeverPacked, Unmet
-from archiver.fs.atomic import read_all
+from archiver.checking.on_disk import OpenFile, beneath, row_of
 from archiver.fs.failures import Attempt, cause
-from archiver.fs.folders import (
-    ENTER_FOLDER,
-    OPEN_FILE,
-    Cursor,
-    identity,
-    list_folder,
-    release,
-    version_of,
-)
-from archiver.fs.metadata import (
-    KIND_OF_MODE,
-    can_read_attributes,
-    is_unprivileged,
-    path_through,
-    read_attributes,
-)
+from archiver.fs.folders import ENTER_FOLDER, Cursor, list_folder, release
+from archiver.fs.metadata import KIND_OF_MODE, can_read_attributes
 from archiver.reading.jobs import Job, NotKept
+from archiver.storage.archive_files import ArchiveFiles
 from formats.container import catalog, records
 from formats.container.catalog import Place, Row
 from formats.lean_typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
-    from collections.abc import Callable, Iterable
+    from collections.abc import Callable
     from typing import Self
 
+    from archiver.base.reporting import Report
     from archiver.reading.reader import Reader
     from archiver.reading.selection import Wanted
-    from archiver.storage.archive_files import ArchiveFiles
 
 _ABSENT = (errno.ENOENT, errno.ENOTDIR, errno.ELOOP, errno.ENAMETOOLONG)
-_CHUNK_SIZE = 256 << 10
 _NOT_KEPT = "TMPDIR had no room for the content that it repeats; test from a file"
+_OPEN_FOLDERS = 8
 
 
 class Difference(NamedTuple):
@@ -52,65 +41,34 @@ class Difference(NamedTuple):
 
 
 class Against(NamedTuple):
-    """A folder to compare an archive with."""
+    """A folder to compare entries with."""
 
     location: bytes
     on_difference: Callable[[Difference], None]
     left_out: PackOptions = PackOptions()  # what these would leave out is not extra
+    names_all_extras: bool = False  # also those beneath an extra folder
+    # Asked with a path, and whether it is a folder's. Such an entry is not compared at all.
+    is_ignored: Callable[[bytes, bool], bool] = lambda _path, _is_folder: False
 
 
-class _OpenFile:
-    """A file on disk, compared piece by piece."""
+class _Folder:
+    """The folder's side of a comparison. It is given the other side's rows, one after the other."""
 
-    def __init__(self, fd: int) -> None:
-        self.fd = fd
-        status = os.fstat(fd)
-        self.state = (*identity(status), *version_of(status))
-        self.has_other_names = status.st_nlink > 1
-        self.is_equal = True
-        self._position = 0
-
-    def compare(self, chunks: Iterable[tuple[int, memoryview]]) -> None:
-        for offset, data in chunks:
-            self.is_equal = self.is_equal and _is_zero_between(self.fd, self._position, offset)
-            for start in range(0, len(data), _CHUNK_SIZE):
-                expected = data[start : start + _CHUNK_SIZE].tobytes()
-                if (
-                    not self.is_equal
-                    or read_all(self.fd, len(expected), offset + start) != expected
-                ):
-                    self.is_equal = False
-                    return
-            self._position = offset + len(data)
-
-    def ends_at(self, size: int) -> bool:
-        return _is_zero_between(self.fd, self._position, size) and not os.pread(self.fd, 1, size)
-
-
-class Comparison:
-    """Compares entries with a folder, as the archive's segments go by.
-
-    Owners and the times of folders are not compared: unpacking and packing change them.
-    """
-
-    def __init__(self, reader: Reader, against: Against, archive_files: ArchiveFiles) -> None:
-        location = against.location
-        self._reader = reader
-        self._tell = against.on_difference
-        self._never_packed = NeverPacked(location, against.left_out, archive_files)
-        self._has_metadata = not reader.header.flags & records.REPRODUCIBLE
-        with Attempt("compare with", location or "''"):
-            self._root_fd = os.open(location, ENTER_FOLDER)
+    def __init__(self, against: Against, flags: int | None, archive_files: ArchiveFiles) -> None:
+        """`flags` are those of the archive that the rows come from, or None for a folder."""
+        self._against, self._tell = against, against.on_difference
+        self._rules = Rules(flags, None)
+        self._is_whole = flags is None or flags & records.WHOLE_FOLDER
+        self._never_packed = NeverPacked(against.location, against.left_out, archive_files)
+        self._root_fd = _open_root(against.location)
         self._met: MetInOrder | MetInAnyOrder = MetInOrder()
         # A folder that is no entry was only typed, as in `hz pack link/photos`, and packing went
         # through it even if it was a symlink.
-        self._cursor = Cursor(self._root_fd, keep=8, may_follow=lambda path: path not in self._met)
-        self._file: _OpenFile | None = None
-        # Files with several names whose content was found equal, so that it is decoded only once.
-        self._equal: dict[tuple[int, ...], Place | None] = {}
+        self._cursor = Cursor(self._root_fd, _OPEN_FOLDERS, lambda path: path not in self._met)
+        self._file: OpenFile | None = None
 
     def __enter__(self) -> Self:
-        if self._reader.header.flags & records.WHOLE_FOLDER:
+        if self._is_whole:
             self._enter_folder(b"")
         return self
 
@@ -123,80 +81,61 @@ class Comparison:
             self._cursor.close()
             release(self._root_fd)
 
-    def compare(self, job: Job, wanted: Wanted) -> None:
-        if job.segment.catalog.any_order and isinstance(self._met, MetInOrder):
-            self._met = MetInAnyOrder(self._met)
-        for number, path in wanted:
-            row = job.segment.catalog.row(number)
-            if row.flags & catalog.FAILED:
-                self._close_file()
-                self._tell(Difference(path, "changed", "the archive lacks its content"))
-            if not row.flags & catalog.CONTINUED:
-                self._tell_extras(self._met.add(path))
-            elif not self._file:
-                continue  # its first row has told the difference
-            try:
-                if not row.flags & catalog.FAILED:
-                    self._compare_row(job, number, row)
-            except OSError as error:
-                self._close_file()
-                self._tell_error(path, error)
-            except NotKept:
-                self._close_file()
-                self._tell(Difference(path, "unreadable", _NOT_KEPT))
+    def add(self, row: Row, compare_content: Callable[[OpenFile], bool]) -> None:
+        """`compare_content` returns whether the whole file is equal. Its last row's call counts."""
+        if not row.flags & catalog.CONTINUED:
+            self._tell_extras(self._met.add(row.path))
+        if self._against.is_ignored(row.path, row.kind == catalog.FOLDER):
+            return
+        if row.flags & catalog.FAILED:
+            self._close_file()
+            self._tell(Difference(row.path, "changed", LACKS_CONTENT))
+            return
+        if row.flags & catalog.CONTINUED and not self._file:
+            return  # its first row has told the difference
+        try:
+            self._compare_row(row, compare_content)
+        except OSError as error:
+            self._close_file()
+            self._tell_error(row.path, error)
+        except NotKept:
+            self._close_file()
+            self._tell(Difference(row.path, "unreadable", _NOT_KEPT))
 
     def _tell_error(self, path: bytes, error: OSError) -> None:
         if error.errno in _ABSENT:
             self._tell(Difference(path, "missing"))
         else:
-            self._tell(Difference(path, "unreadable", cause(error)))
+            self._tell_unreadable(path, error)
 
-    def _compare_row(self, job: Job, number: int, row: Row) -> None:
+    def _tell_unreadable(self, path: bytes, error: OSError) -> None:
+        self._tell(Difference(path, "unreadable", cause(error)))
+
+    def _compare_row(self, row: Row, compare_content: Callable[[OpenFile], bool]) -> None:
         folder_fd, name = self._cursor.parent(row.path)
         status = os.lstat(name, dir_fd=folder_fd)
         if KIND_OF_MODE.get(stat.S_IFMT(status.st_mode)) != row.kind:
             self._close_file()
             self._tell(Difference(row.path, "changed", "type"))
+            self._tell_extras_beneath(row.path, status)
             return
-        changes = []
+        is_equal = True
         if row.kind == catalog.FILE:
-            if not self._file:
-                self._file = _OpenFile(os.open(name, OPEN_FILE | os.O_NOFOLLOW, dir_fd=folder_fd))
-            is_equal = self._compare_content(self._file, job, number, row)
+            self._file = self._file or OpenFile(folder_fd, name)
+            is_equal = compare_content(self._file)
             if row.flags & catalog.UNFINISHED:
                 return
-            if not is_equal:
-                changes.append("content")
             self._close_file()
-        elif row.kind == catalog.SYMLINK:
-            if os.readlink(name, dir_fd=folder_fd) != row.details.target:
-                changes.append("target")
-        elif row.details.device not in (None, (os.major(status.st_rdev), os.minor(status.st_rdev))):
-            changes.append("device")
-        if self._has_metadata:
-            is_from_zip = bool(self._reader.header.flags & records.ZIP_TIMES)
-            changes += _metadata_changes(row, status, folder_fd, name, is_from_zip)
-        if changes:
-            self._tell(Difference(row.path, "changed", ", ".join(changes)))
+        found = row_of(row.path, status, folder_fd, name, self._rules.has_metadata)
+        if not can_read_attributes():
+            found.details.attributes = row.details.attributes
+        if row.kind == catalog.FOLDER and found.mode & ~row.mode & stat.S_ISGID:
+            handed_down = os.fstat(folder_fd).st_mode & stat.S_ISGID  # by a shared folder
+            found = found._replace(mode=found.mode ^ handed_down)
+        if changes := self._rules.changes(row, found, is_equal):
+            self._tell(Difference(row.path, "changed", changes))
         if row.kind == catalog.FOLDER:
             self._enter_folder(row.path)
-
-    def _compare_content(self, file: _OpenFile, job: Job, number: int, row: Row) -> bool:
-        """Returns whether the whole file is equal, which only its last row can tell."""
-        original = row.details.content
-        if job.lacks(number):
-            raise NotKept
-        if not original:
-            file.compare(job.segment.chunks(number, job.content))
-        elif self._equal.get(file.state) == original:
-            return True
-        else:
-            file.compare(self._reader.copies.chunks(original, row.size))
-        if row.flags & catalog.UNFINISHED or not (file.is_equal and file.ends_at(row.size)):
-            return False
-        if file.has_other_names:
-            self._equal[file.state] = original or job.segment.place(number)
-        return True
 
     def _close_file(self) -> None:
         file, self._file = self._file, None
@@ -212,61 +151,94 @@ class Comparison:
 
     def _tell_extras(self, unmet: Unmet) -> None:
         for folder, name in unmet:
-            if not self._is_never_packed(folder, name):
-                self._tell(Difference(join(folder, name), "extra"))
+            path, status = join(folder, name), None
+            try:
+                status = os.lstat(name, dir_fd=self._cursor.open(folder))
+                if self._is_left_out(path, status):
+                    continue
+            except OSError:
+                pass  # its name was listed, and nothing shows that it was left out
+            self._tell(Difference(path, "extra"))
+            if status:
+                self._tell_extras_beneath(path, status)
 
-    def _is_never_packed(self, folder: bytes, name: bytes) -> bool:
-        try:
-            status = os.lstat(name, dir_fd=self._cursor.open(folder))
-            return self._never_packed.includes(join(folder, name), status)
-        except OSError:
+    def _tell_extras_beneath(self, path: bytes, status: os.stat_result) -> None:
+        if self._against.names_all_extras and stat.S_ISDIR(status.st_mode):
+            self._never_packed.enter(path)
+            for extra, _ in beneath(self._cursor, path, self._is_left_out, self._tell_unreadable):
+                self._tell(Difference(extra, "extra"))
+
+    def _is_left_out(self, path: bytes, status: os.stat_result) -> bool:
+        is_ignored = self._against.is_ignored(path, stat.S_ISDIR(status.st_mode))
+        return is_ignored or self._never_packed.includes(path, status)
+
+
+class Comparison(_Folder):
+    """Compares an archive's entries with a folder, as its segments go by."""
+
+    def __init__(self, reader: Reader, against: Against, archive_files: ArchiveFiles) -> None:
+        super().__init__(against, reader.header.flags, archive_files)
+        self._reader = reader
+        # Files with several names whose content was found equal, so that it is decoded only once.
+        self._equal: dict[tuple[int, ...], Place | None] = {}
+
+    def compare(self, job: Job, wanted: Wanted) -> None:
+        if job.segment.catalog.any_order and isinstance(self._met, MetInOrder):
+            self._met = MetInAnyOrder(self._met)
+        for number, _ in wanted:
+            row = job.segment.catalog.row(number)
+            self.add(row, partial(self._compare_content, job, number, row))
+
+    def _compare_content(self, job: Job, number: int, row: Row, file: OpenFile) -> bool:
+        original = row.details.content
+        if job.lacks(number):
+            raise NotKept
+        if not original:
+            file.compare(job.segment.chunks(number, job.content))
+        elif self._equal.get(file.state) == original:
+            return True
+        else:
+            file.compare(self._reader.copies.chunks(original, row.size))
+        if row.flags & catalog.UNFINISHED or not (file.is_equal and file.ends_at(row.size)):
             return False
+        if file.has_other_names:
+            self._equal[file.state] = original or job.segment.place(number)
+        return True
 
 
-def is_same_time(stored_ns: int, found_ns: int, is_from_zip: bool) -> bool:
-    """Whether two times agree as far as the stored one is known.
+def compare_folders(location: bytes, against: Against, report: Report) -> None:
+    """Compares as if `location` had been packed whole, with `against.left_out`."""
+    never_packed = NeverPacked(location, against.left_out, ArchiveFiles())
+    never_packed.enter(b"")
 
-    A tar keeps whole seconds. A zip keeps steps of 100 nanoseconds, or rounds either way to two
-    seconds.
-    """
-    is_whole_second = not stored_ns % catalog.NANOSECONDS
-    if is_from_zip:
-        return abs(found_ns - stored_ns) < (2 * catalog.NANOSECONDS if is_whole_second else 100)
-    return 0 <= found_ns - stored_ns < (catalog.NANOSECONDS if is_whole_second else 1)
+    def tell_unreadable(path: bytes, error: OSError) -> None:
+        against.on_difference(Difference(path, "unreadable", cause(error)))
 
-
-def _metadata_changes(
-    row: Row, status: os.stat_result, folder_fd: int, name: bytes, is_from_zip: bool
-) -> list[str]:
-    stored, found = (
-        {key: value for key, value in attributes if is_unprivileged(key)}
-        for attributes in (row.details.attributes, read_attributes(path_through(folder_fd, name)))
-    )
-    other_bits = stat.S_IMODE(status.st_mode) ^ row.mode
-    if row.kind == catalog.FOLDER and other_bits & status.st_mode & stat.S_ISGID:
-        other_bits ^= os.fstat(folder_fd).st_mode & stat.S_ISGID  # a shared folder hands it down
-    checks = {
-        "mode": row.kind != catalog.SYMLINK and other_bits,
-        "time": row.kind != catalog.FOLDER
-        and not is_same_time(row.mtime_ns, status.st_mtime_ns, is_from_zip),
-        "attributes": stored != found and can_read_attributes(),
-    }
-    return [what for what, differs in checks.items() if differs]
-
-
-def _is_zero_between(fd: int, start: int, end: int) -> bool:
-    """Whether the file has nothing but holes and zeros there, and does not end before `end`."""
-    while start < end:
+    def compare_content(row: Row, other: OpenFile) -> bool:
+        file = OpenFile(*cursor.parent(row.path))
         try:
-            start = os.lseek(fd, start, os.SEEK_DATA)
-        except OSError as error:
-            if error.errno == errno.ENXIO:
-                return os.fstat(fd).st_size >= end
-            if error.errno != errno.EINVAL:  # that is, the file system knows no holes
-                raise
-        if start < end:
-            data = os.pread(fd, min(end - start, _CHUNK_SIZE), start)
-            if not data or data != bytes(len(data)):
-                return False
-            start += len(data)
-    return True
+            other.compare(file.chunks())
+            return other.is_equal and other.ends_at(os.fstat(file.fd).st_size)
+        finally:
+            release(file.fd)
+
+    root_fd = _open_root(location)
+    cursor = Cursor(root_fd, _OPEN_FOLDERS)
+    try:
+        with cursor, _Folder(against, None, ArchiveFiles()) as folder:
+            for path, status in beneath(cursor, b"", never_packed.includes, tell_unreadable):
+                try:
+                    row = row_of(path, status, *cursor.parent(path), with_attributes=True)
+                except OSError as error:
+                    tell_unreadable(path, error)
+                    continue
+                folder.add(row, partial(compare_content, row))
+                report.count(path, row.size if row.kind == catalog.FILE else 0)
+                report.show(0, path)
+    finally:
+        release(root_fd)
+
+
+def _open_root(location: bytes) -> int:
+    with Attempt("compare with", location or "''"):
+        return os.open(location, ENTER_FOLDER)

@@ -23,6 +23,7 @@ COMMANDS = {
     "grep": "search the files in archives for a pattern",
     "mount": "show an archive as a read-only folder",
     "test": "check an archive, and compare it with a folder",
+    "diff": "show what differs between two archives or folders",
     "info": "sum up an archive: format, sizes, repeats and protection",
     "remove": "remove entries from an archive",
     "convert": "turn a tar or zip into an archive, or an archive into one",

@@ -35,7 +35,7 @@ class Trickle:
 def test_the_public_names_are_these():
     assert sorted(archiver.__all__) == [
         *("Archive", "DamagedArchive", "Entry", "HzError", "Incomplete", "Problem", "Progress"),
-        *("Summary", "Writer", "convert", "pack", "remove", "repair", "unpack"),
+        *("Summary", "Writer", "convert", "diff", "pack", "remove", "repair", "unpack"),
     ]
     assert all(getattr(archiver, name).__name__ == name for name in archiver.__all__)
 
