@@ -113,18 +113,22 @@ class HzFileSystem(fsspec.AbstractFileSystem):  # type: ignore[misc]
 
     def info(self, path: str, **_: Any) -> Info:
         path = self._strip_protocol(path)
-        if entry := self._entries.get(path):
-            info = _info(entry)
+        stored = self._stored_path(path)
+        if entry := self._entries.get(stored):
+            info = _info(entry) | {"name": path}
             if entry.type == "symlink" and (file := self._file_behind(path)):
                 info["size"] = file.size
             return info
-        if path and not any(self._children(path)):
+        if path and not any(self._children(stored)):
             raise _error(errno.ENOENT, path)
         return {"name": path, "size": 0, "type": "directory"}
 
     def ls(self, path: str, detail: bool = True, **_: Any) -> list[Info] | list[str]:
         own = self.info(path)
-        names = list(self._children(own["name"])) if own["type"] == "directory" else [own["name"]]
+        names = [path := own["name"]]
+        if own["type"] == "directory":
+            stored = self._stored_path(path)
+            names = [path + child.removeprefix(stored) for child in self._children(stored)]
         return list(map(self.info, names)) if detail else names
 
     def isfile(self, path: str) -> bool:
@@ -150,6 +154,17 @@ class HzFileSystem(fsspec.AbstractFileSystem):  # type: ignore[misc]
 
     def _file_behind(self, path: str) -> Entry | None:
         """Follows symlinks within the archive to an entry that is no folder."""
+        entry = self._entries.get(self._resolved(path) or "")
+        return entry if entry and entry.type != "dir" else None
+
+    def _stored_path(self, path: str) -> str:
+        """Follows the symlinks on the way to a path, but not one at its end."""
+        parent, _, name = path.rpartition("/")
+        folder = None if path in self._entries or not name else self._resolved(parent)
+        return path if folder is None else f"{folder}/{name}".lstrip("/")
+
+    def _resolved(self, path: str) -> str | None:
+        """The path without symlinks, or None if it leads out of the archive or round in circles."""
         done: list[str] = []
         names, links_left = path.split("/")[::-1], _MAX_SYMLINKS
         while names:
@@ -165,8 +180,7 @@ class HzFileSystem(fsspec.AbstractFileSystem):  # type: ignore[misc]
                     return None
                 else:
                     names += entry.target.split("/")[::-1]
-        entry = self._entries.get("/".join(done))
-        return entry if entry and entry.type != "dir" else None
+        return "/".join(done)
 
     def _open(self, path: str, mode: str = "rb", **_: Any) -> BinaryIO:
         if mode != "rb":

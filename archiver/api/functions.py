@@ -17,7 +17,13 @@ from archiver.api.arguments import (
     reporting,
     translated_errors,
 )
-from archiver.api.protection import AnyKeys, AnyPaths, as_keys, as_protection
+from archiver.api.protection import (
+    AnyKeys,
+    AnyPaths,
+    as_keys,
+    as_protection,
+    with_secret_passphrase,
+)
 from archiver.base.options import (
     DEFAULT_LEVEL,
     ConvertOptions,
@@ -106,6 +112,7 @@ def pack(
             recipients,
             recovery or 0,
             0 if volume_size is None else volume_size,
+            is_for_update=update,
         ),
         exclude_caches=exclude_caches,
         frame_size=as_frame_size(frame_size),
@@ -127,7 +134,7 @@ def pack(
             encrypt=encrypt,
             has_new_keys=passphrase is not None or recipients is not None,
             no_encrypt=no_encrypt,
-            encryption=lambda: options.protection,
+            encryption=lambda: with_secret_passphrase(options.protection),
         )
         if update:
             from archiver.changing.update import update_archive

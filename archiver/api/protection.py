@@ -38,12 +38,10 @@ def as_protection(
     recipients: AnyKeys | None,
     recovery: int,
     volume_size: int,
+    *,
+    is_for_update: bool = False,
 ) -> Protection:
     """The protection of a new archive. An empty list of recipients fails: it may be a mistake."""
-    if passphrase is not None:
-        from archiver.storage import keys
-
-        keys.refuse_public_passphrase(_as_passphrase(passphrase))
     found: list[bytes] = []
     for item in all_as_bytes(() if recipients is None else recipients):
         from archiver.storage import keys
@@ -51,13 +49,23 @@ def as_protection(
         text = os.fsdecode(item)
         is_text = keys.holds_secret(text) or (text.startswith("age1") and not os.path.exists(item))
         found += [keys.parse_recipient(text)] if is_text else keys.read_recipients(item)
-    return Protection(
+    wanted = Protection(
         encrypted=encrypt or passphrase is not None or recipients is not None,
         passphrase=_as_passphrase(passphrase),
         recipients=tuple(found),
         recovery_percent=recovery,
         volume_size=volume_size,
     )
+    return wanted if is_for_update else with_secret_passphrase(wanted)
+
+
+def with_secret_passphrase(protection: Protection) -> Protection:
+    """Refuses a passphrase that is no secret. An update asks later, once it knows the old one."""
+    if protection.passphrase:
+        from archiver.storage import keys
+
+        keys.refuse_public_passphrase(protection.passphrase)
+    return protection
 
 
 def _as_passphrase(passphrase: str | bytes | None) -> bytes | None:

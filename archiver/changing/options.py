@@ -31,8 +31,18 @@ class ChangeOptions(NamedTuple):
         if self.no_encrypt:
             old = NO_PROTECTION
         elif self.has_new_keys or (self.encrypt and not old.encrypted):
-            old = self.encryption()
+            old = _with_known_form(self.encryption(), old.passphrase)
         return old._replace(recovery_percent=percent, volume_size=volume_size)
+
+
+def _with_known_form(new: Protection, opened_with: bytes | None) -> Protection:
+    """Keeps the Unicode form of the passphrase that the archive has: age knows no other."""
+    if new.passphrase and opened_with:
+        from archiver.storage.encryption import unicode_forms
+
+        if opened_with in unicode_forms(new.passphrase):
+            return new._replace(passphrase=opened_with)
+    return new
 
 
 class Changes(NamedTuple):

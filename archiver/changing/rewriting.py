@@ -28,6 +28,7 @@ from formats.lean_typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from collections.abc import Iterator
 
+    from archiver.base.protection import Protection
     from archiver.base.reporting import Report
     from archiver.changing.options import ChangeOptions
 
@@ -75,7 +76,22 @@ class Rewriter:
         )
         self._keys = options.keys.knowing(old.reader.input.passphrase)
         self._old_protection = old.reader.protection()
-        self.protection = options.protection_after(self._old_protection)
+        self.protection = self._new_protection(options)
+
+    def _new_protection(self, options: ChangeOptions) -> Protection:
+        old = self._old_protection
+        if not old.passphrase:
+            return options.protection_after(old)
+        from archiver.storage.keys import allowing_passphrase, is_public
+
+        with allowing_passphrase(old.passphrase):
+            new = options.protection_after(old)
+        if is_public(new.passphrase):
+            self._report.warn(
+                f"the passphrase of {shown(self.locked.path)} is a line of a key file that is no "
+                "secret, so it protects nothing. `hz convert` can give it another key"
+            )
+        return new
 
     @property
     def has_other_form(self) -> bool:

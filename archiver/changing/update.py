@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from contextlib import suppress
 
 from archiver.base.names import counted, shown
 from archiver.base.protection import NO_PROTECTION
@@ -46,7 +47,9 @@ def update_archive(
         rewriter.protection.check(reproducible=options.reproducible)
         old, header = rewriter.old, rewriter.packing
         options = options._replace(level=header.level, frame_size=header.chosen_frame_size)
-        differences = Differences(old, sources, options, report, ArchiveFiles.at(path))
+        own_files = ArchiveFiles.at(path)
+        differences = Differences(old, sources, options, report, own_files)
+        own_files.name_kept_copies(report.warn)
         if change.delete and differences.unmet:
             old.dropped.update(differences.vanished(sources, options))
         if change.dry_run:
@@ -120,16 +123,18 @@ def _apply(
         elif kinds and not options.reproducible:
             flags &= ~REPRODUCIBLE
         rewriter.header = rewriter.header._replace(flags=flags)
-        emptied = _emptied_source(old, sources, changes.removed)
+        emptied = _emptied_source(old, sources, options, changes.removed)
         rewriter.locked.keeps_a_copy = bool(emptied)
         if any(changes) or rewriter.has_other_form:
             rewriter.rewrite(new)
         else:
             rewriter.leave()
     if emptied and (kept_as := rewriter.locked.kept_as):
+        is_exposed = rewriter.protection.encrypted and not old.reader.protection().encrypted
         report.warn(
             f"all that the archive had beneath {shown(emptied.location)} is dropped, "
             f"so the old archive is kept as {shown(kept_as)}"
+            + (", which is not encrypted" if is_exposed else "")
         )
     return changes._replace(replaced=[p for p in changes.replaced if p in differences.changed])
 
@@ -140,13 +145,29 @@ def _is_whole_in(old: MergeInput, path: bytes) -> bool:
 
 
 def _emptied_source(
-    old: MergeInput, sources: list[SourcePath], removed: list[bytes]
+    old: MergeInput, sources: list[SourcePath], options: PackOptions, removed: list[bytes]
 ) -> SourcePath | None:
     """Finds a source that loses all its files, as a mount point does whose disk is away."""
-    gone, paths = set(removed), sorted(old.entries) if removed else []
-    for source in sources if removed else ():
+    if not removed:
+        return None
+    from archiver.sources.disk.left_out import LeftOut
+
+    def is_excluded(path: bytes) -> bool:
+        """Such an entry stays in the archive whether or not its disk is there."""
+        with suppress(OSError):
+            return left_out.covers(path, old.kind(path) == FOLDER)
+        return True
+
+    gone, paths, left_out = set(removed), sorted(old.entries), LeftOut(sources, options)
+    outermost = None
+    for source in sources:
+        if outermost is None or not source.path.startswith(outermost):
+            outermost = source.path and source.path + b"/"
+        elif source.is_listed:  # a list such as `find` makes has every folder in it
+            continue
         below = beneath(paths, source.path)
-        if below and gone.issuperset([p for p in below if old.kind(p) != FOLDER] or below):
+        files = [path for path in below if old.kind(path) != FOLDER] or below
+        if not gone.isdisjoint(files) and all(path in gone or is_excluded(path) for path in files):
             return source
     return None
 

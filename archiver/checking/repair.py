@@ -191,7 +191,8 @@ def _open(
     volume_size = 0
     if target is not None:
         is_in_place = old and raw.identity in set(map(identity, old.files.values()))
-        place = open_output(target, (), options.force, new_identity=ITSELF if is_in_place else None)
+        keys, new_identity = options.keys.knowing(None), ITSELF if is_in_place else None
+        place = open_output(target, (), options.force, keys=keys, new_identity=new_identity)
     elif old:
         if raw.volumes:
             volume_size = raw.volumes.written_size(size, mended.ends_in_closing_packet)

@@ -53,11 +53,10 @@ def run(args: argparse.Namespace) -> int:
     args.keys = protection.keys(args)  # once, since a file of them may be a pipe
     args.left_out = _left_out(args)
     if len(args.archives) > 1:
-        from archiver.storage.volumes import one_name_per_archive
+        from archiver.storage.volume_sets import one_name_per_archive
 
-        args.archives = list(
-            map(os.fsdecode, one_name_per_archive(map(os.fsencode, args.archives)))
-        )
+        paths = one_name_per_archive(list(map(os.fsencode, args.archives)), args.keys)
+        args.archives = list(map(os.fsdecode, paths))
     if len(args.archives) == 1:
         return _test(argparse.Namespace(**vars(args), archive=args.archives[0]))
     if args.archives.count("-") > 1:

@@ -19,6 +19,7 @@ from archiver.reading.reader import Reader
 from archiver.sources.foreign.losses import Losses
 from archiver.sources.foreign.recognising import HZ, TAR, Format, shell_word
 from archiver.sources.foreign.source import ForeignArchive, open_foreign
+from archiver.storage.archive_files import ArchiveFiles
 from archiver.storage.input import Input
 from archiver.storage.output import Output, open_output
 from archiver.storage.raw import RawInput
@@ -130,6 +131,8 @@ class _Conversion:
             self._pack(archive, output, header, self._report)
 
     def foreign_to_foreign(self, archive: ForeignArchive, wanted: Format) -> None:
+        if self._is_input_among(ArchiveFiles.at(self._target)):
+            raise UsageError(*self._clash())
         with self._foreign_output(wanted) as output, self.as_hz(archive) as reader:
             export(reader, output, wanted, self._options, self._report, self.losses)
 
@@ -213,6 +216,8 @@ class _Conversion:
                     builder.add_entry(entry)
                 except Refused as refusal:
                     self.losses.entry(refusal.path, refusal.reason)
+            for _ in range(builder.links_without_attributes):
+                self.losses.of_entry("extended attributes that hard links would repeat too often")
 
     def _check_catalogs(self, reader: Reader) -> None:
         """Finds a damaged catalog before anything is written, and names what was packed badly."""
@@ -273,15 +278,19 @@ class _Conversion:
             keys=keys,
             new_identity=same_tree.records.identity() if same_tree else None,
         ) as output:
-            is_replaced = not same_tree and any(
-                output.files.includes(os.path.realpath(path), status)
-                for path, status in self._input_files().items()
-            )
+            is_replaced = not same_tree and self._is_input_among(output.files)
             if is_replaced or (raw.identity and raw.identity == output.own):
-                message = f"{shown(raw.name)} is both the input and the output"
-                raise HzError(message, "Give the output another name.")
+                raise HzError(*self._clash())
             yield output
         self._report.archive_bytes = output.size
+
+    def _clash(self) -> tuple[str, str]:
+        message = f"{shown(self._raw.name)} is both the input and the output"
+        return message, "Give the output another name."
+
+    def _is_input_among(self, files: ArchiveFiles) -> bool:
+        inputs = self._input_files().items()
+        return any(files.includes(os.path.realpath(path), status) for path, status in inputs)
 
     def _input_files(self) -> dict[bytes, os.stat_result]:
         if isinstance(self._source, bytes):

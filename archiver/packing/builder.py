@@ -105,6 +105,11 @@ class SegmentBuilder:
             self._push(self.draft)
             self.start(self.draft.number + 1)
 
+    @property
+    def links_without_attributes(self) -> int:
+        """How many hard links lack their target's attributes, because there were too many."""
+        return self._link_targets.links_without_attributes
+
     def space(self) -> Space:
         return self.draft.space
 
@@ -139,7 +144,7 @@ class SegmentBuilder:
         if first is None:
             raise Refused(row.path, f"it is a hard link to {shown(target)}, which is not there")
         if row.path != target:
-            self.add(first.link_from(row))
+            self.add(self._link_targets.link_by_path(row, first))
             self._link_targets.by_path[row.path] = first
 
     def add_batch(self, batch: Batch) -> None:

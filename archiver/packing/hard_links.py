@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import marshal
+
+from archiver.fs import acl
 from archiver.fs.folders import identity, version_of
 from formats.container.catalog import SUPERSEDES, Details, Place, Row
 from formats.lean_typing import TYPE_CHECKING, NamedTuple
@@ -10,13 +13,18 @@ if TYPE_CHECKING:
     import os
 
 # A tar's hard link has no extended attributes of its own. Its row repeats those of its target, so
-# that it is complete without that entry. Any member can become a target, so only this much is kept
-# for one, and for all. Beyond that, a restored link has them only by sharing its target's inode.
-_MAX_ATTRIBUTE_BYTES = 4 << 10
-_MAX_KEPT_BYTES = 16 << 20
-_ATTRIBUTE_OVERHEAD = 128  # the memory of an attribute besides its name and value
+# that it is complete without that entry. Any member can become a target, so all sets are kept in
+# memory: each once, and as one string. These limits keep a hostile tar from taking all there is.
+_MAX_KEPT_BYTES = 256 << 20
+_MAX_REPEATED_BYTES = 256 << 20  # in all links together, beyond each one's allowance
+_ALLOWANCE = 4 << 10
+_OVERHEAD = 128  # the memory of an attribute or of a kept set, besides its bytes
 
-_Attributes = tuple[tuple[bytes, bytes], ...]
+
+class _Attributes(NamedTuple):
+    encoded: bytes  # empty if there was no room
+    cost: int  # of repeating them, beyond the allowance
+    mode_mask: int  # the rights that are safe without the ACL
 
 
 class Target(NamedTuple):
@@ -26,12 +34,13 @@ class Target(NamedTuple):
     place: Place
     kind: int
     size: int
-    details: Details | None
+    details: Details | None  # without the attributes
+    attributes: _Attributes | None = None
 
     def link_from(self, row: Row) -> Row:
         """`row` as a hard link to this entry."""
         details = self.details.__copy__() if self.details else Details()
-        details.attributes = row.details.attributes or details.attributes
+        details.attributes = row.details.attributes
         details.link, details.link_path = self.place, self.path
         details.content = details.content or (self.place if self.size else None)
         flags = row.flags & SUPERSEDES
@@ -44,14 +53,27 @@ class LinkTargets:
     def __init__(self) -> None:
         self.by_path: dict[bytes, Target] = {}
         self._by_inode: dict[tuple[int, ...], tuple[Target, int]] = {}  # with the links to come
-        self._attributes: dict[_Attributes, list[tuple[bytes, bytes]]] = {}
-        self._kept_bytes = 0
+        self._attributes: dict[bytes, _Attributes] = {}
+        self._kept_bytes = self._repeated_bytes = 0
+        self.links_without_attributes = 0  # those that the limits have cost their target's
 
     def remember_path(self, row: Row, place: Place) -> None:
         self.by_path[row.path] = _target(row, place, self._kept(row.details.attributes))
 
+    def link_by_path(self, row: Row, target: Target) -> Row:
+        """`row` as a hard link to one of `by_path`, with its attributes unless `row` has some."""
+        link, kept = target.link_from(row), target.attributes
+        if not kept or row.details.attributes:
+            return link
+        if not kept.encoded or self._repeated_bytes + kept.cost > _MAX_REPEATED_BYTES:
+            self.links_without_attributes += 1
+            return link._replace(mode=link.mode & kept.mode_mask)
+        self._repeated_bytes += kept.cost
+        link.details.attributes = marshal.loads(kept.encoded)
+        return link
+
     def remember_inode(self, status: os.stat_result, row: Row, place: Place) -> None:
-        self._by_inode[_inode_key(status)] = _target(row, place, []), status.st_nlink - 1
+        self._by_inode[_inode_key(status)] = _target(row, place), status.st_nlink - 1
 
     def take(self, status: os.stat_result) -> Target | None:
         """The target of a name on disk. It is forgotten once its last name has come."""
@@ -61,16 +83,20 @@ class LinkTargets:
             self._by_inode[key] = target, links_left - 1
         return target
 
-    def _kept(self, attributes: list[tuple[bytes, bytes]]) -> list[tuple[bytes, bytes]]:
-        """The attributes, as one list for all entries that have the same; none past the limits."""
-        size = sum(_ATTRIBUTE_OVERHEAD + len(name) + len(value) for name, value in attributes)
-        if not 0 < size <= _MAX_ATTRIBUTE_BYTES:
-            return []
-        key = tuple(attributes)
-        if key not in self._attributes and self._kept_bytes < _MAX_KEPT_BYTES:
-            self._attributes[key] = attributes
-            self._kept_bytes += size
-        return self._attributes.get(key, [])
+    def _kept(self, attributes: list[tuple[bytes, bytes]]) -> _Attributes | None:
+        if not attributes:
+            return None
+        encoded = marshal.dumps(attributes, 2)  # in this version, equal sets give equal bytes
+        if kept := self._attributes.get(encoded):
+            return kept
+        access = dict(attributes).get(acl.ACCESS)
+        mode_mask = acl.mode_without(access, 0o7777) if access else 0o7777
+        if self._kept_bytes + len(encoded) > _MAX_KEPT_BYTES:
+            return _Attributes(b"", 0, mode_mask)
+        self._kept_bytes += len(encoded) + _OVERHEAD
+        cost = max(len(encoded) + _OVERHEAD * len(attributes) - _ALLOWANCE, 0)
+        kept = self._attributes[encoded] = _Attributes(encoded, cost, mode_mask)
+        return kept
 
 
 def _inode_key(status: os.stat_result) -> tuple[int, ...]:
@@ -78,7 +104,8 @@ def _inode_key(status: os.stat_result) -> tuple[int, ...]:
     return *identity(status), *version_of(status)
 
 
-def _target(row: Row, place: Place, attributes: list[tuple[bytes, bytes]]) -> Target:
+def _target(row: Row, place: Place, attributes: _Attributes | None = None) -> Target:
     details = row.details.__copy__()
-    details.pieces, details.attributes = [], attributes
-    return Target(row.path, place, row.kind, row.size, None if details.is_empty else details)
+    details.pieces, details.attributes = [], []
+    rest = None if details.is_empty else details
+    return Target(row.path, place, row.kind, row.size, rest, attributes)

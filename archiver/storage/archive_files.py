@@ -8,20 +8,27 @@ from __future__ import annotations
 import os
 from contextlib import suppress
 
+from archiver.base.names import shown
 from archiver.fs.folders import identity
-from archiver.storage.replacing import files_of, is_taken
+from archiver.storage.replacing import files_of, is_taken, kept_copies
 from archiver.storage.spool import VISIBLE_SPOOLS
 from archiver.storage.streams import identity_of_file
+from formats.lean_typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from collections.abc import Callable
 
 
 class ArchiveFiles:
-    """The files of the old archive and of the new one, and hz's own temporary files."""
+    """The files of the old archive and of the new one, and hz's kept copies and temporary files."""
 
     def __init__(self) -> None:
         self.new: set[tuple[int, int]] = set()  # by device and inode
         self._old: dict[tuple[int, int], bytes] = {}  # each with its file name
         self._folder_inode = 0  # of the folder that holds them, if that is known
         self._has_volumes = False
+        self._kept_copies: dict[tuple[int, int], bytes] = {}
+        self._met_copies: set[bytes] = set()
 
     @classmethod
     def beside(cls, path: bytes) -> ArchiveFiles:
@@ -46,6 +53,10 @@ class ArchiveFiles:
         if with_volumes or archive.endswith(b".001"):
             base = archive if with_volumes else archive.removesuffix(b".001")
             files |= files_of(base, in_volumes=True)
+        if files and not os.path.islink(archive):  # or else they lie in another folder
+            copies = kept_copies(archive)
+            found._kept_copies = {identity(status): path for path, status in copies.items()}
+            files = copies | files  # the archive's own name counts, if they share an inode
         for path, status in files.items():
             found._old[identity(status)] = os.path.basename(os.path.realpath(path))
         found._has_volumes = with_volumes
@@ -55,8 +66,16 @@ class ArchiveFiles:
         """Whether the file that was found under this name or path must be left out."""
         file = identity(status)
         if file in self._old:  # another hard link to the old archive is an ordinary file
-            return status.st_nlink == 1 or os.path.basename(name) == self._old[file]
+            is_included = status.st_nlink == 1 or os.path.basename(name) == self._old[file]
+            if is_included and file in self._kept_copies:
+                self._met_copies.add(self._kept_copies[file])
+            return is_included
         return file in self.new or file in VISIBLE_SPOOLS
+
+    def name_kept_copies(self, warn: Callable[[str], object]) -> None:
+        """Names those that a walk has left out."""
+        for path in sorted(self._met_copies):
+            warn(f"{shown(path)}: left out: it is an old version of the archive, which hz has kept")
 
     def avoided_inodes(self, folder_fd: int) -> tuple[int, int] | None:
         """The two inodes that the C walk must leave to Python, when it starts in this folder.

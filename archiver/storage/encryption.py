@@ -188,7 +188,7 @@ class Decrypting:
             raise NoKey(f"{name} is encrypted, and needs a passphrase", hint)
         if not given:
             raise UsageError("the passphrase is empty", f"Give the one that {name} was made with.")
-        for self.passphrase in _unicode_forms(given):
+        for self.passphrase in unicode_forms(given):
             if file_key := age.file_key_by_passphrase(self._header, self.passphrase):
                 return file_key
         raise WrongPassphrase(f"the passphrase does not open {name}", "Check it, and try again.")
@@ -206,7 +206,7 @@ class Decrypting:
         return NoKey(f"{shown(path)} is encrypted, and {fault}", hint)
 
 
-def _unicode_forms(passphrase: bytes) -> list[bytes]:
+def unicode_forms(passphrase: bytes) -> list[bytes]:
     """The passphrase as given, then with its accents composed and decomposed: systems differ."""
     from unicodedata import normalize
 

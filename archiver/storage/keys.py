@@ -5,7 +5,9 @@ from __future__ import annotations
 import os
 import re
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 from archiver.base.names import shown
 from archiver.base.textfile import decode_text, split_lines
@@ -25,6 +27,7 @@ _PUBLIC_LINE = re.compile(
     rb"|(ssh|ecdsa|sk)-\S+ AAAA.*",
     re.IGNORECASE,
 )
+_passphrase_in_use: ContextVar[bytes | None] = ContextVar("passphrase_in_use", default=None)
 _MAX_FILE_SIZE = 1 << 20
 _RECIPIENT_HINT = "A recipient is an X25519 key of age: `age1` and 58 more characters."
 
@@ -84,9 +87,23 @@ def read_passphrase(path: bytes) -> tuple[bytes, bool]:
     return first.encode("utf-8", "surrogateescape"), any(rest)
 
 
+def is_public(passphrase: bytes | None) -> bool:
+    return bool(passphrase and _PUBLIC_LINE.fullmatch(passphrase.strip()))
+
+
+@contextmanager
+def allowing_passphrase(in_use: bytes | None) -> Iterator[None]:
+    """Has `refuse_public_passphrase` pass the one that an archive is encrypted with already."""
+    token = _passphrase_in_use.set(in_use)
+    try:
+        yield
+    finally:
+        _passphrase_in_use.reset(token)
+
+
 def refuse_public_passphrase(passphrase: bytes | None, source: str = "the passphrase") -> None:
     """Keeps a new archive from being encrypted with a line of a key file that anyone can know."""
-    if passphrase and _PUBLIC_LINE.fullmatch(passphrase.strip()):
+    if is_public(passphrase) and passphrase != _passphrase_in_use.get():
         raise UsageError(
             f"{source} is a line of a key file that is no secret, so it would protect nothing",
             "To encrypt to a key, give its public half with --recipient or --recipients-file.",

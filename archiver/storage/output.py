@@ -116,11 +116,12 @@ def open_output(
 ) -> Iterator[Output]:
     """Opens a new archive. Leaving without an error makes it durable and gives it its name.
 
-    `warn` is told of a wait for another change of the same archive, and of old files that stay.
+    `warn` is told of a wait for another change of the archive, and of old files that stay or go.
     `keys` and `new_identity` are for `check_output`.
     """
     protection.check()
     with replacing_if_any(target, force, warn) as old:
+        warn = warn or (old.warn if old else None)
         existing = check_output(target, sources, force, protection, keys, new_identity, is_foreign)
         outdated = {}  # files of the old archive that no new one takes the place of
         if not isinstance(target, bytes):
@@ -133,7 +134,7 @@ def open_output(
             place = _device_output(target, existing, sources, force)
         else:
             if old and not existing:
-                outdated = {} if is_foreign else _hidden_volumes(old, sources)
+                outdated = {} if is_foreign else _hidden_volumes(old, sources, keys, protection)
                 old = old if outdated else None
             place = _file_output(target, old)
         first = next(iter(old.files)) if old else b""
@@ -141,7 +142,12 @@ def open_output(
         with place as output, _protecting(output, protection):
             output.drops_encryption = was_encrypted and not protection.encrypted
             yield output
-        remove_unchanged(outdated | (output.volumes.surplus() if output.volumes and force else {}))
+        outdated |= output.volumes.surplus() if output.volumes and force else {}
+        removed = remove_unchanged(outdated)
+        if warn:
+            output.files.name_kept_copies(warn)
+            if removed:
+                warn(f"removed with the old archive: {_listed(removed)}")
 
 
 def check_output(
@@ -167,25 +173,38 @@ def check_output(
     ):
         from archiver.storage.dependents import refuse_if_base
 
-        if not (keys.passphrase and keys.passphrase("")):
-            keys = keys.knowing(protection.passphrase)
-        refuse_if_base(target, keys, new_identity)
+        refuse_if_base(target, _or_new_passphrase(keys, protection), new_identity)
     return existing
 
 
-def _hidden_volumes(old: OldArchive, sources: Sequence[PackedPath]) -> dict[bytes, os.stat_result]:
+def _or_new_passphrase(keys: Keys, protection: Protection) -> Keys:
+    return keys if keys.passphrase and keys.passphrase("") else keys.knowing(protection.passphrase)
+
+
+def _hidden_volumes(
+    old: OldArchive, sources: Sequence[PackedPath], keys: Keys, protection: Protection
+) -> dict[bytes, os.stat_result]:
     """The volumes that one file of the archive's name replaces. Doubtful ones are only named."""
-    from archiver.storage.volumes import certain_volumes
+    from archiver.storage.volume_sets import proven_volumes
 
     first = next(iter(old.files))
     if not targets.is_known_to_begin_with(first, MAGIC, AGE_START):
         return {}
-    volumes = certain_volumes(old.path)
+    proven = proven_volumes(old.path, _or_new_passphrase(keys, protection))
+    # One file that is a whole archive may be a numbered backup.
+    volumes = {path: old.files[path] for path in old.files if path in proven and len(proven) > 1}
     for path, status in volumes.items():
         targets.refuse_own_source(path, identity(status), sources)
     if old.warn and (kept := [path for path in old.files if path not in volumes]):
-        old.warn(f"{shown(kept[0])} is kept. If it is a volume of the old archive, remove it")
+        others = f", as well as {_listed(kept[1:])}" if kept[1:] else ""
+        old.warn(f"{shown(kept[0])} is kept{others}. Remove what belongs to the old archive")
     return volumes
+
+
+def _listed(paths: list[bytes]) -> str:
+    if len(paths) > 3:
+        return f"{len(paths)} files from {shown(paths[0])} to {shown(paths[-1])}"
+    return ", ".join(map(shown, paths))
 
 
 @contextmanager

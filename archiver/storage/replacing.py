@@ -177,12 +177,15 @@ def require_unchanged(files: dict[bytes, os.stat_result]) -> None:
                 raise _changed_meanwhile(path)
 
 
-def remove_unchanged(files: dict[bytes, os.stat_result]) -> None:
-    """Removes files of the old archive. One that another program has changed since is kept."""
+def remove_unchanged(files: dict[bytes, os.stat_result]) -> list[bytes]:
+    """Removes files of the old archive, and returns which. One that has changed since is kept."""
+    removed = []
     for path, status in files.items():
         with Attempt("remove the earlier", path), suppress(FileNotFoundError):
             if _state_of(os.stat(path)) == _state_of(status):
                 os.unlink(path)
+                removed.append(path)
+    return removed
 
 
 def is_taken(path: bytes) -> bool:

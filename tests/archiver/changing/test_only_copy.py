@@ -100,3 +100,46 @@ def test_deep_paths_do_not_cost_all_their_parents(change):
     finally:
         tracemalloc.stop()
     assert peak < 15 << 20  # the parents of one such path take 30 MB
+
+
+def test_an_excluded_entry_does_not_hide_that_a_source_is_empty():
+    write_tree("src", {"photo": "only copy", "x.log": "1"})
+    pack()
+    shutil.rmtree("src")
+    os.mkdir("src")
+    update(delete=True, exclude=["*.log"])
+    assert stored("src/photo", "a.hz.old") == b"only copy"
+
+
+def test_of_listed_folders_only_the_outermost_is_a_source():
+    write_tree("src", {"spool/job": "1", "z": "2"})
+    pack()
+    command = "pack", "-u", "--delete", "--files-from", "list", "a.hz"
+    os.unlink("src/spool/job")
+    Path("list").write_text("src\nsrc/spool\nsrc/z\n")
+    assert (run(*command).code, os.path.exists("a.hz.old")) == (0, False)
+    os.unlink("src/z")
+    Path("list").write_text("src\nsrc/spool\n")
+    assert (run(*command).code, stored("src/z", "a.hz.old")) == (0, b"2")
+
+
+def test_the_warning_says_that_the_kept_copy_is_not_encrypted():
+    write_tree("src", {"a": "1"})
+    pack()
+    os.unlink("src/a")
+    key = run("keygen", "key").out.strip()
+    summary = archiver.pack("src", "a.hz", update=True, delete=True, recipients=key)
+    assert "a.hz.old, which is not encrypted" in summary.warnings[-1]
+
+
+@pytest.mark.parametrize("how", ["update", "force"])
+def test_only_a_copy_that_hz_has_kept_is_left_out_of_the_archive(how):
+    write_tree("src", {"a": "1"})
+    archiver.pack("src", "src/a.hz")
+    shutil.copyfile("src/a.hz", "src/a.hz.old")
+    os.unlink("src/a")
+    archiver.pack("src", "src/a.hz", update=True, delete=True)
+    summary = archiver.pack("src", "src/a.hz", **{how: True})
+    assert run("list", "src/a.hz").lines == ["src", "src/a.hz.old"]
+    assert any("a.hz.old-2: left out: it is an old" in warning for warning in summary.warnings)
+    assert run("test", "src/a.hz", "--against", ".").code == 0

@@ -112,8 +112,11 @@ def test_what_would_make_the_archive_malformed_is_refused(row, reason):
     assert list(held(fed(fill))) == [b"d/file"]
 
 
-@pytest.mark.parametrize(("size", "is_repeated"), [(100, True), (50_000, False)])
-def test_a_hard_link_repeats_only_small_attributes_of_its_target(size, is_repeated):
+@pytest.mark.parametrize(("size", "is_repeated"), [(100, True), (30_000, True), (50_000, False)])
+def test_a_hard_link_repeats_attributes_of_its_target_within_a_limit(
+    monkeypatch, size, is_repeated
+):
+    monkeypatch.setattr("archiver.packing.hard_links._MAX_REPEATED_BYTES", 40_000)
     details = Details()
     details.attributes = [(b"user.a", bytes(size))]
 

@@ -18,7 +18,7 @@ from archiver.base.names import quoted
 from archiver.base.protection import Keys
 from archiver.storage.input import Input
 from archiver.storage.keys import read_identities
-from archiver.storage.volumes import one_name_per_archive
+from archiver.storage.volume_sets import one_name_per_archive
 from tests.in_process import SOURCES, read, run
 
 pytestmark = pytest.mark.usefixtures("tree")

@@ -94,3 +94,47 @@ def test_salvage_names_a_long_file_once_among_lost_hard_links(first_lost):
     Path("a.hz").write_bytes(data)
     result = run("unpack", "--salvage", "a.hz", "out")
     assert (result.code, result.err.count("t/long: lost")) == (4, 1)
+
+
+def names(pattern):
+    return sorted(map(str, Path().glob(pattern)))
+
+
+@pytest.mark.parametrize("command", ["pack -qf x v.hz", "convert -qf a.hz v.hz"])
+@pytest.mark.parametrize("volume_size", [20_000, 1 << 20])
+@pytest.mark.parametrize("following", [b"", b"notes"])
+def test_force_removes_only_proven_volumes_and_names_all(archive, command, volume_size, following):
+    split(archive, "v.hz", volume_size)
+    own = names("v.hz.*")
+    Path(other := f"v.hz.{len(own) + 1:03}").write_bytes(following)
+    result = run(*command.split())
+    assert (result.code, names("v.hz.*")) == (0, [other] if own[1:] else [*own, other])
+    assert all(name in result.err for name in [own[0], own[-1], other])
+    assert ("removed" in result.err) == bool(own[1:])
+
+
+def test_encrypted_volumes_are_removed_only_if_the_key_shows_an_archive(archive):
+    key = run("keygen", "key").out.strip()
+    archiver.pack("x", "v.hz", recipients=key, volume_size=20_000)
+    volumes = names("v.hz.*")
+    assert "v.hz.001 is kept" in run("pack", "-qf", "x", "v.hz").err
+    assert names("v.hz.*") == volumes
+    os.unlink("v.hz")
+    assert run("convert", "-f", "-i", "key", "--volume-size", "0", "v.hz", "v.hz").code == 0
+    assert names("v.hz*") == ["v.hz"]
+
+
+def test_a_repair_into_one_file_names_the_volumes_that_it_removes(archive):
+    split(archive, "v.hz")
+    result = run("repair", "-qf", "--strip", "v.hz.001", "v.hz")
+    assert "removed with the old archive: 4 files from v.hz.001 to v.hz.004" in result.err
+
+
+@pytest.mark.parametrize(
+    ("name", "data"), [("v.hz.002", b""), ("v.hz.002", b"damaged"), ("v.hz.004", b"junk")]
+)
+def test_a_numbered_file_that_the_set_does_not_use_is_tested_by_itself(archive, name, data):
+    os.rename("a.hz", "v.hz.001")
+    Path(name).write_bytes(data)
+    result = run("test", "v.hz.001", name)
+    assert (result.code, name in result.err) == (4, True)
