@@ -1,8 +1,7 @@
 """The options of an operation, as they travel through the core."""
 
-from typing import NamedTuple
-
 from archiver.base.protection import NO_KEYS, NO_PROTECTION, Keys, Protection
+from formats.lean_typing import NamedTuple
 
 DEFAULT_LEVEL = 3
 BEST_LEVEL = 10

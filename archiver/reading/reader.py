@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from functools import cached_property
 from itertools import chain
-from typing import TYPE_CHECKING
 
 from archiver.base.buffers import BufferPool
 from archiver.base.protection import NO_KEYS, Keys, Protection
@@ -13,6 +12,7 @@ from archiver.reading.frames import Frames
 from archiver.reading.records import RecordReader
 from archiver.reading.store import SegmentStore
 from archiver.storage.input import Input
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from collections.abc import Iterator

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from typing import TYPE_CHECKING
 
 from archiver.base.names import quoted, shown
 from formats.container import records
@@ -13,6 +12,7 @@ from formats.container.rules import require
 from formats.container.segment import Segment
 from formats.container.sequence import Sequence
 from formats.errors import CutShort, DamagedArchive, NeedsNewerHz, NotAnArchive
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from collections.abc import Callable, Iterator

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from contextlib import closing, suppress
-from typing import TYPE_CHECKING
 
 from archiver.base.names import shown
 from archiver.base.protection import NO_KEYS, Keys
@@ -21,6 +20,7 @@ from formats.container.records import UNKNOWN_BASE, Head
 from formats.container.segment import Segment
 from formats.container.sequence import Sequence
 from formats.errors import DamagedArchive, HzError
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from collections.abc import Iterator

@@ -7,7 +7,6 @@ them apart, once the outer archive's own is known. In version 1 only the index d
 from __future__ import annotations
 
 from contextlib import suppress
-from typing import TYPE_CHECKING, NamedTuple
 
 from formats import FORMAT_VERSION
 from formats.container import records
@@ -23,6 +22,7 @@ from formats.container.records import (
 )
 from formats.container.rules import require
 from formats.errors import DamagedArchive
+from formats.lean_typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
     from collections.abc import Iterator, Sequence

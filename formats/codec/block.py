@@ -5,11 +5,10 @@ docs/format-frames.md has the format, and native/frame/block.h the same constant
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 from formats.codec.filters import FILTERS
 from formats.codec.stream import MAX_STREAM_SYMBOLS
 from formats.errors import DamagedArchive, NeedsNewerHz
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from collections.abc import Iterator

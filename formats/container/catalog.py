@@ -8,7 +8,8 @@ from __future__ import annotations
 
 from array import array
 from itertools import compress, repeat
-from typing import TYPE_CHECKING, NamedTuple
+
+from formats.lean_typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
     from collections.abc import Iterable

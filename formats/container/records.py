@@ -9,7 +9,6 @@ A record's front can be read and verified without its body: that is how `list` s
 from __future__ import annotations
 
 import struct
-from typing import NamedTuple
 
 from formats import FORMAT_VERSION, USUAL_VERSION
 from formats.codec.frame import frame_size as default_frame_size
@@ -17,6 +16,7 @@ from formats.container.checksum import checksum
 from formats.container.limits import FRAME_SIZES, MAX_BASE_NAME, MAX_RECORD_PART, MAX_SEGMENTS
 from formats.container.version1 import is_sealed_as_in_version_1
 from formats.errors import DamagedArchive, NeedsNewerHz
+from formats.lean_typing import NamedTuple
 
 # The high bit and the line endings show up a transfer that was not binary-safe.
 MAGIC = b"\x89HZ\r\n\x1a\n\x00"

@@ -6,7 +6,6 @@ The frame holds the stored bytes: the content, less its repeats.
 from __future__ import annotations
 
 import struct
-from typing import TYPE_CHECKING
 
 from formats.codec.frame import FrameDecoder, FrameEncoder, frame_bound
 from formats.codec.limits import MAX_FRAME_SIZE
@@ -17,6 +16,7 @@ from formats.container.limits import MAX_CATALOG_SIZE
 from formats.container.records import SEGMENT, Head, Record, verify
 from formats.container.repeats import FIRST_LISTED, OWN_FRAME, Runs, Stored
 from formats.container.rules import check_catalog, require
+from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from collections.abc import Iterator

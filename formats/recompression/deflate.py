@@ -7,9 +7,9 @@ Only `rebuild` works without the C kernels: see NATIVE.
 """
 
 import os
-from typing import NamedTuple
 
 from formats.errors import DamagedArchive, UsageError
+from formats.lean_typing import NamedTuple
 from formats.recompression.deflate_bits import malformed, unknown_version
 
 try:

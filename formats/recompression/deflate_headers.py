@@ -3,8 +3,8 @@
 from collections import Counter
 from collections.abc import Iterator
 from itertools import groupby
-from typing import NamedTuple
 
+from formats.lean_typing import NamedTuple
 from formats.recompression.deflate_bits import BitReader, Section, malformed, require
 from formats.recompression.deflate_predictor import LONGEST, SHORTEST, Token
 

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 from itertools import islice
-from typing import NamedTuple
 
+from formats.lean_typing import NamedTuple
 from formats.recompression.deflate_bits import Section, malformed, require
 
 WINDOW = 32768

@@ -2,8 +2,8 @@
 
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
 
+from formats.lean_typing import NamedTuple
 from formats.recompression.jpeg_lists import Cursor, require
 
 # The place 8v + u of each coefficient of the zigzag order.

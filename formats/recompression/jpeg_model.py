@@ -5,8 +5,8 @@ A place is 8v + u. The size of a magnitude is its logarithm, as `_size_of` has i
 
 from array import array
 from math import isqrt
-from typing import NamedTuple
 
+from formats.lean_typing import NamedTuple
 from formats.recompression.jpeg_lists import DC_LISTS, EDGE_LISTS, EXTENT_LISTS, INNER_LISTS, Lists
 from formats.recompression.jpeg_markers import PLACES, Image
 

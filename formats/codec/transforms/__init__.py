@@ -5,10 +5,9 @@ merges byte planes, `columns` fills templates with cells, `recoded` restores the
 line ends of such records, and `sorting` inverts the Burrows-Wheeler transform.
 """
 
-from typing import Protocol
-
 from formats.codec import block
 from formats.codec.transforms import columns, numbers, recoded, sorting
+from formats.lean_typing import Protocol
 
 
 class Transform(Protocol):
