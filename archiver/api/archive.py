@@ -129,7 +129,11 @@ class Archive:
 
     def read(self, path: AnyPath | Entry) -> bytes:
         """The whole content of a file. One that changed while it was packed is `Incomplete`."""
+        self._require_open()
         with translated_errors():
+            stored_path = as_bytes(path.path if isinstance(path, Entry) else path)
+            if (content := self._lookup.read_ordinary(stored_path)) is not None:
+                return content
             row, file = self._locate(path)
             content = file.read(0, row.size)
         if row.flags & CHANGED:
