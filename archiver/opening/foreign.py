@@ -166,7 +166,9 @@ class ForeignReader:
             for number, entry in enumerate(members):
                 if self._paths_to_hold and composed(entry.row.path) in self._paths_to_hold:
                     self._hold(number, entry)
-                segments += drafter.add(number, entry, ())
+                for segment in drafter.add(number, entry, ()):
+                    self.release(segment)
+                    segments.append(segment)
         segments += drafter.rest()
         self._listed = drafter.member_at
         for segment in segments:
