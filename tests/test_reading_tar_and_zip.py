@@ -13,6 +13,7 @@ from pathlib import Path
 
 import pytest
 
+from formats.recompression import deflate
 from tests.in_process import SOURCES, read, regular_files, run
 
 LONG = random.Random(1).randbytes(1 << 16) * 80
@@ -232,3 +233,38 @@ def test_an_hz_archive_loads_nothing_for_tar_or_zip():
         "print([name for name in sys.modules if 'foreign' in name or 'packing.builder' in name])"
     )
     assert subprocess.check_output([sys.executable, "-c", script]) == b"[]\n"
+
+
+def test_deflate64_is_read_with_the_kernels_and_named_without(monkeypatch):
+    content = random.Random(3).randbytes(40_000) * 3  # further apart than deflate reaches
+    Path("x").write_bytes(content)
+    subprocess.run(["7z", "a", "-mm=Deflate64", "a.zip", "x"], check=True, capture_output=True)
+    assert os.path.getsize("a.zip") < 50_000
+    if deflate.NATIVE:
+        assert run("cat", "a.zip", "x").data == content
+    monkeypatch.setattr(deflate, "NATIVE", False)
+    result = run("unpack", "a.zip", "out")
+    assert (result.code, regular_files("out")) == (3, {})
+    assert "Deflate64 needs the C kernels" in result.err
+
+
+@pytest.mark.parametrize(
+    "flags, fields", [(0, b""), (4, b"\2\0\0\0"), (8, b"name\0"), (29, b"\1\0xname\0note\0")]
+)
+def test_a_gzip_stream_is_checked_whatever_its_header(flags, fields):
+    tar = tar_of(("a", b"text"))
+    first = gzip.compress(tar[:600])
+    first = first[:3] + bytes([flags]) + first[4:10] + fields + first[10:]
+    rest = gzip.compress(tar[600:])
+    assert output_of("cat", first + rest, "a") == b"text"
+    for position in (len(first) - 8, len(first) - 1):
+        wrong = bytearray(first + rest)
+        wrong[position] ^= 1
+        assert read("list", wrong).code == 4
+    assert read("list", (first + rest)[:-3]).code == 4
+
+
+def test_a_compressed_file_that_is_no_tar_leaves_no_destination():
+    result = read("unpack", gzip.compress(b"text"), "out")
+    assert (result.code, os.path.exists("out")) == (4, False)
+    assert "gzip -d" in result.err

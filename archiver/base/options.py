@@ -39,6 +39,7 @@ class UnpackOptions(NamedTuple):
     numeric_owner: bool = False
     dry_run: bool = False
     keys: Keys = NO_KEYS
+    name_encoding: str | None = None  # of the names in a zip that are not marked as UTF-8
 
 
 class ConvertOptions(NamedTuple):

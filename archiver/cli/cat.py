@@ -9,7 +9,6 @@ from contextlib import closing
 from archiver.base.pipeline import DECODING_MEMORY, thread_count
 from archiver.cli import watching
 from archiver.cli.arguments import flags, protection
-from archiver.cli.arguments.name_encoding import add_name_encoding
 from archiver.cli.arguments.tar_zip_hints import command_line
 from archiver.opening import open_archive
 from archiver.reading.lookup import Lookup
@@ -32,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     flags.add_archive(parser)
     parser.add_argument("paths", nargs="+", metavar="PATH", help="a path as `hz list` shows it")
     flags.add_threads(parser)
-    add_name_encoding(parser)
+    flags.add_name_encoding(parser)
     protection.add_keys(parser)
 
 

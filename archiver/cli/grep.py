@@ -9,7 +9,6 @@ from archiver.base.names import shown
 from archiver.base.pipeline import DECODING_MEMORY, thread_count
 from archiver.cli import output, watching
 from archiver.cli.arguments import flags, protection
-from archiver.cli.arguments.name_encoding import add_name_encoding
 from archiver.grepping.pattern import Pattern
 from archiver.grepping.search import Grep
 from archiver.grepping.stored import search_archive
@@ -58,7 +57,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="search only this stored path, or what matches; may repeat",
     )
     flags.add_excludes(choice)
-    add_name_encoding(parser)
+    flags.add_name_encoding(parser)
     protection.add_keys(parser)
     matching.conflict_handler = "resolve"  # -i is grep's here, and not short for --identity
     for short, long, help_text in _SWITCHES:

@@ -12,7 +12,6 @@ from archiver.base.names import counted, shown, size_text
 from archiver.base.reporting import Report
 from archiver.cli import output
 from archiver.cli.arguments import flags, protection
-from archiver.cli.arguments.name_encoding import add_name_encoding
 from archiver.opening import open_archive
 from archiver.reading.listing import listing
 from archiver.reading.reader import Reader
@@ -54,7 +53,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     flags.add_excludes(parser)
     flags.add_json(parser)
-    add_name_encoding(parser)
+    flags.add_name_encoding(parser)
     protection.add_keys(parser)
 
 

@@ -9,7 +9,6 @@ from archiver.base.names import counted, shown, size_text
 from archiver.base.options import UnpackOptions
 from archiver.cli import output, watching
 from archiver.cli.arguments import flags, protection
-from archiver.cli.arguments.name_encoding import add_name_encoding
 from archiver.cli.arguments.tar_zip_hints import command_line, has_wildcard
 from archiver.unpacking.unpack import unpack_archive
 from formats.errors import DamagedArchive, HzError, UsageError
@@ -77,7 +76,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="drop the first N components of each path",
     )
-    add_name_encoding(parser)
+    flags.add_name_encoding(parser)
     protection.add_keys(parser)
 
 
@@ -97,6 +96,7 @@ def run(args: argparse.Namespace) -> int:
         keys=protection.keys(args),
         numeric_owner=args.numeric_owner,
         dry_run=args.dry_run,
+        name_encoding=args.name_encoding,
     )
     if args.dry_run:
         return _preview(args, source, dest, options)
@@ -105,9 +105,7 @@ def run(args: argparse.Namespace) -> int:
     had_echo = os.path.lexists(echo) or os.path.normpath(dest) == "." or ".." in dest.split("/")
     with watching.watched(args, "Unpacking") as report:
         try:
-            unpack_archive(
-                source, os.fsencode(dest), options, report, name_encoding=args.name_encoding
-            )
+            unpack_archive(source, os.fsencode(dest), options, report)
         except DamagedArchive:
             if args.json and args.salvage:
                 output.print_json(watching.result_of(report))
@@ -155,9 +153,7 @@ def _preview(
             print(shown(path))
 
     with watching.watched(args, "Reading", uses_stdout=not args.json) as report:
-        unpack_archive(
-            source, os.fsencode(dest), options, report, on_planned, name_encoding=args.name_encoding
-        )
+        unpack_archive(source, os.fsencode(dest), options, report, on_planned)
     if args.json:
         output.print_json(watching.result_of(report) | {"paths": paths})
     elif not args.quiet:

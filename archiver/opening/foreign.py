@@ -54,6 +54,7 @@ class ForeignReader:
         self.is_stream = raw.size is None
         self.losses = _SelectedLosses(report, selection, raw.name)
         self.look_ahead = LookAhead(self.name)  # it stays empty without a first pass
+        self.reads_ahead = False  # whether another thread may decompress
         self._raw = raw
         self._selection = selection
         self._encoding = name_encoding
@@ -197,7 +198,7 @@ class ForeignReader:
 
     def _members(self, losses: Losses) -> Generator[SourceEntry, None, None]:
         raw = cast("RawInput", self.input) if self.is_stream else self._raw
-        archive = open_foreign(raw, losses, self._encoding)
+        archive = open_foreign(raw, losses, self._encoding, reads_ahead=self.reads_ahead)
         if not archive:
             raise self._changed()
         if self.is_zip and losses.report.total_bytes is None:

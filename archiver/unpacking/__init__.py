@@ -8,4 +8,5 @@
             and gives the folders that are complete their modes and times
 
 A step is first offered to the fast path, `fs/batch.c`. Python takes any step that C does not.
+`foreign.py` feeds the same planner and restorer from a tar or a zip.
 """

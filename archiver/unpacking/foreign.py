@@ -1,4 +1,4 @@
-"""Unpacks a tar or a zip: this thread inflates and plans, while workers write the files.
+"""Unpacks a tar or a zip: this thread plans, while workers write the files.
 
 A compressed tar has to be inflated even to learn its names. So the first pass, which refuses what
 it can before anything is written, is made only where it is likely to find something.
@@ -20,13 +20,12 @@ from archiver.unpacking.planner import Planner
 from archiver.unpacking.preflight import Survey, preflight
 from archiver.unpacking.refusals import location_in, refuse_if_unwritable
 from archiver.unpacking.restorer import Restorer
-from archiver.unpacking.waiting_folders import WaitingFolders
 from formats.container.catalog import CONTINUED, FOLDER, SUPERSEDES
 from formats.errors import DamagedArchive
 from formats.lean_typing import TYPE_CHECKING, cast
 
 if TYPE_CHECKING:
-    from collections.abc import Callable, Iterable
+    from collections.abc import Iterable
 
     from archiver.base.options import UnpackOptions
     from archiver.base.reporting import Report
@@ -45,6 +44,7 @@ def restore_foreign(
     report: Report,
     threads: int,
 ) -> None:
+    reader.reads_ahead = threads > 1
     survey = Survey()
     if not reader.is_stream and _needs_first_pass(reader, location, selection, options):
         survey = preflight(reader.as_reader(), location, selection, options, report)
@@ -92,12 +92,6 @@ def _needs_first_pass(
     return not (slash or row.kind == FOLDER) or os.path.lexists(location_in(location, top))
 
 
-class _OwnFolders(WaitingFolders):
-    def __contains__(self, path: bytes) -> bool:
-        """Whether the folder is this run's to give a mode and a time."""
-        return path in self._waiting
-
-
 class _MemberRestorer(Restorer):
     """Lets a member take the place of an earlier one that this run has restored."""
 
@@ -111,7 +105,6 @@ class _MemberRestorer(Restorer):
     ) -> None:
         super().__init__(location, reader.reread, survey, options, report)
         self._reader = reader
-        self._folders = self._own_folders = _OwnFolders(report)
         self._restored: set[bytes] = set()  # by their paths in the archive
 
     def restore(self, plans: Iterable[Plan], threads: int) -> None:
@@ -120,10 +113,7 @@ class _MemberRestorer(Restorer):
             task.use_content(lambda: pipeline.stopping)
             return task
 
-        def make_worker() -> Callable[[Task], Task]:
-            return work
-
-        with Pipeline(make_worker, max(threads - 1, 1)) as pipeline:
+        with Pipeline(lambda: work, max(threads - 1, 1)) as pipeline:
             try:
                 for plan in plans:
                     if plan.segment.catalog.flags[0] & (SUPERSEDES | CONTINUED) == SUPERSEDES:
@@ -152,7 +142,7 @@ class _MemberRestorer(Restorer):
         step = next((s for s in chain(plan.first, plan.parallel, plan.last) if s.row == 0), None)
         if not step or catalog.paths[0] not in self._restored:
             return
-        is_own_folder = step.path in self._own_folders
+        is_own_folder = step.path in self._folders
         if is_own_folder and catalog.kinds[0] == FOLDER:
             self._folders.add([step.with_action(do.MAKE_FOLDER)])
             return

@@ -31,8 +31,6 @@ def unpack_archive(
     options: UnpackOptions,
     report: Report,
     on_planned: Callable[[bytes], object] = lambda _: None,
-    *,
-    name_encoding: str | None = None,
 ) -> None:
     """A dry run calls `on_planned` with each path that it would restore."""
     _check(options)
@@ -44,7 +42,7 @@ def unpack_archive(
         salvage(source, options.keys, partial(restore, location, options, report), report)
         return
     selection = Selection(options.only, options.exclude)
-    with open_archive(source, options.keys, selection, report, name_encoding) as reader:
+    with open_archive(source, options.keys, selection, report, options.name_encoding) as reader:
         if options.dry_run:
             from archiver.unpacking.dry_run import dry_run
 

@@ -29,6 +29,10 @@ class WaitingFolders:
         self._closed: dict[bytes, Step] = {}
         self._memory = MemoryLimit()
 
+    def __contains__(self, path: bytes) -> bool:
+        """Whether the folder is this run's to give a mode and a time."""
+        return path in self._waiting
+
     def add(self, made: Iterable[Step]) -> None:
         """Takes the steps that have made folders."""
         for step in made:

@@ -91,6 +91,14 @@ def add_base(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--base", metavar="ARCHIVE", help="store only what differs from ARCHIVE")
 
 
+def add_name_encoding(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--name-encoding",
+        metavar="NAME",
+        help="the encoding of a zip's names that are not marked as UTF-8, such as cp866 or cp932",
+    )
+
+
 def add_frame_size(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--frame-size",

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import re
+import struct
 import zlib
 from contextlib import contextmanager
-from itertools import chain
+from itertools import chain, islice, repeat
 
+from archiver.base.pipeline import Pipeline
 from archiver.sources.foreign.byte_stream import ByteStream
 from formats.container.foreign import LZMA_HEADER
 from formats.errors import DamagedArchive, HzError
 from formats.lean_typing import TYPE_CHECKING, Protocol
+from formats.recompression import deflate
 
 if TYPE_CHECKING:
     from collections.abc import Generator, Iterable, Iterator
@@ -22,11 +25,16 @@ STEP = 256 << 10
 _MAGIC = {GZIP: b"\x1f\x8b", BZIP2: b"BZh", XZ: b"\xfd7zXZ\0", ZSTD: b"\x28\xb5\x2f\xfd"}
 _SKIPPABLE_ZSTD_FRAME = rb"[\x50-\x5f]\x2a\x4d\x18"
 _GZIP_WINDOW = 16 + zlib.MAX_WBITS
+_IS_TEXT, _HAS_EXTRA, _HAS_NAME, _HAS_COMMENT = 1, 4, 8, 16  # flags of a gzip header
+_ORDINARY_GZIP_FLAGS = _IS_TEXT | _HAS_EXTRA | _HAS_NAME | _HAS_COMMENT
+_GZIP_TRAILER = struct.Struct("<II")  # the CRC-32 and the size of the content
 # Above the largest dictionary that xz writes, and the same as zstd's largest window.
 _MAX_LZMA_MEMORY = 2 << 30
 _USUAL_LEVELS = {GZIP: 6, BZIP2: 9, XZ: 6, ZSTD: 3}
 _HIGHEST_LEVEL, _BEST_OF_ZSTD = 9, 19
 _UNDECODABLE = "its compressed data cannot be decoded"
+_CUT_SHORT = "its compressed data is cut short"
+_BLOCKS_A_JOB, _JOBS_AHEAD = 4, 12
 
 
 class Decoder(Protocol):
@@ -68,8 +76,58 @@ def decompressed(blocks: Iterator[bytes], compression: str | None) -> Generator[
         while rest:
             if not magic.startswith(rest[: len(magic)]):
                 raise StrayData(compression)
-            rest = yield from decoded(decoder_for(compression), chain([rest], blocks))
+            if compression == GZIP and deflate.NATIVE and (start := _gzip_header_size(rest)):
+                rest = yield from _gunzipped(chain([rest[start:]], blocks))
+            else:
+                rest = yield from decoded(decoder_for(compression), chain([rest], blocks))
             rest = next(filter(None, (block.lstrip(b"\0") for block in chain([rest], blocks))), b"")
+
+
+def _gzip_header_size(block: bytes) -> int | None:
+    """Measures an ordinary header that lies within the block. Any other is left to zlib."""
+    if len(block) < 12 or block[:3] != b"\x1f\x8b\x08" or block[3] & ~_ORDINARY_GZIP_FLAGS:
+        return None
+    size = 12 + int.from_bytes(block[10:12], "little") if block[3] & _HAS_EXTRA else 10
+    for flag in (_HAS_NAME, _HAS_COMMENT):
+        if block[3] & flag and not (size := block.find(0, size) + 1):
+            return None
+    return size if size < len(block) else None
+
+
+def _gunzipped(blocks: Iterator[bytes]) -> Generator[bytes, None, bytes]:
+    """As `decoded`, for what follows a gzip header. hz's inflater is faster than zlib's."""
+    inflater, checksum, size = deflate.Inflater(is_deflate64=False), 0, 0
+    for block in decoded(inflater, blocks):
+        checksum, size = zlib.crc32(block, checksum), size + len(block)
+        yield block
+    rest = inflater.unused_data
+    while len(rest) < _GZIP_TRAILER.size:
+        if not (more := next(blocks, b"")):
+            raise DamagedArchive(_CUT_SHORT)
+        rest += more
+    if _GZIP_TRAILER.unpack_from(rest) != (checksum, size % (1 << 32)):
+        raise DamagedArchive(f"{_UNDECODABLE} (its checksum is wrong)")
+    return rest[_GZIP_TRAILER.size :]
+
+
+def read_ahead(blocks: Iterator[bytes]) -> Generator[bytes, None, None]:
+    """Yields the same blocks, which another thread makes meanwhile."""
+
+    def take_some(_: None) -> tuple[list[bytes], Exception | None]:
+        taken: list[bytes] = []
+        try:
+            taken.extend(islice(blocks, _BLOCKS_A_JOB))
+        except Exception as error:  # it comes after the blocks before it
+            return taken, error
+        return taken, None
+
+    with Pipeline(lambda: take_some, 1) as pipeline:
+        for taken, error in pipeline.map(repeat(None), slack=_JOBS_AHEAD):
+            yield from taken
+            if error:
+                raise error
+            if not taken:
+                return
 
 
 def _decompressed_by_zstd(blocks: Iterator[bytes]) -> Iterator[bytes]:
@@ -105,7 +163,7 @@ def decoded(decoder: Decoder, blocks: Iterable[bytes]) -> Generator[bytes, None,
             data = getattr(decoder, "unconsumed_tail", b"")  # only zlib hands input back
             if not (block or data):
                 break
-    raise DamagedArchive("its compressed data is cut short")
+    raise DamagedArchive(_CUT_SHORT)
 
 
 @contextmanager

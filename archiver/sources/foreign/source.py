@@ -8,6 +8,7 @@ from contextlib import closing
 from archiver.base.names import is_safe, shown, tidy
 from archiver.fs import acl
 from archiver.sources.entries import SourceEntry
+from archiver.sources.foreign.compression import LZMA
 from archiver.sources.foreign.recognising import HZ, ZIP, Format, format_of_input, shell_word
 from archiver.sources.foreign.tar_reading import NoEndMarker, NoTar, tar_members
 from archiver.sources.foreign.zip_fields import check_encoding
@@ -40,9 +41,12 @@ class ForeignArchive(NamedTuple):
 
 
 def open_foreign(
-    raw: RawInput, losses: Losses, name_encoding: str | None = None
+    raw: RawInput, losses: Losses, name_encoding: str | None = None, *, reads_ahead: bool = False
 ) -> ForeignArchive | None:
-    """Returns None if the input is no tar or zip. It can then still be read from its start."""
+    """Returns None if the input is no tar or zip. It can then still be read from its start.
+
+    With `reads_ahead`, another thread decompresses a tar.
+    """
     if name_encoding is not None:
         check_encoding(name_encoding)
     found = format_of_input(raw)
@@ -56,7 +60,7 @@ def open_foreign(
             raise _explained(error, raw.name, found) from None
         members, total_size = reader.members(), reader.total_size
     else:
-        members = tar_members(raw, found.compression, losses)
+        members = tar_members(raw, found.compression, losses, reads_ahead=reads_ahead)
         total_size = None if found.compression else raw.size
 
     def explaining(items: Iterable[_Item]) -> Iterator[_Item]:
@@ -80,6 +84,9 @@ def _explained(error: DamagedArchive, name: bytes, found: Format) -> DamagedArch
     word = shell_word(name)
     if isinstance(error, NoTar):
         hint = "To store a single file, run `hz pack` on it."
+        if found.compression:
+            command = f"{'xz' if found.compression == LZMA else found.compression} -d"
+            hint = f"It is not an hz archive either: open it with {command}. {hint}"
         return DamagedArchive(f"cannot read {shown(name)}: {error.message}", hint)
     if isinstance(error, NoEndMarker):
         command = f"(cat {word}; head -c 1024 /dev/zero) | hz convert - NEW.hz"

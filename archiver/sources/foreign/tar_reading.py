@@ -14,7 +14,7 @@ from itertools import count, takewhile
 from archiver.sources.entries import SourceEntry
 from archiver.sources.foreign import pax
 from archiver.sources.foreign.byte_stream import ByteStream
-from archiver.sources.foreign.compression import STEP, StrayData, decompressed
+from archiver.sources.foreign.compression import STEP, ZSTD, StrayData, decompressed, read_ahead
 from formats.container import catalog, limits, rules
 from formats.container.catalog import NANOSECONDS, SHARED, Details, Row
 from formats.container.rules import require
@@ -75,10 +75,15 @@ class NoEndMarker(DamagedArchive):
 
 
 def tar_members(
-    raw: RawInput, compression: str | None, losses: Losses
+    raw: RawInput, compression: str | None, losses: Losses, *, reads_ahead: bool = False
 ) -> Generator[SourceEntry, None, None]:
     stored = takewhile(bool, (raw.read(offset, STEP) for offset in count(0, STEP)))
-    with closing(decompressed(stored, compression)) as blocks:
+    # zstd runs as a program, and so is ahead anyway.
+    is_ahead = reads_ahead and compression not in (None, ZSTD) and raw.suits_workers
+    with (
+        closing(decompressed(stored, compression)) as plain,
+        closing(read_ahead(plain) if is_ahead else plain) as blocks,
+    ):
         try:
             yield from _TarReader(ByteStream(blocks, "the tar"), raw.name, losses).members()
         except NoEndMarker:

@@ -25,6 +25,7 @@ from formats.container.paths import BENEATH_NO_FOLDER
 from formats.container.rules import require
 from formats.errors import DamagedArchive
 from formats.lean_typing import TYPE_CHECKING
+from formats.recompression import deflate
 
 if TYPE_CHECKING:
     from collections.abc import Generator, Iterator
@@ -36,9 +37,11 @@ if TYPE_CHECKING:
 # Signature, flags, method, and the sizes of the name and of the extra fields.
 _LOCAL_HEADER = struct.Struct("<4s2xHH16xHH")
 _ENCRYPTED, _LZMA_HAS_END = 1, 2  # flags of a member
-_METHODS = _STORED, _DEFLATE, _BZIP2, _LZMA = 0, 8, 12, 14
-_OTHER_METHODS = {9: "Deflate64", 93: "zstd", 95: "xz", 98: "PPMd"}
-_MAX_DEFLATE_RATIO = 1032
+_METHODS = _STORED, _DEFLATE, _DEFLATE64, _BZIP2, _LZMA = 0, 8, 9, 12, 14
+_OTHER_METHODS = {93: "zstd", 95: "xz", 98: "PPMd"}
+_MAX_RATIO = {_DEFLATE: 1032, _DEFLATE64: 29_128}
+# From this size, hz's inflater makes up for taking longer to set up than zlib's.
+_WORTH_OWN_INFLATER = 16 << 10
 # After a byte that is not ASCII, a backslash may be half of a letter in Shift-JIS, GBK or Big5.
 _CERTAIN_BACKSLASH = re.compile(rb"(?<![\x80-\xff])\\")
 
@@ -84,6 +87,9 @@ class ZipReader:
                 self._losses.entry(path, BENEATH_NO_FOLDER)
             elif member.flags & _ENCRYPTED:
                 self._losses.entry(path, "it is encrypted, and hz does not decrypt zip")
+            elif member.method == _DEFLATE64 and not deflate.NATIVE:
+                advice = "install hz again on a machine with a C compiler"
+                self._losses.entry(path, f"Deflate64 needs the C kernels; {advice}")
             elif member.method not in _METHODS:
                 method = _OTHER_METHODS.get(member.method, f"method {member.method}")
                 self._losses.entry(path, f"it is compressed with {method}, which hz does not read")
@@ -173,11 +179,15 @@ class ZipReader:
 
 def _may_have_wrapped(member: Member) -> bool:
     """Whether the member's data could expand to 4 GiB more than its size says."""
-    most = member.stored_size * (_MAX_DEFLATE_RATIO if member.method == _DEFLATE else 1)
+    most = member.stored_size * _MAX_RATIO.get(member.method, 1)
     return not member.is_zip_64 and most >= member.size + zip_directory.WRAP
 
 
 def _decompressed(member: Member, stored: Iterator[bytes]) -> Iterator[bytes]:
+    if member.method == _DEFLATE64:
+        return decoded(deflate.Inflater(), stored)
+    if member.method == _DEFLATE and deflate.NATIVE and member.size >= _WORTH_OWN_INFLATER:
+        return decoded(deflate.Inflater(is_deflate64=False), stored)
     if member.method == _DEFLATE:
         return decoded(zlib.decompressobj(-zlib.MAX_WBITS), stored)
     if member.method == _BZIP2:
