@@ -34,15 +34,20 @@ HZ_INLINE uint32_t hz_find_runs(const uint8_t *here, ptrdiff_t distance, hz_vari
     return equal & equal >> 1 & equal >> 2;
 }
 
-/* Takes the match from `start` to `end`, and up to 32 bytes before it that match as well. Those
- * bytes exist at its source too, since no candidate lies before HZ_FIRST_SEARCH, and a recent
- * offset was a candidate's at an earlier place. A chunk's first match replaces none, as
- * `last_start` is 0, and ends[0] keeps it out of what is written already. */
+/* How many of the 32 bytes before a match are equal as well. They exist at its source too, since no
+ * candidate lies before HZ_FIRST_SEARCH, and a recent offset was a candidate's at an earlier
+ * place. */
+HZ_INLINE size_t hz_equal_before(const uint8_t *start, ptrdiff_t distance, hz_variant_id variant)
+{
+    return hz_leading_ones(hz_equal_mask(start - 32, start - 32 + distance, variant), variant);
+}
+
+/* Takes the match from `start` to `end`, with the equal bytes before it. A chunk's first match
+ * replaces none, as `last_start` is 0, and ends[0] keeps it out of what is written already. */
 HZ_INLINE void hz_take_match(hz_cursor *at, hz_matches *matches, const uint8_t *content,
                              size_t start, size_t end, ptrdiff_t distance, hz_variant_id variant)
 {
-    const uint8_t *behind = content + start - 32;
-    start -= hz_leading_ones(hz_equal_mask(behind, behind + distance, variant), variant);
+    start -= hz_equal_before(content + start, distance, variant);
     at->count += start > at->last_start + HZ_REPLACE_SLACK;
     at->last_start = hz_max(start, matches->ends[at->count - 1]);
     hz_set_match(matches, at->count, at->last_start, end, (size_t)-distance);
