@@ -54,10 +54,20 @@ HZ_INLINE void hash_probes(hashes *restrict probes, hz_finder finder,
 
 /* Leaves what each probe's slot held in `distances`. A group loads all its slots before it stores
  * any: a load that follows a store to an unknown slot stalls some CPUs. So no probe finds another
- * of its own group. */
+ * of its own group, which costs about 0.4% of size. The default level's table shows no such stall,
+ * and its probes go one by one. */
 HZ_INLINE void swap_entries(int32_t *distances, const hashes *probes, uint32_t *table,
                             hz_finder finder, size_t count)
 {
+    if (finder.stride == 2 && finder.slots_log == CACHED_SLOTS_LOG) {
+#pragma GCC unroll 16
+        for (size_t probe = 0; probe < count; probe++) {
+            uint32_t *slot = &table[probes->slots[probe]];
+            distances[probe] = (int32_t)*slot;
+            *slot = probes->entries[probe];
+        }
+        return;
+    }
     if (finder.slots_log > CACHED_SLOTS_LOG)
         for (size_t probe = 0; probe < count; probe++)
             __builtin_prefetch(&table[probes->slots[probe]], 0, 2);

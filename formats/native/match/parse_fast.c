@@ -8,7 +8,7 @@
 enum {
     WINDOW = 1 << HZ_WINDOW_LOG,
     MIN_SCORE = 5,
-    FEW_REPEATS = 16, /* fewer than one match in so many */
+    FEW_REPEATS = 32, /* fewer than one match in so many */
     FEW_MATCHES = 40, /* fewer than one in so many bytes */
     RECENT_BONUS = 2, /* a recent offset saves about as many bytes as this */
     BUSY_MATCHES = 8, /* after a batch with more, a long one follows */

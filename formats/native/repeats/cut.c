@@ -33,6 +33,7 @@ typedef struct {
     int64_t diagonals[HZ_SOURCES_MAX]; /* of each source's last repeat */
     size_t ends[HZ_SOURCES_MAX];       /* where in the source that ended */
     uint32_t recent[RECENT];           /* listed sources, the last used first; or 0 */
+    size_t near_distance;              /* of the last hint into the own frame */
 } cutter;
 
 static size_t equal_after(const uint8_t *a, const uint8_t *b, size_t limit)
@@ -187,6 +188,13 @@ static match take_anchor(cutter *c, const hz_index *index, size_t number, size_t
     }
     hz_slot own = *hz_slot_of(index, anchor, 0);
     bool is_own = hz_slot_is_for(own, anchor) && hz_slot_segment(own) == c->job->segment;
+    if (is_own) {
+        /* Most such hints lead to short runs, and each try costs a cache miss. A run that is long
+         * enough has many anchors, so it is tried only once two in a row agree. */
+        size_t distance = c->stored + position - c->pending - hz_slot_offset(own);
+        is_own = distance == c->near_distance;
+        c->near_distance = distance;
+    }
     found = best_at(c, position, c->job->found[number], is_own ? own : 0);
     if (!found.size)
         hz_index_anchor(index, anchor, c->job->segment, c->stored + position - c->pending);
