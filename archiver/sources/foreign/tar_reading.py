@@ -6,6 +6,7 @@ the end, reads whatever size an extended header claims, and keeps all members in
 
 from __future__ import annotations
 
+import struct
 import tarfile
 from array import array
 from contextlib import closing
@@ -31,6 +32,9 @@ if TYPE_CHECKING:
 BLOCK_SIZE = tarfile.BLOCKSIZE
 EMPTY_BLOCK = bytes(BLOCK_SIZE)
 _BYTES = "latin-1"  # in this encoding, tarfile's text is the bytes as they stand
+# Mode, uid, gid, size, time and checksum; link target, user and group; the device's two numbers.
+_HEADER = struct.Struct("100x8s8s8s12s12s8sx100s8x32s32s8s8s167x")
+_BLANK_CHECKSUM = sum(b" " * 8)  # what that field counts for in the checksum
 
 _PAX_TYPES = (tarfile.XHDTYPE, tarfile.SOLARIS_XHDTYPE)
 _KEY_OF_LONG_TEXT = {tarfile.GNUTYPE_LONGNAME: b"path", tarfile.GNUTYPE_LONGLINK: b"linkpath"}
@@ -61,9 +65,25 @@ def is_tar(block: bytes, *, strictly: bool = False) -> bool:
 
 def _parsed(block: bytes) -> tarfile.TarInfo | None:
     try:
-        return tarfile.TarInfo.frombuf(block, _BYTES, "strict")
+        return _parsed_if_ordinary(block) or tarfile.TarInfo.frombuf(block, _BYTES, "strict")
     except tarfile.HeaderError:
         return None
+
+
+def _parsed_if_ordinary(block: bytes) -> tarfile.TarInfo | None:
+    """The fast path, for a header with octal numbers. It fills only the fields that hz reads."""
+    try:
+        *numbers, target, user, group, major, minor = _HEADER.unpack(block)
+        values = [int(field.rstrip(b" \0") or b"0", 8) for field in (*numbers, major, minor)]
+    except (ValueError, struct.error):
+        return None
+    info = tarfile.TarInfo()
+    info.mode, info.uid, info.gid, info.size, info.mtime, checksum = values[:6]
+    info.devmajor, info.devminor = values[6:]
+    info.linkname = _text(target).decode(_BYTES)
+    info.uname, info.gname = _text(user).decode(_BYTES), _text(group).decode(_BYTES)
+    is_intact = checksum == sum(block) - sum(numbers[-1]) + _BLANK_CHECKSUM
+    return info if is_intact and block[156:157] != tarfile.GNUTYPE_SPARSE else None
 
 
 class NoTar(DamagedArchive):
