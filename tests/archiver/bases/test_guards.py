@@ -280,6 +280,7 @@ def test_a_repaired_base_is_the_same_base(home, into):
     assert restored("d2.hz") == state() == state("saved/home")
 
 
+@pytest.mark.slow
 def test_a_long_chain_needs_few_descriptors_and_notices_a_replaced_base(home):
     for number in range(1, 61):
         edit("home/a", 500 * number, b"night %d" % number)

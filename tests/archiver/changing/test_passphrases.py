@@ -14,6 +14,7 @@ from tests.in_process import run
 pytestmark = [pytest.mark.usefixtures("here"), pytest.mark.slow]
 
 
+@pytest.mark.slow
 def test_the_other_unicode_form_does_not_change_the_key():
     write_tree(".", {"x": "1", "y": "2"})
     archiver.pack("x", "a.hz", passphrase="\xe5r")
@@ -22,6 +23,7 @@ def test_the_other_unicode_form_does_not_change_the_key():
         assert reader.input.passphrase == "\xe5r".encode()
 
 
+@pytest.mark.slow
 def test_a_public_passphrase_that_is_in_use_only_warns():
     write_tree(".", {"x": "1", "y": "2"})
     run("keygen", "key")

@@ -110,6 +110,7 @@ class Editor:
         getattr(self, self.rng.choice(names))()
 
 
+@pytest.mark.slow
 def test_fifty_rounds_leave_the_archive_equal_to_the_folder_and_nearly_as_small():
     editor = Editor(seed=0)
     for _ in range(70):

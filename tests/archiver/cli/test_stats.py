@@ -60,6 +60,7 @@ def test_each_level_meets_the_zstd_level_that_it_competes_with(tree, level, zstd
     assert found["hz", level] == packed_size(f"-{level}", tree / "notes")
 
 
+@pytest.mark.slow
 def test_hz_has_the_size_that_pack_writes_from_a_folder_or_from_an_archive(tree, tmp_path):
     page = prose(60_000)
     write_tree(tree, {f"many/{n:03}": page + bytes(n) for n in range(150)})

@@ -83,6 +83,7 @@ def test_random_text_of_four_letters_takes_two_bits_a_letter(level):
     assert os.path.getsize("a.hz") < 1.04 * MIB / 4
 
 
+@pytest.mark.slow
 def test_noise_tables_and_far_repeats_together_pack_in_300_mb():
     rng = random.Random(1)
     first = rng.randbytes(8 * MIB)
@@ -128,6 +129,7 @@ def test_a_sparse_file_of_100_gib_is_sparse_again():
     hz_ok("test", "a.hz", "--against", ".", timeout=30)
 
 
+@pytest.mark.slow
 def test_files_with_many_holes_or_nothing_but_a_hole_come_back():
     write_tree("src", {"hole": b""})
     os.truncate("src/hole", 3 * MIB)
@@ -170,6 +172,7 @@ def mixed_tree():
 
 
 @pytest.mark.parametrize("level", [0, 1, 3, 5])
+@pytest.mark.slow
 def test_the_archive_is_the_same_for_any_number_of_threads_and_through_a_pipe(level):
     mixed_tree()
     hz_ok("pack", f"-{level}", "-T1", "src", "a.hz")

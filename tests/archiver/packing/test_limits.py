@@ -32,6 +32,7 @@ def test_the_most_attributes_fit_and_more_are_named(monkeypatch, count, size, en
     assert entries_after_a_check(*names, code=code) == entries
 
 
+@pytest.mark.slow
 def test_more_pieces_than_a_catalog_holds_are_spread_over_several(monkeypatch):
     def every_other_byte(fd, offset, whence, real=os.lseek):
         if whence in (os.SEEK_DATA, os.SEEK_HOLE):

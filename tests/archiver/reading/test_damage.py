@@ -46,6 +46,7 @@ def test_the_intact_archive_is_accepted(source):
 
 
 @each_source
+@pytest.mark.slow
 def test_a_change_of_any_byte_is_refused_with_its_record(source):
     starts = [0] + [extent.start for extent in extents(INTACT)]
     for position in range(len(INTACT)):
@@ -57,6 +58,7 @@ def test_a_change_of_any_byte_is_refused_with_its_record(source):
 
 
 @each_source
+@pytest.mark.slow
 def test_a_cut_at_any_length_is_refused_with_that_length(source):
     for length in range(1, len(INTACT)):
         message = refusal(INTACT[:length], source)

@@ -297,6 +297,7 @@ def test_many_threads_do_not_multiply_the_memory_that_frames_claim():
     assert capped("test", "-T64", "a.hz", seconds=20, memory=resource.RLIMIT_DATA).code == 0
 
 
+@pytest.mark.slow
 def test_folders_with_huge_attributes_cannot_pile_up_in_memory():
     attributes = [(b"trusted.a", bytes(15 * MIB))]
     segments = (segment(folder("/".join("a" * n), attributes=attributes)) for n in range(1, 15))

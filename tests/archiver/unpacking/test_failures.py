@@ -57,6 +57,7 @@ def require_clear_message(outcome, error):
 
 @pytest.mark.parametrize("failure", FAILURES)
 @pytest.mark.parametrize("is_replacing", [False, True])
+@pytest.mark.slow
 def test_pack_survives_the_failure_of_any_call(library, failure, is_replacing):
     calls, error, lasting = FAILURES[failure]
     write_tree("before", {"a.hz": "old"} if is_replacing else {})
@@ -83,6 +84,7 @@ def test_pack_survives_the_failure_of_any_call(library, failure, is_replacing):
 
 @pytest.mark.parametrize("failure", FAILURES)
 @pytest.mark.parametrize("is_replacing", [False, True])
+@pytest.mark.slow
 def test_unpack_survives_the_failure_of_any_call(library, failure, is_replacing):
     calls, error, lasting = FAILURES[failure]
     assert run("pack", "src", "a.hz").code == 0
