@@ -16,7 +16,9 @@ from scripts.bench import (
     corpus,
     extremes,
     footprint,
+    inside,
     kinds,
+    nights,
     protection,
     rivals,
     update,
@@ -25,7 +27,7 @@ from scripts.bench.running import Bench
 
 _USUAL_PARTS = ["kernel", "sizes", "times", "small", "cores", "repeats", "kinds"]
 _LONG_PARTS = ["survey", "scale", "far", "awkward", "convert", "protection", "best", "update"]
-_LONG_PARTS += ["levels", "memory"]
+_LONG_PARTS += ["levels", "memory", "nights", "inside"]
 _ROOT = Path(__file__).resolve().parents[2]
 
 
@@ -81,6 +83,10 @@ def main() -> None:
             protection.protection(bench, root)
         if "update" in parts:
             update.measure(bench, root)
+        if "nights" in parts:
+            nights.measure(bench, root, fetch("versions"))
+        if "inside" in parts:
+            inside.measure(bench, root)
 
 
 def _parse_arguments() -> argparse.Namespace:
