@@ -183,6 +183,7 @@ def unpack(
     max_size: int | None = None,
     salvage: bool = False,
     numeric_owner: bool = False,
+    name_encoding: str | None = None,
     directory: AnyPath | None = None,
     dry_run: bool = False,
     passphrase: str | bytes | None = None,
@@ -208,6 +209,7 @@ def unpack(
         max_size=max_size,
         salvage=salvage,
         numeric_owner=numeric_owner,
+        name_encoding=name_encoding,
         dry_run=dry_run,
         keys=as_keys(passphrase, identities, base_dir),
     )

@@ -39,11 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     flags.add_frame_size(parser)
     flags.add_threads(parser)
     parser.add_argument("-f", "--force", action="store_true", help="replace an existing OUTPUT")
-    parser.add_argument(
-        "--name-encoding",
-        metavar="NAME",
-        help="the encoding of a zip's names that are not marked as UTF-8, such as cp866 or cp932",
-    )
+    flags.add_name_encoding(parser)
     flags.add_base(parser)
     flags.add_json(parser)
     protection.add_keys(parser)

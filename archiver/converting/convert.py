@@ -7,6 +7,7 @@ from contextlib import closing, contextmanager
 
 from archiver.base.names import shown
 from archiver.base.options import DEFAULT_LEVEL, LEVELS, ConvertOptions
+from archiver.base.pipeline import DECODING_MEMORY, thread_count
 from archiver.base.protection import NO_PROTECTION, Protection
 from archiver.base.reporting import Report
 from archiver.converting.exporting import export, format_of_output
@@ -161,7 +162,7 @@ class _Conversion:
             self._output(protection, reader) as output,
             self._builder(output, header, self._report, is_in_any_order(reader)) as builder,
         ):
-            repack(reader, builder, threads=1)  # one thread decodes as fast as many compress
+            repack(reader, builder, threads=thread_count(self._options.threads, DECODING_MEMORY))
 
     def hz_to_layer(self, reader: Reader, base_path: bytes, *, is_temporary: bool = False) -> None:
         from archiver.converting.on_base import ArchiveDifferences

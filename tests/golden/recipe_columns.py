@@ -1,5 +1,7 @@
 """How the archives with columns were made: `python -m tests.golden.recipe_columns`."""
 
+import json
+
 from formats.codec.block import COLUMNS_BLOCK
 from tests.crafting import archive, file, segment
 from tests.formats.codec.transforms import records
@@ -35,5 +37,18 @@ def by_hz():
     return packed(files, "-3", "--reproducible")
 
 
+def recoded():
+    """Tables in UTF-16 of either order, with CR as the line end, and as JSON on one line."""
+    rows = list(records.readings(3000))
+    table = "".join(",".join(map(str, row.values())) + "\n" for row in rows)
+    files = {
+        "a.csv": table.replace("east", "Схід").encode("utf-16"),
+        "b.csv": table.replace("\n", "\r\n").encode("utf-16-be"),
+        "c.csv": table.replace("\n", "\r").replace(",", ";").encode() * 2,
+        "d.json": json.dumps(rows).encode(),
+    }
+    return packed(files, "-3", "--reproducible")
+
+
 if __name__ == "__main__":
-    add_missing({"columns": by_hand, "columns-3": by_hz})
+    add_missing({"columns": by_hand, "columns-3": by_hz, "recoded-3": recoded})

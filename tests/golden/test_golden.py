@@ -129,7 +129,7 @@ def test_together_they_cover_the_format():
         "kind": range(len(catalog.KIND_NAMES)),
         "flag": range(catalog.KNOWN_FLAGS.bit_length()),
         "filter": range(len(FILTERS)),
-        "block": ["plain", "match", "numbers", "columns", "sorted"],
+        "block": ["plain", "match", "numbers", "columns", "sorted", "recoded"],
         "differences": [False, True],
         "stream": ["stored", "repeat", "huffman"],
         "stream of": block.MATCH_STREAMS,

@@ -186,6 +186,7 @@ def test_everyday_commands_load_no_heavy_module(args):
     loaded = {line.rpartition("|")[2].strip() for line in log.splitlines()}
     assert "formats.codec.frame" in loaded
     assert not loaded & {"rich", "zstandard", "dataclasses", "shtab", "tempfile", "subprocess"}
+    assert not loaded & {"argparse", "typing", "hashlib", "archiver.reading.chain"}
     assert args[0] != "list" or not loaded & {"copy", "queue", "archiver.base.cgroup"}
 
 

@@ -46,10 +46,10 @@ def small_cases():
     }
 
 
-@pytest.mark.parametrize("level", range(10))
+@pytest.mark.parametrize("level", range(11))
 def test_degenerate_contents_come_back_at_every_level(level):
     write_tree("src", small_cases())
-    round_trip(f"-{level}")
+    round_trip("-l", level)
 
 
 @pytest.mark.parametrize("name", small_cases())
