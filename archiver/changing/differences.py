@@ -11,10 +11,9 @@ from copy import copy
 from itertools import compress, count
 from operator import ne
 
-from archiver.fs.atomic import read_all
+from archiver.checking.on_disk import OpenFile
 from archiver.fs.folders import ENTER_FOLDER, identity, open_long_path, release
 from archiver.packing.pack import plain_mode, source_date
-from archiver.reading.store import with_holes
 from archiver.sources.disk.contents import FileReader, StreamReader
 from archiver.sources.disk.walk import Walk
 from formats.container.catalog import CHANGED, FAILED, FOLDER, NANOSECONDS, Catalog, Place, Row
@@ -43,6 +42,7 @@ class Differences:
         options: PackOptions,
         report: Report,
         output: ArchiveFiles,
+        output_name: bytes = b"",
     ) -> None:
         self.changed: dict[bytes, Row] = {}  # the entries to pack
         self.unmet = set(old.entries)  # the archive's entries that the walk has not come to
@@ -57,7 +57,7 @@ class Differences:
             plain_rows.update(zip(catalog.paths, _as_bytes(catalog), strict=True))
         for path in self._unusual:
             del plain_rows[path]
-        walk = Walk(sources, options, report, output)
+        walk = Walk(sources, options, report, output, output_name)
         self.unread = walk.unread  # what it could not read, each with all that lies beneath it
         by_content = options.reproducible or options.reread
         with closing(walk.look(opens_files=by_content, one_by_one=by_content)) as batches:
@@ -108,13 +108,10 @@ class Differences:
         return not isinstance(reader, FileReader) or self._has_content(reader.fd, content, row.size)
 
     def _has_content(self, fd: int, place: Place, size: int) -> bool:
-        offset = 0
+        file = _BorrowedFile(fd)
         try:
-            for data in with_holes(self._old.reader.copies.chunks(place, size), size):
-                if read_all(fd, len(data), offset) != data.tobytes():
-                    return False
-                offset += len(data)
-            return not os.pread(fd, 1, size)
+            file.compare(self._old.reader.copies.chunks(place, size))
+            return file.is_equal and file.ends_at(size)
         except OSError:
             return False  # packing it tells what is wrong
 
@@ -127,6 +124,13 @@ class Differences:
                 taken |= first_names
             else:
                 self.changed.update((row.path, row) for row, _ in names)
+
+
+class _BorrowedFile(OpenFile):
+    """A file that the walk has opened, and will close."""
+
+    def __init__(self, fd: int) -> None:
+        self.fd, self.is_equal, self._position = fd, True, 0
 
 
 def _is_gone(folder: bytes, below: bytes) -> bool:

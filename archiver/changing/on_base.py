@@ -21,7 +21,7 @@ from formats.container.records import REPRODUCIBLE
 from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from collections.abc import Set
+    from collections.abc import Callable, Set
 
     from archiver.base.options import PackOptions
     from archiver.base.reporting import Report
@@ -37,24 +37,36 @@ def pack_on_base(
     options: PackOptions,
     change: ChangeOptions,
     report: Report,
+    on_gone: Callable[[bytes], object] = lambda _: None,
 ) -> list[bytes]:
-    """Returns the paths of the entries that differ. `change` says what is not as in the base."""
+    """Returns the paths of the entries that differ. `change` says what is not as in the base.
+
+    A dry run calls `on_gone` with each path of the base that the new tree would lack.
+    """
     sources = in_order(sources, options.dereference)
     with open_base(base_path, change.keys, target) as base:
         protection = change.protection_after(base.protection())
         protection.check(reproducible=options.reproducible)
+        is_secret = any(layer.records.input.file_key for layer in base.chain.layers)
+        if is_secret and not (protection.encrypted or change.no_encrypt):
+            report.warn(
+                f"the new archive is not encrypted, since {base.reader.name} is not, but an "
+                "earlier base is. Say --encrypt, --recipient or --no-encrypt"
+            )
         header = base.header(change.level, options.frame_size, report)
         header = header._replace(flags=header_for(sources, options).flags)
         keys = change.keys.knowing(base.reader.input.passphrase)
         if change.dry_run:
-            check_output(target, sources, options.force, protection, keys)
+            check_output(target, sources, options.force, protection, keys, warn=report.warn)
             plan = _plan(base, sources, ArchiveFiles.at(target), options, report)
             for row in plan.stored.values():
                 report.count(row.path, row.size)
+            for path in sorted(plan.gone, key=path_key):
+                on_gone(path)
             return sorted(plan.stored, key=path_key)
         force, prepare = options.force, catalog_preparer(options)
         with open_output(target, sources, force, protection, warn=report.warn, keys=keys) as output:
-            plan = _plan(base, sources, output.files, options, report)
+            plan = _plan(base, sources, output.files, options, report, output.name)
             header = base.with_key(header, output, protection)
             with open_layer(plan, output, header, options.threads, report, prepare) as builder:
                 walk = Walk(sources, options, report, output.files, only=plan.stored.keys())
@@ -77,12 +89,13 @@ def _plan(
     output_files: ArchiveFiles,
     options: PackOptions,
     report: Report,
+    output_name: bytes = b"",
 ) -> LayerPlan:
     """All that the walk does not meet is gone, unless it could not be read."""
     old = MergeInput(base.reader)
     if base.reader.header.flags & REPRODUCIBLE:  # its times prove nothing
         options = options._replace(reread=True)
-    differences = Differences(old, sources, options, report, output_files)
+    differences = Differences(old, sources, options, report, output_files, output_name)
     stored = differences.changed
     if options.reproducible:  # the times on disk must not steer the search for old versions
         time = source_date() * NANOSECONDS

@@ -112,7 +112,7 @@ class Rewriter:
 
     def refuse_if_base(self) -> None:
         """Any change makes it another archive, which a layer on it would no longer accept."""
-        refuse_if_base(self.locked.path, self._keys)
+        refuse_if_base(self.locked.path, self._keys, self._report.warn)
 
     def rewrite(self, new: MergeInput | None = None) -> None:
         self.protection.check()

@@ -15,7 +15,7 @@ from archiver.fs.folders import identity
 from archiver.reading.salvage import own_volume_count
 from archiver.storage.advice import naming_newer_format, salvage_hint
 from archiver.storage.output import ITSELF, Output, open_output, open_replacement
-from archiver.storage.raw import RawInput, may_name_volumes
+from archiver.storage.raw import RawInput, may_name_volumes, through_volume_link
 from archiver.storage.recovery.mending import Mended, mend
 from archiver.storage.recovery.passing import parts_of
 from archiver.storage.replacing import OldArchive, remove_unchanged, replacing, replacing_if_any
@@ -53,6 +53,8 @@ def repair_archive(
     report: Report,
 ) -> Outcome:
     """Repairs `source` into `target`, or in place. Nothing is written before all has verified."""
+    if isinstance(source, bytes):
+        source = through_volume_link(source)
     lock: AbstractContextManager[OldArchive | None]
     if target is not None:
         lock = replacing_if_any(target, options.force, report.warn)

@@ -27,6 +27,7 @@ from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     import argparse
+    from collections.abc import Callable
 
     from archiver.base.reporting import Report
     from archiver.changing.options import ChangeOptions
@@ -214,11 +215,12 @@ def _on_base(
     target: bytes | Writable,
     options: PackOptions,
     report: Report,
+    on_gone: Callable[[bytes], object] = lambda _: None,
 ) -> list[bytes]:
     from archiver.changing.on_base import pack_on_base
 
     change = _change_options(args)._replace(volume_size=args.volume_size)
-    return pack_on_base(sources, os.fsencode(args.base), target, options, change, report)
+    return pack_on_base(sources, os.fsencode(args.base), target, options, change, report, on_gone)
 
 
 def _update(
@@ -266,9 +268,12 @@ def _preview(
     from archiver.packing.preview import preview_pack
 
     paths = []
+    gone: list[bytes] = []
     with watching.watched(args, "Scanning", uses_stdout=not args.json) as report:
         target = sys.stdout.buffer if archive == b"-" else archive
-        preview = preview_pack if args.base is None else partial(_on_base, args)
+        preview = (
+            preview_pack if args.base is None else partial(_on_base, args, on_gone=gone.append)
+        )
         for path in preview(sources, target, options, report):
             if args.json:
                 paths.append(output.json_name("path", path)["path"])
@@ -277,9 +282,14 @@ def _preview(
         if doubt := tar_zip_hints.doubt_about_archive_name(os.fsdecode(archive)):
             report.warn(doubt)
     if args.json:
-        output.print_json(watching.result_of(report) | {"paths": paths})
+        result = watching.result_of(report) | {"paths": paths}
+        if args.base is not None:
+            result["removed"] = [output.json_name("path", path)["path"] for path in gone]
+        output.print_json(result)
     elif not args.quiet:
         sys.stdout.flush()
+        for path in gone:  # standard output stays a plain list of what is stored
+            output.tell(f"Would mark as gone: {shown(path)}")
         entries = counted(report.entries, "entry", "entries")
         output.tell(f"Would pack {shown(archive)}: {entries}, {size_text(report.content_bytes)}")
     return watching.exit_code(report)

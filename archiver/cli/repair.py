@@ -5,11 +5,12 @@ from __future__ import annotations
 import os
 import sys
 
-from archiver.base.names import shown, size_text
+from archiver.base.names import quoted, shown, size_text
 from archiver.base.options import RepairOptions
 from archiver.checking.repair import repair_archive
 from archiver.cli import output, watching
 from archiver.cli.arguments import flags, protection
+from archiver.storage.dependents import has_base
 from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -42,6 +43,7 @@ def run(args: argparse.Namespace) -> int:
     named = None if args.output is None else os.fsencode(args.output)
     is_piped = named is not None and output.is_standard_output(named)
     options = RepairOptions(force=args.force, strip=args.strip, keys=protection.keys(args))
+    keys = options.keys._replace(on_plain=None).knowing(None)  # a notice is worth no passphrase
     with watching.watched(args, "Repairing") as report:
         target = sys.stdout.buffer if named == b"-" else named
         outcome = repair_archive(flags.archive_source(args), target, options, report)
@@ -56,4 +58,7 @@ def run(args: argparse.Namespace) -> int:
             verdict = f"Repaired {name}: rebuilt {size_text(outcome.rebuilt_bytes)} of its data"
         copy = "" if named is None or is_piped else f"; wrote {shown(named)}"
         output.tell(f"{verdict}{copy}, {report.seconds:.2f} s")
+        if args.archive != "-" and has_base(os.fsencode(args.archive), keys):
+            archive = quoted(os.fsencode(args.archive))
+            output.tell(f"Only this file was checked. `hz test {archive}` checks its bases too.")
     return 0

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections import defaultdict
 
+from archiver.checking.pairing import _unshared_runs
 from archiver.packing.layer.builder import LayerPlan
-from archiver.reading.store import with_holes
+from archiver.reading.chain.extents import Extents
 from archiver.sources.entries import SourceEntry
 from formats.container.catalog import CHANGED, SHARED, Place, Row
 from formats.lean_typing import TYPE_CHECKING, NamedTuple
@@ -37,7 +38,7 @@ class ArchiveDifferences:
             is_same = is_same and all(
                 _metadata(self._entries[p]) == _metadata(old[p]) for p in names
             )
-            if not (is_same and self._has_same_bytes(self._entries[names[0]], old[names[0]])):
+            if not (is_same and self._has_same_bytes(self._entries[names[0]].row)):
                 stored.update((path, self._entries[path].row) for path in names)
             report.show(0, names[0])
         self.plan = LayerPlan(base, stored, old.keys() - self._entries.keys())
@@ -60,19 +61,17 @@ class ArchiveDifferences:
             else:
                 yield SourceEntry(row, link=first_name)
 
-    def _has_same_bytes(self, new: _Entry, old: _Entry) -> bool:
-        path, size = new.row.path, new.row.size
-        if not size or self._new.origin_of(path) == self._base.origin_of(path):
-            return True
-        others, other = with_holes(self._base.chunks(old.content, size), size), memoryview(b"")
-        for data in with_holes(self._new.chunks(new.content, size), size):
-            while data:
-                other = other or next(others)
-                count = min(len(data), len(other))
-                if data[:count].tobytes() != other[:count].tobytes():
-                    return False
-                data, other = data[count:], other[count:]
-        return True
+    def _has_same_bytes(self, row: Row) -> bool:
+        """Holes, and runs that both sides take from the same place, are not read."""
+        runs = _unshared_runs(self._base, self._new, row.path) if row.size else ()
+        return all(_read(self._base, *old) == _read(self._new, *new) for old, new in runs)
+
+
+def _read(store: ChainStore, address: int, size: int) -> bytearray:
+    extents, data = Extents(), bytearray(size)
+    extents.add(size, address)
+    store.read_extents(extents, memoryview(data))
+    return data
 
 
 def _entries_of(store: ChainStore) -> dict[bytes, _Entry]:

@@ -6,37 +6,46 @@ import os
 from contextlib import closing, suppress
 
 from archiver.base.names import quoted, shown
-from archiver.base.protection import Keys
+from archiver.base.protection import Keys, NoKey
 from archiver.storage.input import Input
-from archiver.storage.replacing import files_of
+from archiver.storage.replacing import archive_name, files_of
 from formats.container import records
 from formats.container.records import HEAD_SIZE, HEADER_SIZE, TRAILER_FRONT, Head, Header
 from formats.errors import DamagedArchive, HzError
 from formats.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from collections.abc import Iterator
+    from collections.abc import Callable, Iterator
 
 
-def refuse_if_base(path: bytes, keys: Keys, new_identity: int | None = None) -> None:
+def refuse_if_base(
+    path: bytes, keys: Keys, warn: Callable[[str], object] | None, new_identity: int | None = None
+) -> None:
     """Raises if a neighbour needs the archive at `path`, unless the new one has that identity.
 
-    A neighbour that cannot be read or decrypted is passed over. An archive that cannot is taken
-    for the one that a neighbour names: it may only be damaged, or have another key.
+    A neighbour that is damaged or cannot be decrypted is passed over, and `warn` is told of one
+    that cannot be read. An archive that cannot be opened is taken for the one that a neighbour
+    names: it may only be damaged, or have another key.
     """
+
+    def on_unreadable(error: HzError) -> None:
+        if warn:
+            warn(f"{error.message}, so it is not known whether it builds on the old {shown(path)}")
+
     keys = keys._replace(on_plain=None)
     if new_identity is not None and _identity_of(path, keys) == new_identity:
         return  # without opening any neighbour, which may take a run of scrypt
     for place in dict.fromkeys([path, os.path.realpath(path) if os.path.islink(path) else path]):
         folder, name = os.path.split(place.removesuffix(b".001"))
-        for neighbour, base in _layers_in(folder, name, keys):
+        for neighbour, base in _layers_in(folder, name, keys, on_unreadable):
             if base.name.removesuffix(b".001") != name or base.identity == new_identity:
                 continue
             if _identity_of(path, keys) in (base.identity, None):
+                layer = quoted(archive_name(neighbour))
                 raise HzError(
                     f"{shown(path)} is kept: {shown(neighbour)} builds on it",
                     "Choose another name, or first make that one stand alone: "
-                    f"`hz convert -f {quoted(neighbour)} {quoted(neighbour)}`.",
+                    f"`hz convert -f {layer} {layer}`.",
                 )
 
 
@@ -49,7 +58,9 @@ def has_base(path: bytes, keys: Keys) -> bool:
     return False
 
 
-def _layers_in(folder: bytes, own_name: bytes, keys: Keys) -> Iterator[tuple[bytes, records.Base]]:
+def _layers_in(
+    folder: bytes, own_name: bytes, keys: Keys, on_unreadable: Callable[[HzError], None]
+) -> Iterator[tuple[bytes, records.Base]]:
     """Later names come first, since a layer's key spares its base the run of scrypt."""
     names = []
     with suppress(OSError):
@@ -62,7 +73,10 @@ def _layers_in(folder: bytes, own_name: bytes, keys: Keys) -> Iterator[tuple[byt
         try:
             with closing(Input(path, keys._replace(file_key=file_keys.get(stem)))) as source:
                 base = _header_of(source).base
-        except HzError:
+        except (NoKey, DamagedArchive):
+            continue
+        except HzError as error:
+            on_unreadable(error)
             continue
         if base:
             file_keys[base.name] = source.unwrap_key(base.wrapped_key)

@@ -122,7 +122,9 @@ def open_output(
     protection.check()
     with replacing_if_any(target, force, warn) as old:
         warn = warn or (old.warn if old else None)
-        existing = check_output(target, sources, force, protection, keys, new_identity, is_foreign)
+        existing = check_output(
+            target, sources, force, protection, keys, new_identity, is_foreign, warn
+        )
         outdated = {}  # files of the old archive that no new one takes the place of
         if not isinstance(target, bytes):
             place = _stream_output(target, name_of(target), sources)
@@ -158,6 +160,7 @@ def check_output(
     keys: Keys = NO_KEYS,
     new_identity: int | None = None,
     is_foreign: bool = False,
+    warn: Callable[[str], object] | None = None,
 ) -> os.stat_result | None:
     """Refuses a place that the archive may not take. Returns the status of what is there.
 
@@ -173,7 +176,10 @@ def check_output(
     ):
         from archiver.storage.dependents import refuse_if_base
 
-        refuse_if_base(target, _or_new_passphrase(keys, protection), new_identity)
+        keys = _or_new_passphrase(keys, protection)
+        refuse_if_base(target, keys, warn, new_identity)
+        if existing and protection.volume_size and os.path.isfile(first := target + b".001"):
+            refuse_if_base(first, keys, None, new_identity)  # volumes that the file hides
     return existing
 
 

@@ -46,6 +46,17 @@ def may_name_volumes(path: bytes) -> bool:
     return not os.path.exists(path) or (path.endswith(b".001") and os.path.isfile(path))
 
 
+def through_volume_link(path: bytes) -> bytes:
+    """Follows a symlink to a first volume, since the others lie beside the file that it leads to.
+
+    Any other path stays as it is, and so does the first of a whole set of symlinks.
+    """
+    if not os.path.islink(path) or (path.endswith(b".001") and os.path.exists(path[:-1] + b"2")):
+        return path
+    real = os.path.realpath(path)
+    return real if real.endswith(b".001") and os.path.isfile(real) else path
+
+
 class RawInput:
     """The lowest layer of an input. Offsets count from where a caller's file object stood."""
 
@@ -88,6 +99,7 @@ class RawInput:
         )
 
     def _open(self, path: bytes, volume_count: int | None) -> BinaryIO:
+        path = through_volume_link(path)
         if may_name_volumes(path):
             from archiver.storage.volumes.reading import open_volumes
 

@@ -193,6 +193,12 @@ def is_taken(path: bytes) -> bool:
     return bool(_status(path) or _status(path + b".001"))
 
 
+def archive_name(path: bytes) -> bytes:
+    """Turns ARCHIVE.001 into ARCHIVE, unless a file of that name hides the volumes."""
+    name = path.removesuffix(b".001")
+    return name if not os.path.lexists(name) and os.path.isfile(path) else path
+
+
 def files_of(path: bytes, *, in_volumes: bool = False) -> dict[bytes, os.stat_result]:
     """The regular files that an archive's name stands for: its own, or else its volumes."""
     if not in_volumes and (status := _status(path)):

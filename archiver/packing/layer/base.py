@@ -11,7 +11,8 @@ from archiver.fs.failures import Attempt
 from archiver.fs.folders import identity
 from archiver.packing.pack import usable_level
 from archiver.reading.reader import Reader
-from archiver.storage.replacing import files_of, require_unchanged
+from archiver.storage.raw import through_volume_link
+from archiver.storage.replacing import archive_name, files_of, require_unchanged
 from archiver.storage.streams import identity_of_file
 from formats.container.limits import MAX_BASES
 from formats.container.records import Base, Header
@@ -71,27 +72,20 @@ class OpenBase:
 
     def _name(self, report: Report) -> bytes:
         """A symlink such as latest.hz will lead elsewhere tomorrow, so its file's name counts."""
-        named, real = self._path, os.path.realpath(self._path)
+        real = os.path.realpath(self._path)
+        place, name = os.path.split(real)
         if isinstance(self._target, bytes) and not self._target.startswith(b"/dev/std"):
-            folder = _folder_of(os.path.realpath(self._target))
-            if folder not in (_folder_of(real), _folder_of(named)):
-                place = quoted(os.path.dirname(real))
+            beside = os.path.join(os.path.dirname(os.path.realpath(self._target)), name)
+            if os.path.realpath(beside) != real:
                 report.warn(
-                    f"its base is elsewhere: {shown(self._target)} needs --base-dir {place}"
+                    f"its base is elsewhere: {shown(self._target)} needs --base-dir {quoted(place)}"
                 )
-            elif folder != _folder_of(real):
-                real = named
-        return os.path.basename(real)
-
-
-def _folder_of(path: bytes) -> bytes:
-    return os.path.realpath(os.path.dirname(path))
+        return name
 
 
 @contextmanager
 def open_base(path: bytes, keys: Keys, target: bytes | Writable) -> Iterator[OpenBase]:
-    if path.endswith(b".001") and not os.path.lexists(path[:-4]) and os.path.isfile(path):
-        path = path[:-4]
+    path = archive_name(through_volume_link(path))
     if not files_of(path):
         with Attempt("read the base", path or "''"):
             os.stat(path if path != b"-" else b".")

@@ -47,17 +47,17 @@ class LayerPlan(NamedTuple):
             path, key = paths[number], gone[number]
             count = _count_inside(gone, key)
             is_tree = count == _count_inside(old, key) and not _count_inside(new, key)
-            if not self._is_hidden(path):
+            if not self.replaced_folder_above(path):
                 found.append((path, REMOVED_TREE if is_tree else REMOVED_ENTRY))
             number += count if is_tree else 1
         return found
 
-    def _is_hidden(self, path: bytes) -> bool:
-        """Whether a folder above it has become something else, which takes its content away."""
+    def replaced_folder_above(self, path: bytes) -> bytes | None:
+        """Finds a folder above it that has become something else, which takes its content away."""
         while path := path.rpartition(b"/")[0]:
             if path in self.stored and self.stored[path].kind != FOLDER:
-                return True
-        return False
+                return path
+        return None
 
 
 def _count_inside(keys: list[bytes], key: bytes) -> int:
@@ -148,7 +148,9 @@ def open_layer(
             builder.flush()
     finally:
         report.on_entry = on_entry
-    count_unchanged(plan.base, written | plan.gone, report)
+    # A folder stays, with all beneath it, if the file in its place could not be read.
+    gone = {p for p in plan.gone if not (top := plan.replaced_folder_above(p)) or top in written}
+    count_unchanged(plan.base, written | gone, report)
 
 
 def count_unchanged(base: ChainStore, others: Set[bytes], report: Report) -> None:

@@ -215,18 +215,19 @@ class ReferenceFinder:
         for row, runs in groupby(found, lambda run: bisect_right(starts, run[0]) - 1):
             references: list[Reference] = []
             for start, size, entry, offset in runs:
+                bounds = self._extents_of(entry).starts
+                extents = 3 + bisect_right(bounds, offset + size) - bisect_right(bounds, offset)
                 renaming = renaming_between(catalog.paths[row], paths[entry])
                 if renaming not in renamings:
                     if text + len(renaming[1]) > _MOST_RENAMING_TEXT:
                         continue
                     renamings.add(renaming)
                     text += len(renaming[1])
+                if not self._rows.budget.admit(extents):
+                    continue
                 references.append((start - starts[row], size, renaming, offset))
                 cuts.append((start, start + size))
-                bounds = self._extents_of(entry).starts
-                extent_count += (
-                    3 + bisect_right(bounds, offset + size) - bisect_right(bounds, offset)
-                )
+                extent_count += extents
             if references:
                 row_checksum = checksum(content[starts[row] : starts[row + 1]])
                 catalog.references[row] = row_checksum, sum([r[1] for r in references]), references

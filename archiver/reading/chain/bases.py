@@ -11,13 +11,14 @@ from archiver.fs.folders import identity
 from archiver.reading.chain.inputs import InputPool
 from archiver.reading.records import RecordReader
 from archiver.storage.input import Input
-from archiver.storage.replacing import files_of, is_taken
+from archiver.storage.raw import through_volume_link
+from archiver.storage.replacing import archive_name, files_of, is_taken
 from formats.container.limits import MAX_BASES
 from formats.errors import DamagedArchive, HzError
 from formats.lean_typing import TYPE_CHECKING, cast
 
 if TYPE_CHECKING:
-    from collections.abc import Callable
+    from collections.abc import Callable, Iterator
 
     from archiver.base.protection import Keys
     from formats.container.records import Base
@@ -61,10 +62,9 @@ class BaseFinder:
         failure = None
         paths = [os.path.join(folder, base.name) for folder in self._folders]
         for path in list(filter(is_taken, paths)) or paths:  # later volumes are slow to look for
-            # Only regular files count: to open a FIFO or a device can block, or do harm.
-            if files := files_of(path):
+            for name, files in _archives_named(path):
                 try:
-                    return self._open(path, set(map(identity, files.values())), layer, base)
+                    return self._open(name, set(map(identity, files.values())), layer, base)
                 except HzError as error:
                     failure = failure or error
         raise failure or self._missing(layer, base)
@@ -104,11 +104,12 @@ class BaseFinder:
                 raise
             self._passphrase = ask(shown(path))
             if self._passphrase in (None, known):
-                name = quoted(path)
+                name = quoted(archive_name(path))
                 raise NoKey(
                     error.message,
                     "Run hz on a terminal to be asked for both, or give that base the same one "
-                    f"with `hz convert -f --encrypt {name} {name}`.",
+                    "with `hz convert -f --passphrase-file OLD --new-passphrase-file NEW "
+                    f"{name} {name}`, where the file OLD has its passphrase and NEW the chain's.",
                 ) from None
         return self._open_input(path, keys)
 
@@ -126,6 +127,17 @@ class BaseFinder:
         )
 
 
+def _archives_named(path: bytes) -> Iterator[tuple[bytes, dict[bytes, os.stat_result]]]:
+    """Yields the archive of that name with its files, and then the volumes that it hides.
+
+    Only regular files count: to open a FIFO or a device can block, or do harm.
+    """
+    if files := files_of(path):
+        yield path, files
+    if os.path.exists(path) and os.path.isfile(path + b".001"):
+        yield path + b".001", files_of(path, in_volumes=True)
+
+
 def _folders_of(archive: Input) -> list[bytes]:
     """The folder that an archive was named in, and that of its file if the name is a symlink.
 
@@ -134,7 +146,7 @@ def _folders_of(archive: Input) -> list[bytes]:
     name = archive.name
     with suppress(OSError, ValueError):
         if archive.has_volumes:
-            return [os.path.dirname(name)]
+            return [os.path.dirname(path) for path in (name, through_volume_link(name))]
         if os.path.isfile(name) and identity(os.stat(name)) == archive.identity:
             paths = [name, os.path.realpath(name)] if os.path.islink(name) else [name]
             is_descriptor = name.startswith((b"/dev/std", b"/dev/fd/", b"/proc/"))

@@ -7,6 +7,7 @@ from bisect import bisect_right
 from itertools import accumulate, compress, count
 from operator import sub
 
+from archiver.reading.chain.budget import ExtentBudget
 from archiver.reading.chain.extents import ZEROS, Extents
 from formats.container.catalog import (
     CONTINUED,
@@ -31,7 +32,7 @@ if TYPE_CHECKING:
 
 _ROW_COST = 200
 _DETAIL_COST = 200
-EXTENT_COST = 16
+EXTENT_COST = 56  # two places in lists, and a third with its own integer in `starts`
 AFTER_ALL_KEYS = b"\xff" * (1 << 16)
 
 
@@ -70,6 +71,7 @@ class Rows:
         self.checksums: dict[int, int] = {}  # of the rows that have references
         self.referred_to: set[int] = set()  # by copies and hard links
         self.incomplete: set[int] = set()  # salvage only: entries whose content lacks a catalog
+        self.budget = ExtentBudget()
         self.cost = self._highest_cost = 0
         self._first_rows: list[int] = []  # of the segments
 
@@ -99,10 +101,7 @@ class Rows:
         self.cost += cost
         self._highest_cost = max(self._highest_cost, self.cost)
         if self._highest_cost > MAX_CHAIN_COST:
-            raise HzError(
-                f"{name} has too many entries and changes for a chain of archives",
-                "Pack without --base, or begin a new chain.",
-            )
+            raise too_large(name)
 
     def reserve(self, cost: int) -> None:
         """Raises unless a new layer can add that cost: a reader has it before any is freed."""
@@ -209,6 +208,13 @@ class Rows:
         if layer.entries and self.table.flags[-1] & UNFINISHED:
             self.table.flags[-1] &= ~UNFINISHED  # the next row is not its rest
             self.incomplete.add(layer.entries[-1])
+
+
+def too_large(name: str) -> HzError:
+    return HzError(
+        f"{name} has too many entries and changes for a chain of archives",
+        "Pack without --base, or begin a new chain.",
+    )
 
 
 def cost_of(catalog: Catalog) -> int:

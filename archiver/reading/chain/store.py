@@ -23,7 +23,8 @@ if TYPE_CHECKING:
     from archiver.reading.jobs import Job
     from formats.container.segment import Segment
 
-_LEAST_GUESSED_VOLUME = 64 << 10
+# A volume does not record the size that was asked for, and a lone one may be far below it.
+_LEAST_GUESSED_VOLUME = 64 << 20
 
 
 class ChainStore(SegmentStore):

@@ -7,7 +7,7 @@ from bisect import bisect_left
 
 from archiver.base.names import shown
 from archiver.reading.chain.extents import LOST, Extents
-from archiver.reading.chain.rows import EXTENT_COST
+from archiver.reading.chain.rows import EXTENT_COST, too_large
 from formats.container.catalog import (
     FAILED,
     FOLDER,
@@ -109,6 +109,7 @@ class Tree:
             paths = map(table.paths.__getitem__, self.entries)
             find = dict(zip(paths, self.entries, strict=True)).get
         files: dict[int, Extents] = {}  # the long ones, which many rows may refer to
+        rows.budget.begin_layer(sum([len(found[2]) for found in layer.references.values()]))
         for row, (checksum, _, references) in layer.references.items():
             rows.checksums[row] = checksum
             _, size, (strip, prefix), offset = references[0]
@@ -123,6 +124,7 @@ class Tree:
                 rows.addresses[row] = rows.addresses[source] + offset
             else:
                 rows.extents[row] = extents = self._extents_of(row, references, layer, files)
+                rows.budget.spend(len(extents.sizes))
                 rows.spend(EXTENT_COST * len(extents.sizes), layer.records.name)
         layer.references = {}
 
@@ -132,6 +134,7 @@ class Tree:
         rows, extents = self.rows, Extents()
         path, position, address = rows.table.paths[row], 0, rows.addresses[row]
         source, last_renaming = extents, None
+        room = rows.budget.room()
         for start, size, renaming, offset in references:
             extents.add(start - position, address)
             address, position = address + start - position, start + size
@@ -139,6 +142,8 @@ class Tree:
                 source, last_renaming = self._source(renamed(path, renaming), files), renaming
             if offset + size <= source.size:
                 extents.add_part(source, offset, size)
+                if len(extents.sizes) > room:
+                    raise too_large(layer.records.name)
             elif layer.records.is_salvage:
                 extents.add(size, LOST)
             else:
@@ -166,4 +171,6 @@ class Tree:
         for entry in hidden:
             if (entry in rows.extents or flags[entry]) and entry not in rows.referred_to:
                 for row in filter(rows.extents.__contains__, rows.of_entry(entry)):
-                    rows.cost -= EXTENT_COST * len(rows.extents.pop(row).sizes)
+                    count = len(rows.extents.pop(row).sizes)
+                    rows.cost -= EXTENT_COST * count
+                    rows.budget.held -= count
