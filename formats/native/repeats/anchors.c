@@ -40,19 +40,24 @@ HZ_INLINE hz_anchor anchor_at(const uint8_t *block, uint32_t place)
 HZ_TARGET_AVX2 static void find_avx2(hz_anchor *anchors, const uint8_t *content, size_t count)
 {
     const __m256i multiplier = _mm256_set1_epi32((int)MULTIPLIER);
-    const __m256i hash_bits = _mm256_set1_epi32((int)~PLACE_MASK);
-    const __m256i lane_places = _mm256_setr_epi32(0, 4, 8, 12, 16, 20, 24, 28);
+    const __m256i low_bits = _mm256_set1_epi32(PLACE_MASK), row_size = _mm256_set1_epi32(32);
+    const __m256i before_row_end = _mm256_setr_epi32(31, 27, 23, 19, 15, 11, 7, 3);
     for (size_t index = 0; index < count; index++, content += HZ_ANCHOR_BLOCK) {
         __m256i best = _mm256_setzero_si256();
         HZ_UNROLL
-        for (int step = 0; step < HZ_ANCHOR_BLOCK / 8; step++) {
-            int place = step / 4 * 32 + step % 4;
-            __m256i words = _mm256_loadu_si256((const __m256i *)(content + place));
-            __m256i hashes = _mm256_and_si256(_mm256_mullo_epi32(words, multiplier), hash_bits);
-            best = _mm256_max_epu32(best, _mm256_or_si256(hashes, _mm256_set1_epi32(place)));
+        for (int phase = 0; phase < 4; phase++) {
+            /* A rank enters with the last place, and moves back by each row that follows it. */
+            __m256i ranks = row_size;
+            HZ_UNROLL
+            for (int row = 0; row < HZ_ANCHOR_BLOCK; row += 32) {
+                __m256i words = _mm256_loadu_si256((const __m256i *)(content + row + phase));
+                ranks = _mm256_max_epu32(
+                    _mm256_sub_epi32(ranks, row_size),
+                    _mm256_or_si256(_mm256_mullo_epi32(words, multiplier), low_bits));
+            }
+            __m256i back = _mm256_sub_epi32(before_row_end, _mm256_set1_epi32(phase));
+            best = _mm256_max_epu32(best, _mm256_sub_epi32(ranks, back));
         }
-        /* A lane's own part of the place is the same in every step, so it can come last. */
-        best = _mm256_or_si256(best, lane_places);
         __m128i half = _mm_max_epu32(_mm256_castsi256_si128(best), _mm256_extracti128_si256(best, 1));
         half = _mm_max_epu32(half, _mm_shuffle_epi32(half, 0x4E));
         half = _mm_max_epu32(half, _mm_shuffle_epi32(half, 0xB1));
