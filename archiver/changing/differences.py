@@ -108,8 +108,8 @@ class Differences:
         return not isinstance(reader, FileReader) or self._has_content(reader.fd, content, row.size)
 
     def _has_content(self, fd: int, place: Place, size: int) -> bool:
-        file = _BorrowedFile(fd)
         try:
+            file = OpenFile(fd)
             file.compare(self._old.reader.copies.chunks(place, size))
             return file.is_equal and file.ends_at(size)
         except OSError:
@@ -124,13 +124,6 @@ class Differences:
                 taken |= first_names
             else:
                 self.changed.update((row.path, row) for row, _ in names)
-
-
-class _BorrowedFile(OpenFile):
-    """A file that the walk has opened, and will close."""
-
-    def __init__(self, fd: int) -> None:
-        self.fd, self.is_equal, self._position = fd, True, 0
 
 
 def _is_gone(folder: bytes, below: bytes) -> bool:

@@ -121,7 +121,7 @@ class _Folder:
             return
         is_equal = True
         if row.kind == catalog.FILE:
-            self._file = self._file or OpenFile(folder_fd, name)
+            self._file = self._file or OpenFile.at(folder_fd, name)
             is_equal = compare_content(self._file)
             if row.flags & catalog.UNFINISHED:
                 return
@@ -215,7 +215,7 @@ def compare_folders(location: bytes, against: Against, report: Report) -> None:
         against.on_difference(Difference(path, "unreadable", cause(error)))
 
     def compare_content(row: Row, other: OpenFile) -> bool:
-        file = OpenFile(*cursor.parent(row.path))
+        file = OpenFile.at(*cursor.parent(row.path))
         try:
             other.compare(file.chunks())
             return other.is_equal and other.ends_at(os.fstat(file.fd).st_size)

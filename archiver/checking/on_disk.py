@@ -72,13 +72,17 @@ def beneath(
 class OpenFile:
     """A file on disk, compared piece by piece. The caller releases `fd`."""
 
-    def __init__(self, folder_fd: int, name: bytes) -> None:
-        self.fd = os.open(name, OPEN_FILE | os.O_NOFOLLOW, dir_fd=folder_fd)
-        status = os.fstat(self.fd)
+    def __init__(self, fd: int) -> None:
+        self.fd = fd
+        status = os.fstat(fd)
         self.state = (*identity(status), *version_of(status))
         self.has_other_names = status.st_nlink > 1
         self.is_equal = True
         self._position = 0
+
+    @classmethod
+    def at(cls, folder_fd: int, name: bytes) -> OpenFile:
+        return cls(os.open(name, OPEN_FILE | os.O_NOFOLLOW, dir_fd=folder_fd))
 
     def chunks(self) -> Iterator[tuple[int, memoryview]]:
         """Yields its own bytes outside the holes, each run with its offset."""

@@ -57,7 +57,7 @@ def compare_archives(
         elif old_row.kind != FILE or new_row.kind != FILE or old_row.size != new_row.size:
             if changes := rules.changes(old_row, new_row, old_row.kind != FILE):
                 yield Difference(path, "changed", changes)
-        elif runs := list(_unshared_runs(old_store, new_store, path)):
+        elif runs := list(unshared_runs(old_store, new_store, path)):
             verdicts = [rules.changes(old_row, new_row, is_same) for is_same in (False, True)]
             undecided.append((path, runs, verdicts))
         elif changes := rules.changes(old_row, new_row, True):
@@ -104,7 +104,7 @@ def _last_row(store: ChainStore, number: int) -> Row:
     return rows.table.row(rows.of_entry(store.tree.entries[number])[-1])
 
 
-def _unshared_runs(old: ChainStore, new: ChainStore, path: bytes) -> Iterator[tuple[_Run, _Run]]:
+def unshared_runs(old: ChainStore, new: ChainStore, path: bytes) -> Iterator[tuple[_Run, _Run]]:
     """Yields the pairs of runs that must be equal for two files of one size to be."""
     old_origin, new_origin = old.origin_of(path), new.origin_of(path)
     assert old_origin is not None and new_origin is not None, "both are whole files"

@@ -75,6 +75,7 @@ def run(args: argparse.Namespace) -> int:
     keys, excludes = protection.keys(args), flags.excludes(args)
     threads = thread_count(args.threads, DECODING_MEMORY)
     has_matched, failure_code = False, 0
+    in_any = Selection(map(os.fsencode, args.only))  # of several archives, some may lack a path
     with watching.watched(args, "Searching", uses_stdout=True) as report:
         for name in args.archives:
             if len(args.archives) > 1:
@@ -91,12 +92,13 @@ def run(args: argparse.Namespace) -> int:
                         from archiver.grepping.foreign import search_foreign
 
                         has_matched |= search_foreign(reader, grep, selection, report)
-                if len(args.archives) == 1:  # of several, some may well lack a path
-                    selection.require_matches(reader.name)
+                in_any.add_matches_of(selection)
             except HzError as error:  # the other archives are still searched
                 sys.stdout.flush()
                 output.say(error.message, error.hint)
                 failure_code = max(failure_code, error.exit_code)
+    if not failure_code:
+        in_any.require_matches(reader.name if len(args.archives) == 1 else "these archives")
     return failure_code or (watching.exit_code(report) if has_matched else 1)
 
 

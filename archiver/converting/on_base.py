@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 
-from archiver.checking.pairing import _unshared_runs
+from archiver.checking.pairing import unshared_runs
 from archiver.packing.layer.builder import LayerPlan
 from archiver.reading.chain.extents import Extents
 from archiver.sources.entries import SourceEntry
@@ -63,7 +63,7 @@ class ArchiveDifferences:
 
     def _has_same_bytes(self, row: Row) -> bool:
         """Holes, and runs that both sides take from the same place, are not read."""
-        runs = _unshared_runs(self._base, self._new, row.path) if row.size else ()
+        runs = unshared_runs(self._base, self._new, row.path) if row.size else ()
         return all(_read(self._base, *old) == _read(self._new, *new) for old, new in runs)
 
 

@@ -30,13 +30,16 @@ class Pattern:
 
     def __init__(self, typed: bytes, *, is_fixed: bool = False, ignore_case: bool = False) -> None:
         text = as_text(typed)
-        source = "|".join(map(re.escape, text.split("\n"))) if is_fixed else text
+        if not is_fixed:
+            _refuse_posix_classes(text)
+        lines = text.split("\n")  # as in grep, each is a pattern of its own
+        source = "|".join(map(re.escape, lines) if is_fixed else lines)
         try:
-            # `re` only warns of `[[:alpha:]]`, which to it is not what it is to grep.
-            with warnings.catch_warnings(action="error", category=FutureWarning):
+            # `re` warns of sets like `[[]`, which mean to it today what they mean to grep.
+            with warnings.catch_warnings(action="ignore", category=FutureWarning):
                 self.regex = re.compile(source, re.IGNORECASE if ignore_case else 0)
-            self._literals = required_literals(self.regex)
-        except (re.error, FutureWarning, OverflowError, RecursionError, ValueError) as error:
+                self._literals = required_literals(self.regex)
+        except (re.error, OverflowError, RecursionError, ValueError) as error:
             raise UsageError(
                 f"{shown(text)} is not a regular expression for Python: {shown(str(error))}",
                 "To search for just that text, add -F.",
@@ -79,6 +82,15 @@ class Pattern:
 
 def as_text(data: bytes) -> str:
     return data.decode(errors="surrogateescape")
+
+
+def _refuse_posix_classes(text: str) -> None:
+    """To `re`, `[[:alpha:]]` is a set and a bracket, so it would find other lines in silence."""
+    if found := re.search(r"(?<!\\)\[:[a-z]+:\]", text):
+        raise UsageError(
+            f"Python's regular expressions have no class {found[0]}",
+            r"Write \d, \s, \w or a range such as [a-z]. To search for just that text, add -F.",
+        )
 
 
 def _lines_with(literal: bytes, block: bytes) -> Iterator[tuple[int, int]]:

@@ -118,7 +118,8 @@ class Tree:
         data_size = self._data_sizes.get(self._originals.get(number, first_row), size)
         status["st_ino"] = _ROOT_INODE + 1 + first_row
         status["st_nlink"] = self._link_counts.get(first_row, 1)
-        status["st_mode"] = _TYPES[self._kinds[number]] | self._modes[number]
+        file_type = _TYPES[self._kinds[number]]
+        status["st_mode"] = file_type | (0o777 if stat.S_ISLNK(file_type) else self._modes[number])
         status["st_uid"], status["st_gid"] = self._uids[number], self._gids[number]
         status["st_size"] = size or len(self.target(node))
         status["st_blocks"] = -(-data_size // BLOCK_SIZE)

@@ -26,7 +26,9 @@ def preview_pack(
 ) -> Iterator[bytes]:
     """Yields the paths that the archive would hold, in its order."""
     options.protection.check(reproducible=options.reproducible)
-    existing = check_output(target, sources, options.force, options.protection, options.keys)
+    existing = check_output(
+        target, sources, options.force, options.protection, options.keys, warn=report.warn
+    )
     if isinstance(target, bytes) and not existing:  # a real run finds out by trying
         with Attempt("write", target):
             require_writable(os.path.dirname(os.path.realpath(target)))

@@ -79,6 +79,11 @@ class Selection:
         """For a folder whose row is still to come. `rows` must have been asked before."""
         return self._is_wanted(path, True, [c for c in self._patterns if c.way == _PATTERN])
 
+    def add_matches_of(self, other: Selection) -> None:
+        """Counts what the same choices have matched in another archive."""
+        for choice, same in zip(self._choices, other._choices, strict=True):
+            choice.has_matched |= same.has_matched
+
     def require_matches(self, archive_name: str) -> None:
         missing = [shown(c.typed) or "''" for c in self._choices if not c.has_matched]
         if missing:

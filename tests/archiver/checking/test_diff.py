@@ -199,14 +199,14 @@ def test_damage_is_a_failure_even_beside_an_intact_copy(pair, other):
 @pytest.mark.parametrize("sides", [("old.hz", "old"), ("old", "old.hz"), ("old", "copy")])
 def test_a_file_that_cannot_be_read_is_never_equal(pair, monkeypatch, sides):
     shutil.copytree("old", "copy")
-    open_file = comparing.OpenFile
+    open_file = comparing.OpenFile.at
 
     def refusing(folder_fd, name):
         if name == b"kept":
             raise OSError(errno.EACCES, os.strerror(errno.EACCES))
         return open_file(folder_fd, name)
 
-    monkeypatch.setattr(comparing, "OpenFile", refusing)
+    monkeypatch.setattr(comparing.OpenFile, "at", refusing)
     ((path, kind, detail),) = archiver.diff(*sides)
     assert (path, kind, detail.lower()) == ("kept", "changed", "cannot be read: permission denied")
 

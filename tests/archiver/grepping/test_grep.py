@@ -34,6 +34,8 @@ def packed(here):
         (["-ci", "needle", "--only", "s/z", "--only", "e*"], ["s/empty:0", "s/z:2"]),
         (["-n", "e 4999 ", "-x", "copy"], ["s/long:4999:line 4999 of many"]),
         (["a[0]"], []),
+        (["-l", "a[[]0"], ["s/a.txt", "s/z"]),
+        (["-l", "^hay$\nCAF"], ["s/a.txt", "s/z", "s/é.md"]),
     ],
 )
 def test_the_flags_are_greps(arguments, lines):
@@ -55,6 +57,13 @@ def test_several_archives_are_named_and_a_failure_spares_the_others():
     assert result.code == 1 and "gone.hz" in result.err
 
 
+def test_a_chosen_path_must_be_in_one_of_the_archives():
+    piped = archive(segment(file("p", b"hay")))
+    assert run("grep", "-l", "hay", "--only", "p", "-", "a.hz", stdin=piped).code == 0
+    result = run("grep", "-l", "hay", "--only", "p", "--only", "typo", "-", "a.hz", stdin=piped)
+    assert (result.code, result.lines) == (1, ["-:p"]) and "matches typo" in result.err
+
+
 def test_superseded_and_failed_files_are_not_searched_but_their_copies_are():
     first = unordered(crafting.shared("a", b"x old"), file("f", b"x", flags=catalog.FAILED))
     last = unordered(crafting.copy("b", 5, (0, 0)), file("a", b"x new", flags=catalog.SUPERSEDES))
@@ -73,7 +82,9 @@ def test_damage_is_exit_4_even_after_a_match():
     assert (result.code, result.lines) == (4, ["a:hay"]) and "is damaged" in result.err
 
 
-@pytest.mark.parametrize("pattern", ["a(", "[[:alpha:]]", "a{99999999999}"])
+@pytest.mark.parametrize(
+    "pattern", ["a(", "[[:alpha:]]", "[^[:digit:]]", "a[b[:space:]]", "a{99999999999}"]
+)
 def test_a_bad_pattern_is_wrong_usage(pattern):
     result = run("grep", pattern, "a.hz")
     assert result.code == 2 and "add -F" in result.err
