@@ -5,10 +5,10 @@
  * to the next repeat will move down to `stored`. */
 #include "index.h"
 
-/* A cut costs a reference, takes context from the match stage, and splits the stored bytes for
+/* A cut costs a reference, takes context from LZ77, and splits the stored bytes for
  * every later copy. That pays only for long repeats, or for those that carry on an earlier one. */
 enum {
-    SHORTEST_NEAR = 8192, /* within the segment, where the match stage has its chance too */
+    SHORTEST_NEAR = 8192, /* within the segment, where LZ77 has its chance too */
     SHORTEST_ZEROS = 1024,
     SHORTEST_FAR = 400,
     SHORTEST_AT_SAME_DISTANCE = 192,
