@@ -22,15 +22,16 @@ help: ## Show this list
 	.venv/bin/pip install --quiet --disable-pip-version-check --editable '.[dev]'
 	@touch $@
 
-build/kernels.stamp: $(C_SOURCES) $(C_HEADERS) pyproject.toml | $(BIN)/pytest
+formats/native/_kernels.abi3.so: $(C_SOURCES) $(C_HEADERS) pyproject.toml
 	rm -rf build/lib.* formats/native/*.so archiver/*/*.so
 	$(QUIET_SETUPTOOLS) $(BIN)/python -c 'import setuptools; setuptools.setup()' \
 	    --quiet build_ext --inplace --force
+
+kernels: $(BIN)/pytest ## Build the C extensions in place
+	@# A second make, which sees what the install has just built.
+	@$(MAKE) --silent formats/native/_kernels.abi3.so
 	@# A failed extension does not fail the build, since hz can do without.
 	$(BIN)/python -c 'import formats.native._kernels'
-	@touch $@
-
-kernels: $(BIN)/pytest build/kernels.stamp ## Build the C extensions in place
 
 test: kernels ## Run the tests, but for the slow ones
 	$(BIN)/python -m pytest -q -n auto -m 'not slow'
