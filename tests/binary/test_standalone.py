@@ -195,6 +195,8 @@ def test_ctrl_c_is_one_clean_stop(program, tmp_path):
         stdin=subprocess.PIPE,
         stderr=subprocess.PIPE,
         start_new_session=True,
+        # A shell starts its background jobs with this signal ignored, and hz would inherit that.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         # A pipe holds far less than this, so hz is at work when the write returns.
         process.stdin.write(archive[:-100_000])
