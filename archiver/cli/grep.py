@@ -49,13 +49,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     flags.add_threads(parser)
     matching = parser.add_argument_group("matching")
     choice = parser.add_argument_group("choosing files")
-    choice.add_argument(
-        "--only",
-        action="append",
-        default=[],
-        metavar="PATTERN",
-        help="search only this stored path, or what matches; may repeat",
-    )
+    flags.add_only(choice, "search")
     flags.add_excludes(choice)
     flags.add_name_encoding(parser)
     protection.add_keys(parser)

@@ -61,13 +61,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     flags.add_json(parser)
     choice = parser.add_argument_group("choosing what comes out")
-    choice.add_argument(
-        "--only",
-        action="append",
-        default=[],
-        metavar="PATTERN",
-        help="restore only this stored path, or what matches; may repeat",
-    )
+    flags.add_only(choice, "restore")
     flags.add_excludes(choice)
     choice.add_argument(
         "--strip-components",

@@ -58,6 +58,16 @@ def add_json(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
 
 
+def add_only(parser: argparse._ActionsContainer, verb: str) -> None:
+    parser.add_argument(
+        "--only",
+        action="append",
+        default=[],
+        metavar="PATTERN",
+        help=f"{verb} only this stored path, or what matches; may repeat",
+    )
+
+
 def add_excludes(parser: argparse._ActionsContainer) -> None:
     parser.add_argument(
         "-x",
